@@ -1,0 +1,91 @@
+"""Turn pydantic's findings into one message with the key, the cause and the fix."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from hpcsim.errors import InputError
+
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_WRONG_TYPES = {
+    "int": ("a whole number", "Write digits only, without quotes or a decimal point."),
+    "float": ("a plain number", "Write it without quotes or a unit."),
+    "finite": ("a finite number", "Write its value."),
+    "string": ("a short text", "Write 1 to 200 characters, in quotes."),
+    "tuple": ("a list", "Put values in [...], and give a repeated table a [[double]] heading."),
+    "model": ("one table", "Put its keys under a [single] heading, or in {...}."),
+}
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the choice nearest to a mistyped word, or lists them all."""
+    known = {choice.lower(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.lower(), known, n=1):
+        return f'Did you mean "{known[close[0]]}"?'
+    return f"Choose from: {', '.join(known.values())}."
+
+
+def explain(error: ValidationError, model: type[BaseModel], data: dict[str, Any]) -> InputError:
+    """Describe the first mistake in `data`."""
+    # A misspelt key also shows up as a missing one; the misspelling is the cause.
+    finding = min(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden")
+    return InputError(_key(finding["loc"], data), *_cause_and_fix(finding, model))
+
+
+def _key(location: Sequence[int | str], data: Any) -> str:
+    """Spell a location as --set takes it, with a table's name in place of its number."""
+    key = ""
+    for step in location:
+        try:
+            data = data[step]
+        except (LookupError, TypeError):
+            data = None
+        if isinstance(step, str):
+            key += f".{step}"
+        elif isinstance(data, dict) and isinstance(data.get("name"), str) and data["name"].strip():
+            key += f".{data['name']}"
+        else:
+            key += f"[{step}]"
+    return key.removeprefix(".")
+
+
+def _cause_and_fix(finding: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+    kind, location, value = finding["type"], finding["loc"], finding["input"]
+    context = finding.get("ctx", {})
+    if kind == "value_error":
+        cause, _, fix = str(context["error"]).rpartition(". ")
+        return cause, fix
+    if kind == "extra_forbidden":
+        return "there is no such key here", suggest(str(location[-1]), _keys(model, location[:-1]))
+    if kind == "missing":
+        what = "key" if isinstance(location[-1], str) else "entry of the list"
+        return f"this {what} is missing", "Add it; docs/case-file.md describes every key."
+    if kind == "literal_error":
+        return f"{value!r} is not one of the choices", f"Write {context['expected']}."
+    if kind == "too_short":
+        return "the list is too short", f"Give at least {context['min_length']} entries."
+    if kind == "too_long":
+        return "the list is too long", f"Give at most {context['max_length']} entries."
+    for bound in _BOUNDS.keys() & context.keys():
+        return f"{value!r} is out of range", f"Make it {_BOUNDS[bound]} {context[bound]:g}."
+    wanted, fix = _WRONG_TYPES.get(kind.partition("_")[0], ("valid", f"{finding['msg']}."))
+    return f"{value!r:.60} is not {wanted}", fix
+
+
+def _keys(model: type[BaseModel], location: Sequence[int | str]) -> list[str]:
+    """Return the keys of the table at a location."""
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    for index, step in enumerate(location):
+        if isinstance(step, str):
+            return _keys(next(_tables_in(fields[step].annotation)), location[index + 1 :])
+    return list(fields)
+
+
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)

@@ -1,0 +1,77 @@
+"""A whole case: the tables of a case file, with every quantity in SI units."""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hpcsim.case.beams import Beam
+from hpcsim.case.electrodes import Electrode
+from hpcsim.case.grid import BoundaryTable, Grid, GridTable
+from hpcsim.case.table import Count, Name, Number, Table
+from hpcsim.case.units import FluxDensity, Length, Potential, Temperature
+
+
+class Plasma(Table):
+    """[plasma]: Boltzmann electrons that compensate the beams at the plasma potential."""
+
+    model: Literal["positive"]
+    potential: Potential
+    electron_temperature: Annotated[Temperature, Field(gt=0)]
+    initial_z: Length | None = None
+
+
+class Magnet(Table):
+    """[[magnet]]: an external magnetic field. The fields of all magnets add up."""
+
+    type: Literal["uniform"]
+    field: tuple[FluxDensity, FluxDensity, FluxDensity]
+
+
+class Plane(Table):
+    """[[plane]]: a plane across z at which the beams are recorded."""
+
+    name: Name
+    z: Length
+
+
+class Solver(Table):
+    """[solver]: how the iteration runs and when it stops."""
+
+    tolerance: Annotated[Number, Field(gt=0, le=0.1)] = 0.005
+    max_rounds: Count = 100
+    mixing: Literal["anderson", "relaxation"] = "anderson"
+    relaxation: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    coarse_levels: Annotated[int, Field(strict=True, ge=0)] = 4
+    step_tolerance: Annotated[Number, Field(ge=1e-10, le=0.01)] = 1e-5
+    max_steps: Count | None = None
+
+
+class Output(Table):
+    """[output]: what is stored beyond the fields and the planes."""
+
+    trajectories: Annotated[int, Field(strict=True, ge=0)] = 100
+
+
+class Case(Table):
+    """Everything that defines a run."""
+
+    title: str = ""
+    grid: GridTable
+    boundary: BoundaryTable = Field(default_factory=BoundaryTable)
+    electrodes: tuple[Electrode, ...] = Field(default=(), alias="electrode", max_length=10_000)
+    plasma: Plasma | None = None
+    magnets: tuple[Magnet, ...] = Field(default=(), alias="magnet")
+    beams: tuple[Beam, ...] = Field(alias="beam", min_length=1)
+    planes: tuple[Plane, ...] = Field(default=(), alias="plane")
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+
+    @cached_property
+    def nodes(self) -> Grid:
+        """The grid that [grid] and [boundary] describe."""
+        return Grid.from_tables(self.grid, self.boundary)
+
+    def resolved(self) -> str:
+        """Return the case as JSON, with defaults filled in and SI units spelt out."""
+        return self.model_dump_json(by_alias=True, exclude_none=True, indent=1)

@@ -1,0 +1,46 @@
+"""Masses and charges of particles named as in the laboratory: H+, H2+, e-, Ar8+, 181Ta20+."""
+
+import re
+
+from hpcsim.constants import ATOMIC_MASS, ELECTRON_MASS
+
+_ION = re.compile(r"(?P<isotope>\d{0,3})(?P<symbol>[A-Z][a-z]?)(?P<count>\d{0,3})(?P<sign>[+-])")
+_HYDROGEN_ISOTOPES = {"D": 2, "T": 3}
+_FIX = 'Write it like "H+", "H2+", "e-", "Ar8+" or "181Ta20+", or give mass and charge instead.'
+
+
+def mass_and_charge(name: str) -> tuple[float, int]:
+    """Return the mass (kg) and the charge state of a species, or raise ValueError.
+
+    Without a mass number the most abundant isotope is meant. The digits before the sign are the
+    charge state, except after hydrogen, where they can only count the atoms of a molecule.
+    """
+    import periodictable
+
+    spelt = name.strip().replace("−", "-")
+    if spelt == "e-":
+        return ELECTRON_MASS, -1
+    ion = _ION.fullmatch(spelt)
+    if ion is None or int(ion["count"] or 1) == 0:
+        raise ValueError(f'"{name}" is not the name of an ion. {_FIX}')
+
+    symbol, count = ion["symbol"], int(ion["count"] or 1)
+    try:
+        element = periodictable.elements.symbol("H" if symbol in _HYDROGEN_ISOTOPES else symbol)
+    except ValueError:
+        raise ValueError(f'there is no element "{symbol}". {_FIX}') from None
+    commonest = max(element, key=lambda isotope: isotope.abundance)
+    mass_number = int(ion["isotope"] or _HYDROGEN_ISOTOPES.get(symbol, commonest.isotope))
+    if not (ion["isotope"] or commonest.abundance):
+        raise ValueError(f"{symbol} has no natural isotope. Put the mass number first.")
+    if mass_number not in element.isotopes:
+        raise ValueError(f"{symbol} has no isotope {mass_number}. Check the mass number.")
+
+    atoms, charge = (count, 1) if element.number == 1 else (1, count)
+    if charge > element.number:
+        raise ValueError(f"{symbol} has only {element.number} electrons. Lower the charge state.")
+    if ion["sign"] == "-":
+        if charge > 1:
+            raise ValueError(f'"{name}" could be a molecule or an atom. Give mass and charge.')
+        charge = -charge
+    return atoms * element[mass_number].mass * ATOMIC_MASS - charge * ELECTRON_MASS, charge

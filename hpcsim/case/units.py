@@ -1,0 +1,105 @@
+"""Quantities such as "30 kV": read once, at the edge, into floats in SI units."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, PlainSerializer
+
+from hpcsim.constants import BOLTZMANN
+
+if TYPE_CHECKING:
+    import pint
+
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?)\s*(.*)", re.DOTALL)
+_FACTOR = r"[^\W\d_]+(?:\^-?\d)?"
+_UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
+
+
+@cache
+def _registry() -> "pint.UnitRegistry":
+    import pint
+
+    return pint.UnitRegistry(str(Path(__file__).with_name("units.txt")))
+
+
+def _plain(text: str) -> str:
+    """Undo what word processors do to minus signs, spaces, micro signs and exponents."""
+    text = re.sub(r"(?<=\d)(?=[⁻⁰¹²³⁴-⁹])", "^", text)  # Or 10³ would turn into 103.
+    return re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", text)).strip()
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of quantity: its name in messages, its SI unit, and the unit people usually write."""
+
+    name: str
+    unit: str
+    usual: str
+    accepts_kelvin: bool = False
+
+    def scale(self, unit: object) -> float:
+        """Return the size of one `unit` in SI units, or raise ValueError saying what is wrong."""
+        import pint
+
+        fix = f'Use a unit of {self.name}, such as "{self.usual}".'
+        spelt = re.sub(r"\s*([*/^])\s*", r"\1", _plain(str(unit)).replace("**", "^"))
+        spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", spelt)
+        try:
+            if not _UNIT.fullmatch(spelt):
+                raise pint.UndefinedUnitError(spelt)
+            one = _registry().Quantity(1.0, re.sub("^/", "1/", spelt))
+        except (pint.PintError, ValueError):
+            raise ValueError(f'"{unit}" is not a known unit. {fix}') from None
+        if self.accepts_kelvin and one.is_compatible_with("K"):
+            return float(one.m_as("K")) * BOLTZMANN
+        if not one.is_compatible_with(self.unit):
+            raise ValueError(f'"{unit}" is not a unit of {self.name}. {fix}')
+        return float(one.m_as(self.unit))
+
+    def read(self, text: object) -> float:
+        """Return a quantity such as "30 kV" in SI units, or raise ValueError with the fix."""
+        if isinstance(text, bool) or not isinstance(text, str | int | float):
+            raise ValueError(f'this must be one {self.name}. Write it like "1 {self.usual}".')
+        parts = _QUANTITY.fullmatch(_plain(str(text)))
+        if parts is None:
+            raise ValueError(
+                f'"{text}" does not start with a number. Write it like "1 {self.usual}".'
+            )
+        number, unit = parts.groups()
+        if not unit:
+            raise ValueError(f'{number} has no unit. Write "{number} {self.usual}", in quotes.')
+        if re.match(r"[,.'\d]", unit):
+            raise ValueError(
+                f'the number in "{text}" is ambiguous. '
+                "Write it with a decimal point and without separators."
+            )
+        value = float(re.sub("[dD]", "e", number)) * self.scale(unit)
+        if not math.isfinite(value):
+            raise ValueError(f'"{text}" is too large. Check the exponent.')
+        return value
+
+    def write(self, value: float) -> str:
+        """Return the text that `read` turns back into `value`."""
+        return f"{value!r} {self.unit}"
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        read, write = BeforeValidator(self.read), PlainSerializer(self.write)
+        return handler.generate_schema(Annotated[source, read, write])
+
+
+LENGTH = Dimension("length", "m", "mm")
+
+Length = Annotated[float, LENGTH]
+Potential = Annotated[float, Dimension("potential", "V", "V")]
+Gradient = Annotated[float, Dimension("electric field", "V/m", "V/m")]
+FluxDensity = Annotated[float, Dimension("magnetic field", "T", "mT")]
+Mass = Annotated[float, Dimension("mass", "kg", "u")]
+Energy = Annotated[float, Dimension("energy", "J", "eV")]
+Temperature = Annotated[float, Dimension("temperature", "J", "eV", accepts_kelvin=True)]
+CurrentDensity = Annotated[float, Dimension("current density", "A/m^2", "A/m^2")]
+Current = Annotated[float, Dimension("current", "A", "mA")]

@@ -1,0 +1,67 @@
+"""The one place that configures Numba, and the folder that keeps its compiled kernels."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels never allocate. That lets us switch off Numba's runtime, and with it the reference
+# counting that would otherwise follow every array into the inner loops.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+@cache
+def cache_folder() -> Path:
+    """Return a writable folder for the compiled form of exactly these sources.
+
+    Numba's own check misses an edit to a helper in another file, so the name holds a hash.
+    """
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(f"{package} {numba.__version__} {sys.version}".encode())
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if b"hpcsim.compiled" in source or b"import numba" in source or b"from numba" in source:
+            digest.update(source)
+    root = os.environ.get("HPCSIM_CACHE") or platformdirs.user_cache_dir("hpcsim")
+    folder = Path(root, digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:  # Compute nodes may have a read-only home. Then every run compiles.
+        return Path(_temporary_folder().name)
+    return folder
+
+
+@cache
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="hpcsim-")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk."""
+    # Numba reads the setting while it decorates, so the user's own kernels are not affected.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into its callers, so that its vectors stay in registers."""
+    return cast(Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))

@@ -1,0 +1,234 @@
+"""A short vector as a Numba type, so that one formula advances several rays at once.
+
+LLVM does not vectorise a loop that reads a field at computed places, because it cannot rule out
+aliasing. Kernels therefore compute with explicit vectors of LANES numbers, which LLVM maps onto
+whatever the processor has. Arithmetic and comparisons work as on floats, and a plain number
+stands for that number in every lane.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+Lanes: TypeAlias = Any  # These values exist only inside compiled code.
+Mask: TypeAlias = Any
+
+_INT32 = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    """LANES numbers or truth values."""
+
+    def __init__(self, element: Any, code: Any) -> None:
+        self.element, self.vector = element, ir.VectorType(code, LANES)
+        super().__init__(name=f"Lanes({element})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, lanes.vector)
+
+
+DOUBLES = LanesType(types.float64, ir.DoubleType())
+SINGLES = LanesType(types.float32, ir.FloatType())
+MASK = LanesType(types.boolean, ir.IntType(1))
+_ADDRESSES = LanesType(types.int64, ir.IntType(64))
+_INDICES = ir.VectorType(_INT32, LANES)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    places = list(order)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(places))(places))
+
+
+def _common_type(*operands: Any) -> LanesType | None:
+    """Return the one vector type among the operands; precisions never mix silently."""
+    vectors = {operand for operand in operands if not isinstance(operand, types.Number)}
+    found = vectors.pop() if len(vectors) == 1 else None
+    return found if isinstance(found, LanesType) else None
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    if given == wanted:
+        return value
+    number = context.cast(builder, value, given, wanted.element)
+    first = builder.insert_element(wanted.vector(ir.Undefined), number, _INT32(0))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = None) -> None:
+    """Teach Numba a function of vectors; `emit` writes its LLVM instructions."""
+
+    def result_type(*operands: Any) -> Any:
+        common = _common_type(*operands)
+        return common and (result or common)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        common = _common_type(*signature.args)
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *pair, common) for pair in pairs))
+
+    if arity == 1:
+        type_callable(function)(lambda _: lambda value: result_type(value))
+        lower_builtin(function, LanesType)(lower)
+    else:
+        type_callable(function)(lambda _: lambda left, right: result_type(left, right))
+        for pair in (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType):
+            lower_builtin(function, *pair)(lower)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    return lambda builder, value: _call(
+        builder, f"llvm.{name}.v{LANES}{value.type.element.intrinsic_name}", value.type, value
+    )
+
+
+def _instruction(name: str, **options: Any) -> Callable[..., Any]:
+    return lambda builder, *values: getattr(builder, name)(*values, **options)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
+
+
+def _choice(sign: str) -> Callable[..., Any]:
+    return lambda builder, *pair: builder.select(builder.fcmp_ordered(sign, *pair), *pair)
+
+
+def _compiled_only(description: str) -> Callable[..., Lanes]:
+    def function(*_: Lanes) -> Lanes:
+        raise TypeError("vector functions run only inside kernels")
+
+    function.__doc__ = description
+    return function
+
+
+floor = _compiled_only("Round down.")
+sqrt = _compiled_only("Take the square root.")
+single = _compiled_only("Round to single precision.")
+double = _compiled_only("Widen to double precision.")
+minimum = _compiled_only("Take the smaller value, or the second if the first is not a number.")
+maximum = _compiled_only("Take the larger value, or the second if the first is not a number.")
+bits = _compiled_only("Pack a mask into an integer, lane 0 in the lowest bit.")
+
+for _name, _code in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
+    for _prefix in "", "i":
+        _define(getattr(operator, _prefix + _name), _instruction(_code, flags=["contract"]), 2)
+for _name, _code in ("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "=="):
+    _define(getattr(operator, _name), _comparison(_code), 2, MASK)
+_define(operator.and_, _instruction("and_"), 2)
+_define(operator.or_, _instruction("or_"), 2)
+_define(minimum, _choice("<"), 2)
+_define(maximum, _choice(">"), 2)
+_define(abs, _llvm_function("fabs"), 1)
+_define(floor, _llvm_function("floor"), 1)
+_define(sqrt, _llvm_function("sqrt"), 1)
+_define(single, lambda builder, value: builder.fptrunc(value, SINGLES.vector), 1, SINGLES)
+_define(double, lambda builder, value: builder.fpext(value, DOUBLES.vector), 1, DOUBLES)
+_define(
+    bits,
+    lambda builder, mask: builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64)),
+    1,
+    types.int64,
+)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """Take `chosen` in the lanes where `mask` holds, and `other` in the rest."""
+    result = _common_type(chosen, other) or DOUBLES
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_spread(context, builder, *p, result) for p in pairs))
+
+    return result(mask, chosen, other), lower
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    offset = builder.mul(values[1], values[1].type(LANES))
+    start = _address(context, builder, signature.args[0], values[0], offset)
+    return builder.bitcast(start, DOUBLES.vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, table: Any, row: Any) -> Any:
+    """Read a row of a float64 table with LANES columns."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, signature, values), align=8)
+
+    return DOUBLES(table, types.intp), lower
+
+
+@intrinsic
+def store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
+    """Overwrite a row of a float64 table with LANES columns."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, signature, values), align=8)
+
+    return types.void(table, types.intp, DOUBLES), lower
+
+
+@intrinsic
+def gather_pairs(_: Any, array: Any, index: Any, offset: Any) -> Any:
+    """Return array.flat[index + offset] and the elements after them, from a float32 array.
+
+    Linear interpolation always wants two neighbours, and one 64-bit load fetches both.
+    """
+    result = types.UniTuple(SINGLES, 2)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _address(context, builder, array, values[0], values[2])
+        # llvmlite cannot index with a vector, so the addresses are worked out as integers.
+        base = builder.ptrtoint(start, ir.IntType(64))
+        base = _spread(context, builder, base, types.int64, _ADDRESSES)
+        places = builder.sext(builder.fptosi(values[1], _INDICES), base.type)
+        addresses = builder.add(base, builder.mul(places, base.type([4] * LANES)))
+        addresses = builder.inttoptr(addresses, ir.VectorType(start.type, LANES))
+        words = DOUBLES.vector
+        name = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0"
+        everywhere = MASK.vector([1] * LANES)
+        loaded = _call(builder, name, words, addresses, _INT32(4), everywhere, words(ir.Undefined))
+        both = builder.bitcast(loaded, ir.VectorType(ir.FloatType(), 2 * LANES))
+        halves = [_shuffle(builder, both, both, range(side, 2 * LANES, 2)) for side in (0, 1)]
+        return context.make_tuple(builder, result, halves)
+
+    return result(array, DOUBLES, types.intp), lower
+
+
+@intrinsic
+def add_pairs(_: Any, array: Any, index: Any, offset: Any, first: Any, second: Any) -> Any:
+    """Add to array.flat[index + offset] and the elements after them, in a float64 array.
+
+    The lanes take turns, so they may name the same element.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = _address(context, builder, array, values[0], values[2])
+        places = builder.fptosi(values[1], _INDICES)
+        for lane in range(LANES):
+            pair = _shuffle(builder, values[3], values[4], [lane, LANES + lane])
+            address = builder.gep(start, [builder.extract_element(places, _INT32(lane))])
+            address = builder.bitcast(address, pair.type.as_pointer())
+            builder.store(builder.fadd(builder.load(address, align=8), pair), address, align=8)
+
+    return types.void(array, DOUBLES, types.intp, DOUBLES, DOUBLES), lower

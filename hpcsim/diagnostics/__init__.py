@@ -1,0 +1,1 @@
+"""Figures of merit of a beam, as pure functions of arrays."""

@@ -1,0 +1,58 @@
+"""Current-weighted moments of a beam in a plane: size, divergence, emittance and Twiss values."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcsim.constants import SPEED_OF_LIGHT
+
+Moments = dict[str, float | None]
+
+_KEYS = (
+    "{}_mean",
+    "{}p_mean",
+    "{}_rms",
+    "{}p_rms",
+    "emittance_{}",
+    "emittance_n_{}",
+    "alpha_{}",
+    "beta_{}",
+)
+
+
+def plane_moments(
+    positions: np.ndarray,
+    velocities: np.ndarray,
+    weights: np.ndarray,
+    *,
+    axes: str = "xy",
+    is_round: bool = False,
+    total: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Moments:
+    """Return the moments in SI units, under the keys of summary.json; None where undefined.
+
+    `positions` (m) and `velocities` (m/s) have a row of x, y, z per ray. If `is_round`, each ray
+    stands for a ring about z. If the rays are spread over ranks, `total` sums over them.
+    """
+    phase = np.vstack([positions[:, :2].T, velocities[:, :2].T / velocities[:, 2]])  # x y x′ y′
+    sums = total(np.array([weights.sum(), weights @ velocities[:, 2], *(phase @ weights)]))
+    if sums[0] == 0:
+        return {key.format(axis): None for axis in axes for key in _KEYS}
+    beta = sums[1] / sums[0] / SPEED_OF_LIGHT
+    means = np.zeros(4) if is_round else sums[2:] / sums[0]
+    phase -= means[:, None]
+    covariance = total((phase * weights) @ phase.T) / sums[0]
+    blocks = {"x": covariance[0::2, 0::2], "y": covariance[1::2, 1::2]}
+    if is_round:
+        blocks = dict.fromkeys("xy", (blocks["x"] + blocks["y"]) / 2)
+
+    moments: Moments = {}
+    for index, axis in enumerate(axes):
+        (size, correlation), (_, divergence) = blocks[axis].tolist()
+        emittance = math.sqrt(max(size * divergence - correlation**2, 0.0))
+        twiss = (-correlation / emittance, size / emittance) if emittance else (None, None)
+        centroid = means[index::2].tolist()
+        values = *centroid, math.sqrt(size), math.sqrt(divergence), emittance, emittance * beta
+        moments |= zip((key.format(axis) for key in _KEYS), (*values, *twiss), strict=True)
+    return moments

@@ -1,0 +1,1 @@
+"""Solids, and their cut of the grid."""

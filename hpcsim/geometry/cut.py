@@ -1,0 +1,157 @@
+"""The electrodes' cut of one rank's grid: which nodes are free, and how far the surfaces are."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hpcsim.case.schema import Case
+from hpcsim.compiled.jit import helper, inlined, kernel
+from hpcsim.compiled.vectors import Vector
+from hpcsim.geometry.outlines import MISS
+from hpcsim.geometry.solids import SURFACE_TOLERANCE, Solids, first_hit, pack_solids, signed_distance
+from hpcsim.parallel.partition import LONGEST_STEP
+
+if TYPE_CHECKING:
+    from hpcsim.parallel.decomposition import Decomposition
+
+# The kinds of node. All others are conductors: first the electrodes, then the six faces.
+FREE, OFF_GRID = -1, -2
+
+#: The part of a link between a free node and the conductor that it meets. `node` is a flat index
+#: into ghosted arrays, `side` numbers directions as the faces are numbered, and `fraction` is the
+#: near-solid distance in cells.
+LINK = np.dtype([("node", "i8"), ("side", "i8"), ("fraction", "f8"), ("conductor", "i8")])
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Where the conductors are, on the ghosted box of one rank."""
+
+    solids: Solids
+    potentials: np.ndarray  # V, by conductor
+    kinds: np.ndarray
+    clearance: np.ndarray  # m, at most the distance from each node to the nearest electrode
+    links: np.ndarray
+    overlaps: set[tuple[int, int]]  # The pairs of electrodes that share a node.
+
+
+class _Box(NamedTuple):
+    """The position of a ghosted box (m), and the nodes in it that lie on the grid."""
+
+    origin: np.ndarray
+    spacing: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+
+
+def cut_grid(case: Case, decomposition: "Decomposition") -> Cut:
+    """Classify the nodes of this rank, ghosts included, and measure the links that are cut."""
+    grid, on_grid = decomposition.grid, decomposition.on_grid
+    solids = pack_solids(case.electrodes, grid)
+    first, stop = np.array([(part.start, part.stop) for part in on_grid]).T.copy()
+    box = _Box(decomposition.ghosted_origin, grid.spacing, first, stop)
+
+    kinds = np.full(decomposition.ghosted_shape, OFF_GRID, dtype=np.int16)
+    kinds[on_grid] = FREE
+    for face in grid.face_names:
+        layer = decomposition.face_layer(face)
+        if grid.faces[face].potential is not None and layer is not None:
+            nodes = np.moveaxis(kinds, face // 2, 0)[layer]
+            nodes[nodes == FREE] = len(case.electrodes) + face
+
+    # The tracer asks only whether a step is clear, so longer distances need not be known.
+    reach = (LONGEST_STEP / 2 + 2) * grid.spacing[grid.axes].max()
+    clearance = np.zeros(kinds.shape, dtype=np.float32)
+    clearance[on_grid] = reach
+    overlaps = set()
+    for electrode in range(len(case.electrodes)):
+        covered = np.zeros(len(case.electrodes), dtype=bool)
+        _mark_electrode(solids, electrode, box, reach, kinds, clearance, covered)
+        overlaps |= {(int(other), electrode) for other in np.flatnonzero(covered)}
+
+    links = np.empty(kinds.size // 8, dtype=LINK)
+    while (count := _find_links(solids, box, kinds, clearance, links)) > len(links):
+        links = np.empty(count, dtype=LINK)
+
+    potentials = [holder.potential for holder in (*case.electrodes, *grid.faces)]
+    volts = np.array(potentials, dtype=float)
+    return Cut(solids, volts, kinds, clearance, links[:count].copy(), overlaps)
+
+
+@inlined
+def _position(box: _Box, i: int, j: int, k: int) -> Vector:
+    origin, spacing = box.origin, box.spacing
+    return origin[0] + i * spacing[0], origin[1] + j * spacing[1], origin[2] + k * spacing[2]
+
+
+@kernel
+def _mark_electrode(
+    solids: Solids,
+    electrode: int,
+    box: _Box,
+    reach: float,
+    kinds: np.ndarray,
+    clearance: np.ndarray,
+    covered: np.ndarray,
+) -> None:
+    for i in range(box.first[0], box.stop[0]):
+        for j in range(box.first[1], box.stop[1]):
+            k = box.first[2]
+            while k < box.stop[2]:
+                distance = signed_distance(solids, electrode, _position(box, i, j, k))
+                # Far from the surface, one distance answers for a whole run of nodes.
+                margin = max(distance - reach, -distance, 0.0)
+                stop = min(k + 1 + int(min(margin / box.spacing[2], 1e9)), box.stop[2])
+                for node in range(k, stop if distance < reach else k):
+                    clearance[i, j, node] = min(clearance[i, j, node], max(distance, 0.0))
+                    if distance <= solids.tolerance:
+                        if 0 <= kinds[i, j, node] < len(covered):
+                            covered[kinds[i, j, node]] = True
+                        kinds[i, j, node] = electrode
+                k = stop
+
+
+@kernel
+def _find_links(
+    solids: Solids, box: _Box, kinds: np.ndarray, clearance: np.ndarray, links: np.ndarray
+) -> int:
+    """Fill `links` as far as it goes, and return how many there are."""
+    count = 0
+    for i, j, k in np.ndindex(kinds.shape):
+        if kinds[i, j, k] == OFF_GRID:
+            continue
+        for axis in range(3):
+            here, there = (i, j, k), (i + (axis == 0), j + (axis == 1), k + (axis == 2))
+            if there[axis] == box.stop[axis] or FREE not in (kinds[here], kinds[there]):
+                continue
+            if kinds[here] == kinds[there] and clearance[here] > 1.01 * box.spacing[axis]:
+                continue
+            ends = _cut_link(
+                solids, _position(box, *here), _position(box, *there), kinds[here], kinds[there]
+            )
+            for end, node in enumerate((here, there)):
+                fraction, conductor = ends[end]
+                if kinds[node] != FREE or fraction == MISS:
+                    continue
+                if count < len(links):
+                    link = links[count]
+                    link.node = (node[0] * kinds.shape[1] + node[1]) * kinds.shape[2] + node[2]
+                    link.side, link.conductor = 2 * axis + 1 - end, conductor
+                    link.fraction = max(fraction, SURFACE_TOLERANCE)
+                count += 1
+    return count
+
+
+@helper
+def _cut_link(
+    solids: Solids, low: Vector, high: Vector, low_kind: int, high_kind: int
+) -> tuple[tuple[float, int], tuple[float, int]]:
+    """Return what each end of a link sees. Two free nodes may have a thin foil between them."""
+    up, down = first_hit(solids, low, high), first_hit(solids, high, low)
+    # The matrix is symmetric only if both ends agree that the link is cut, also when it grazes.
+    if up[0] == MISS:
+        up = (1.0, np.int64(high_kind)) if high_kind != FREE else (abs(1 - down[0]), down[1])
+    if down[0] == MISS:
+        down = (1.0, np.int64(low_kind)) if low_kind != FREE else (abs(1 - up[0]), up[1])
+    return up, down

@@ -1,0 +1,117 @@
+"""Polygons that are revolved about z or extruded along y: distances to them, and hits on them."""
+
+import math
+
+import numpy as np
+
+from hpcsim.compiled.jit import helper, inlined
+from hpcsim.compiled.vectors import Vector
+
+#: A side of a polygon in the (z, r) plane: its start, its unit direction, its length and its
+#: bounds. Sides run anticlockwise, so (along_r, -along_z) points out of the solid.
+EDGE = np.dtype(
+    [
+        (name, "f8")
+        for name in ("z", "r", "along_z", "along_r", "length", "z_min", "z_max", "r_min", "r_max")
+    ]
+)
+MISS = math.inf
+
+
+def edges_of(vertices: np.ndarray) -> np.ndarray:
+    """Return the sides of a simple polygon, whichever way round its (z, r) vertices go."""
+    z, r = (vertices - vertices[0]).T
+    starts = vertices if np.sum(z * np.roll(r, -1) - r * np.roll(z, -1)) > 0 else vertices[::-1]
+    starts = starts[np.any(starts != np.roll(starts, -1, axis=0), axis=1)]
+    ends = np.roll(starts, -1, axis=0)
+    edges = np.empty(len(starts), dtype=EDGE)
+    edges["z"], edges["r"] = starts.T
+    edges["length"] = np.hypot(*(ends - starts).T)
+    edges["along_z"], edges["along_r"] = (ends - starts).T / edges["length"]
+    edges["z_min"], edges["r_min"] = np.minimum(starts, ends).T
+    edges["z_max"], edges["r_max"] = np.maximum(starts, ends).T
+    return edges
+
+
+@inlined
+def _radius(point: Vector, revolved: bool) -> float:
+    return math.sqrt(point[0] ** 2 + point[1] ** 2) if revolved else point[0]
+
+
+@helper
+def outline_distance(edges: np.ndarray, revolved: bool, point: Vector) -> float:
+    """Return the distance from a point to the polygon (m), negative inside."""
+    z, r = point[2], _radius(point, revolved)
+    nearest, inside = math.inf, False
+    for edge in edges:
+        dz, dr = z - edge.z, r - edge.r
+        along = min(max(dz * edge.along_z + dr * edge.along_r, 0.0), edge.length)
+        nearest = min(nearest, (dz - along * edge.along_z) ** 2 + (dr - along * edge.along_r) ** 2)
+        if edge.r_min <= r < edge.r_max and dz < dr * edge.along_z / edge.along_r:
+            inside = not inside
+    return -math.sqrt(nearest) if inside else math.sqrt(nearest)
+
+
+@helper
+def outline_entry(
+    edges: np.ndarray, revolved: bool, start: Vector, step: Vector, tolerance: float
+) -> float:
+    """Return the fraction of `step` at which a straight path first enters the solid, or MISS.
+
+    Only entries count, so a ray may start on a surface. Sides are lengthened by `tolerance` (m),
+    so that nothing slips through a corner.
+    """
+    z_min = start[2] + min(step[2], 0.0) - tolerance
+    z_max = start[2] + max(step[2], 0.0) + tolerance
+    r_start, r_reach = _radius(start, revolved), abs(_radius(step, revolved)) + tolerance
+    first = MISS
+    for edge in edges:
+        if edge.z_min > z_max or edge.z_max < z_min:
+            continue
+        if edge.r_min > r_start + r_reach or edge.r_max < r_start - r_reach:
+            continue
+        for fraction in _cone_roots(edge, start, step) if revolved else _line_root(edge, start, step):
+            if fraction < first and _enters(edge, revolved, start, step, fraction, tolerance):
+                first = fraction
+    return first if first == MISS else min(max(first, 0.0), 1.0)
+
+
+@inlined
+def _line_root(edge: np.record, start: Vector, step: Vector) -> tuple[float, float]:
+    height = (start[2] - edge.z) * edge.along_r - (start[0] - edge.r) * edge.along_z
+    return height / (step[0] * edge.along_z - step[2] * edge.along_r), MISS
+
+
+@inlined
+def _cone_roots(edge: np.record, start: Vector, step: Vector) -> tuple[float, float]:
+    """Solve along_z * r(t) = level + rate * t, squared, in a form that also suits a flat ring."""
+    (x, y, z), (dx, dy, dz), tilt = start, step, edge.along_z
+    level, rate = tilt * edge.r + edge.along_r * (z - edge.z), edge.along_r * dz
+    square = tilt**2 * (dx * dx + dy * dy) - rate**2
+    linear = tilt**2 * (x * dx + y * dy) - level * rate
+    constant = tilt**2 * (x * x + y * y) - level**2
+    discriminant = tilt**2 * (
+        (level * dx - rate * x) ** 2 + (level * dy - rate * y) ** 2 - (tilt * (x * dy - y * dx)) ** 2
+    )
+    if discriminant < 0:
+        return MISS, MISS
+    pivot = -linear - math.copysign(math.sqrt(discriminant), linear)
+    return pivot / square, constant / pivot
+
+
+@inlined
+def _enters(
+    edge: np.record, revolved: bool, start: Vector, step: Vector, fraction: float, tolerance: float
+) -> bool:
+    beyond = max(-fraction, fraction - 1, 0.0)
+    if not beyond**2 * (step[0] ** 2 + step[1] ** 2 + step[2] ** 2) <= tolerance**2:
+        return False
+    x, y = start[0] + fraction * step[0], start[1] + fraction * step[1]
+    r = _radius((x, y, 0.0), revolved)
+    dz, dr = start[2] + fraction * step[2] - edge.z, r - edge.r
+    outwards = (x * step[0] + y * step[1]) / max(r, tolerance) if revolved else step[0]
+    return (
+        abs(dz * edge.along_r - dr * edge.along_z) <= tolerance  # Not the root that squaring made.
+        and -tolerance <= dz * edge.along_z + dr * edge.along_r <= edge.length + tolerance
+        and step[2] * edge.along_r - outwards * edge.along_z < 0
+    )

@@ -1,0 +1,1 @@
+"""MPI and PETSc: starting them, dividing the grid, moving data, and failing together."""

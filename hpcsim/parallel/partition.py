@@ -1,0 +1,79 @@
+"""Choose where to cut the grid, so that all ranks have about the same work."""
+
+import itertools
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from hpcsim.case.grid import Grid, Z
+
+#: A ray's step is capped at this many cells on any rank count, so that the answer does not
+#: depend on the cuts.
+LONGEST_STEP = 4
+#: Beyond a step, interpolation reads one node, a difference one more, and the continuation of
+#: the field into solids another two.
+GHOST_WIDTH = LONGEST_STEP + 4
+
+#: For each axis, the first node of every slab, followed by the number of nodes.
+Cuts: TypeAlias = tuple[np.ndarray, ...]
+
+_WORK_BINS = (32, 32, 128)
+_GHOST_COST = 0.05  # Of a ghost node, against an unknown.
+_PIPELINE_COST = 0.05  # The share of tracing time that each cut across z spends waiting.
+
+
+def work_bins(grid: Grid) -> tuple[int, ...]:
+    """Return the shape of the small histograms that describe where the work of a round lies."""
+    return tuple(_WORK_BINS[axis] if axis in grid.axes else 1 for axis in range(3))
+
+
+def arrangements(grid: Grid, ranks: int) -> list[tuple[int, ...]]:
+    """Return the ranks per axis that leave every box as wide as the ghost layer."""
+    divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
+    options = [[n for n in divisors if n <= max(nodes // GHOST_WIDTH, 1)] for nodes in grid.shape]
+    return [counts for counts in itertools.product(*options) if math.prod(counts) == ranks]
+
+
+def choose_cuts(grid: Grid, ranks: int, work: tuple[np.ndarray, np.ndarray] | None = None) -> Cuts:
+    """Return the cuts for which the busiest ranks finish first.
+
+    `work` holds two histograms over the region, in units of the cost of one unknown: the work of
+    the field solver and that of the tracer. Without them, all nodes count the same.
+    """
+    bins = work_bins(grid)
+    uniform = np.full(bins, math.prod(grid.shape) / math.prod(bins))
+    solving, tracing = work or (uniform, uniform)
+
+    def duration(cuts: Cuts) -> float:
+        ghosted = math.prod(np.diff(cuts[axis]).max() + 2 * GHOST_WIDTH for axis in grid.axes)
+        waiting = 1 + _PIPELINE_COST * (len(cuts[Z]) - 2)
+        return _busiest(solving, cuts) + waiting * _busiest(tracing, cuts) + _GHOST_COST * ghosted
+
+    candidates = [
+        tuple(_equal_shares(guide, axis, grid.shape[axis], counts[axis]) for axis in range(3))
+        for counts in arrangements(grid, ranks)
+        for guide in (solving + tracing, solving, tracing)
+    ]
+    return min(candidates, key=duration)
+
+
+def _equal_shares(work: np.ndarray, axis: int, nodes: int, slabs: int) -> np.ndarray:
+    profile = np.moveaxis(work, axis, 0).sum(axis=(1, 2)) + 1e-9
+    reached = np.concatenate([[0], np.cumsum(profile)]) / profile.sum()
+    positions = np.interp(np.linspace(0, 1, slabs + 1), reached, np.linspace(0, 1, len(reached)))
+    cuts = np.rint(positions * (nodes - 1)).astype(int)
+    cuts[-1] = nodes
+    for slab in range(1, slabs):
+        room = nodes - (slabs - slab) * GHOST_WIDTH
+        cuts[slab] = min(max(cuts[slab], cuts[slab - 1] + GHOST_WIDTH), room)
+    return cuts
+
+
+def _busiest(work: np.ndarray, cuts: Cuts) -> float:
+    for cut in cuts:  # Each pass sums the leading axis into slabs, and moves it to the back.
+        bins = len(work)
+        positions = np.minimum(cut / max(cut[-1] - 1, 1), 1) * bins
+        shares = np.diff(np.clip(positions[:, None] - np.arange(bins), 0, 1), axis=0)
+        work = np.tensordot(work, shares, axes=(0, 1))
+    return float(work.max())

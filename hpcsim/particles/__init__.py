@@ -1,0 +1,1 @@
+"""Sources of rays, and the tracer with its kernels."""

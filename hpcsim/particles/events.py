@@ -1,0 +1,146 @@
+"""What can happen to a ray within a step: it hits an electrode, meets a face, or crosses a plane.
+
+These are rare, so a vector test picks the lanes, and each is then looked at alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled.jit import helper, inlined
+from hpcsim.compiled.lanes import Mask, bits, floor, gather_pairs, load, single, sqrt
+from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot, load_vector, read_lane, write_lane
+from hpcsim.geometry.solids import first_hit
+from hpcsim.particles.deposit import chord_and_bow
+from hpcsim.particles.layout import (
+    COLUMNS,
+    DURATION,
+    END_POSITION,
+    END_VELOCITY,
+    FATE,
+    NEXT_PLANE,
+    OCCASION,
+    POSITION,
+    TIME,
+    TRAVELLING,
+    VELOCITY,
+)
+from hpcsim.particles.path import coordinate, crossing, placed_on, position_at, velocity_at
+from hpcsim.particles.scene import Frame, Scene, grid_coordinates, in_cells
+
+_CHORD_ACCURACY = 2e-3  # In cells: how far a ray may be from the chords that are tested for hits.
+
+
+class Log(NamedTuple):
+    """Snapshots of rays, and in `count[0]` how many there are."""
+
+    rows: np.ndarray
+    count: np.ndarray
+
+
+@helper
+def note(log: Log, lanes: np.ndarray, lane: int, occasion: int) -> None:
+    """Add a snapshot of a lane to the log."""
+    row = log.rows[log.count[0]]
+    log.count[0] += 1
+    for column in range(COLUMNS):
+        row[column] = lanes[column, lane]
+    row[OCCASION] = occasion
+
+
+@inlined
+def is_outside(point: Vector, lower: Vector, upper: Vector) -> Mask:
+    """Return which lanes lie outside a box."""
+    below = (point[0] < lower[0]) | (point[1] < lower[1]) | (point[2] < lower[2])
+    return below | (point[0] > upper[0]) | (point[1] > upper[1]) | (point[2] > upper[2])
+
+
+@inlined
+def eventful_lanes(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
+    """Return, as bits, the lanes whose step needs a closer look, and those near an electrode."""
+    frame, (chord, bow) = scene.frame, chord_and_bow(lanes)
+    middle = add_scaled(load_vector(lanes, POSITION), 0.5, chord)
+    x, y, z = in_cells(frame, grid_coordinates(frame, middle))
+    nearest = floor(x + 0.5) * frame.strides[0] + floor(y + 0.5) * frame.strides[1] + floor(z + 0.5)
+    radius = 0.5 * (sqrt(single(dot(chord, chord))) + sqrt(single(dot(bow, bow))))
+    is_near = gather_pairs(scene.clearance, nearest, 0)[0] <= radius + frame.cell_radius
+
+    end = grid_coordinates(frame, load_vector(lanes, END_POSITION))
+    is_due = is_outside(end, frame.lower, frame.upper) | (end[2] >= load(lanes, NEXT_PLANE))
+    return bits((is_near | is_due) & (load(lanes, DURATION) > 0.0)), bits(is_near)
+
+
+@helper
+def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, log: Log) -> None:
+    """Log the planes that a ray crosses, and end its step at the first obstacle."""
+    fraction, fate = _first_obstacle(scene, lanes, lane, is_near)
+    end, face = position_at(lanes, lane, fraction), fate - len(scene.solids.table)
+    if face >= 0:
+        end = placed_on(scene.frame, end, face // 2, _face_position(scene.frame, face))
+
+    while lanes[NEXT_PLANE, lane] <= end[2]:
+        plane = 0
+        while scene.planes[plane] < lanes[NEXT_PLANE, lane]:
+            plane += 1
+        moment = crossing(scene.frame, lanes, lane, 2, scene.planes[plane], 0.0, fraction)
+        note(log, lanes, lane, plane)
+        row = log.rows[log.count[0] - 1]
+        row[POSITION], row[POSITION + 1], _ = position_at(lanes, lane, moment)
+        row[POSITION + 2] = scene.planes[plane]
+        row[VELOCITY], row[VELOCITY + 1], row[VELOCITY + 2] = velocity_at(lanes, lane, moment)
+        row[TIME] += moment * lanes[DURATION, lane]
+        lanes[NEXT_PLANE, lane] = scene.planes[plane + 1]
+
+    if fate != TRAVELLING:
+        velocity = velocity_at(lanes, lane, fraction)
+        write_lane(lanes, END_POSITION, lane, end)
+        write_lane(lanes, END_VELOCITY, lane, velocity)
+        lanes[DURATION, lane] *= max(fraction, 1e-100)  # A duration of 0 would mean "refused".
+        lanes[FATE, lane] = fate
+
+
+@inlined
+def _face_position(frame: Frame, face: int) -> float:
+    return frame.upper[face // 2] if face % 2 else frame.lower[face // 2]
+
+
+@inlined
+def _first_obstacle(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool) -> tuple[float, int]:
+    """Return the fraction of the step that a ray completes, and its fate."""
+    frame = scene.frame
+    turn = difference(read_lane(lanes, END_VELOCITY, lane), read_lane(lanes, VELOCITY, lane))
+    sagitta = math.sqrt(dot(turn, turn)) * lanes[DURATION, lane] / 8
+    chords = 1 + int(math.sqrt(sagitta / (_CHORD_ACCURACY * frame.cell_size)))
+    start = read_lane(lanes, POSITION, lane)
+    for chord in range(chords):
+        before, after = chord / chords, (chord + 1) / chords
+        end, fate = position_at(lanes, lane, after), TRAVELLING
+        for face in range(6):
+            level = _face_position(frame, face)
+            if (coordinate(frame, end, face // 2) - level) * (2 * (face % 2) - 1) > 0:
+                after = crossing(frame, lanes, lane, face // 2, level, before, after)
+                end, fate = position_at(lanes, lane, after), len(scene.solids.table) + face
+        if is_near:
+            part, electrode = first_hit(scene.solids, start, end)
+            if electrode >= 0:
+                return before + part * (after - before), electrode
+        if fate != TRAVELLING:
+            return after, fate
+        start = end
+    return 1.0, TRAVELLING
+
+
+@helper
+def reflect_at_mirror(scene: Scene, lanes: np.ndarray, lane: int) -> None:
+    """Send a ray on its way again if the face that stopped it is a mirror."""
+    face = int(lanes[FATE, lane]) - len(scene.solids.table)
+    if face < 0 or not scene.mirrors[face]:
+        return
+    axis, velocity = face // 2, read_lane(lanes, VELOCITY, lane)
+    normal = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
+    if scene.frame.is_radial and axis == 0:
+        radius = _face_position(scene.frame, face)
+        normal = lanes[POSITION, lane] / radius, lanes[POSITION + 1, lane] / radius, 0.0
+    write_lane(lanes, VELOCITY, lane, add_scaled(velocity, -2 * dot(velocity, normal), normal))
+    lanes[FATE, lane] = TRAVELLING

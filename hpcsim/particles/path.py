@@ -1,0 +1,69 @@
+"""Where one ray is between the ends of its step."""
+
+import math
+
+import numpy as np
+
+from hpcsim.compiled.jit import helper, inlined
+from hpcsim.compiled.vectors import Vector, add_scaled, difference, read_lane
+from hpcsim.particles.cash_karp import END_ACCELERATION, START_ACCELERATION
+from hpcsim.particles.layout import DURATION, END_POSITION, END_VELOCITY, POSITION, VELOCITY
+from hpcsim.particles.scene import Frame
+
+
+@inlined
+def _hermite(lanes: np.ndarray, lane: int, rows: tuple[int, int, int, int], s: float) -> Vector:
+    """Interpolate the cubic that has given values and rates of change at both ends."""
+    start, end = read_lane(lanes, rows[0], lane), read_lane(lanes, rows[1], lane)
+    duration = lanes[DURATION, lane]
+    value = add_scaled(start, s * s * (3 - 2 * s), difference(end, start))
+    value = add_scaled(value, duration * s * (1 - s) ** 2, read_lane(lanes, rows[2], lane))
+    return add_scaled(value, duration * s * s * (s - 1), read_lane(lanes, rows[3], lane))
+
+
+@inlined
+def position_at(lanes: np.ndarray, lane: int, fraction: float) -> Vector:
+    """Return the position (m) after a fraction of the step's duration."""
+    return _hermite(lanes, lane, (POSITION, END_POSITION, VELOCITY, END_VELOCITY), fraction)
+
+
+@inlined
+def velocity_at(lanes: np.ndarray, lane: int, fraction: float) -> Vector:
+    """Return the velocity (m/s) after a fraction of the step's duration."""
+    rows = VELOCITY, END_VELOCITY, START_ACCELERATION, END_ACCELERATION
+    return _hermite(lanes, lane, rows, fraction)
+
+
+@inlined
+def coordinate(frame: Frame, position: Vector, axis: int) -> float:
+    """Return one grid coordinate (m) of a Cartesian point."""
+    if frame.is_radial and axis == 0:
+        return math.sqrt(position[0] ** 2 + position[1] ** 2)
+    return position[axis]
+
+
+@helper
+def crossing(
+    frame: Frame, lanes: np.ndarray, lane: int, axis: int, level: float, before: float, after: float
+) -> float:
+    """Return the fraction of the step, between two others, at which a coordinate passes `level`."""
+    short = coordinate(frame, position_at(lanes, lane, before), axis) - level
+    over = coordinate(frame, position_at(lanes, lane, after), axis) - level
+    for _ in range(12):
+        middle = 0.5 * (before + after)
+        miss = coordinate(frame, position_at(lanes, lane, middle), axis) - level
+        if miss * over > 0:
+            after, over = middle, miss
+        else:
+            before, short = middle, miss
+    return before + (after - before) * min(abs(short) / (abs(over - short) + 1e-300), 1.0)
+
+
+@inlined
+def placed_on(frame: Frame, position: Vector, axis: int, level: float) -> Vector:
+    """Return a point moved along an axis of the grid until that coordinate is exactly `level`."""
+    x, y, z = position
+    if frame.is_radial and axis == 0:
+        factor = level / coordinate(frame, position, 0)
+        return factor * x, factor * y, z
+    return level if axis == 0 else x, level if axis == 1 else y, level if axis == 2 else z

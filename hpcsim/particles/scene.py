@@ -1,0 +1,65 @@
+"""All that the tracer's kernels know of the world, and how points map onto the grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled.jit import inlined
+from hpcsim.compiled.lanes import Lanes, maximum, minimum, sqrt
+from hpcsim.compiled.vectors import Vector
+from hpcsim.geometry.solids import Solids
+
+
+class Frame(NamedTuple):
+    """One rank's ghosted box. Lengths are in metres and in grid coordinates: r replaces x in rz."""
+
+    is_radial: bool
+    is_planar: bool
+    origin: Vector
+    cells_per_metre: Vector  # 0 along a missing axis.
+    last_node: Vector
+    strides: tuple[int, int]  # Of x and y, in a ghosted array.
+    cell_size: float
+    cell_radius: float  # No point is further than this from a node.
+    lower: Vector  # The faces; infinite where there is none.
+    upper: Vector
+    own_lower: Vector  # The rank's territory; infinite where it has no neighbour.
+    own_upper: Vector
+
+
+class Scene(NamedTuple):
+    """The fields, the obstacles and the rules of a trace."""
+
+    frame: Frame
+    electric: np.ndarray  # V/m, see ElectricField
+    magnetic: Vector  # T
+    solids: Solids
+    clearance: np.ndarray  # m
+    mirrors: np.ndarray  # By face.
+    planes: np.ndarray  # m, ascending, and then infinity
+    tolerance: float
+    max_steps: int
+
+
+@inlined
+def grid_coordinates(frame: Frame, position: Vector) -> Vector:
+    """Return lanes of Cartesian points in the coordinates of the grid (m)."""
+    x, y, z = position
+    return sqrt(x * x + y * y) if frame.is_radial else x, y, z
+
+
+@inlined
+def _cell_coordinate(frame: Frame, point: Vector, axis: int) -> Lanes:
+    cells = (point[axis] - frame.origin[axis]) * frame.cells_per_metre[axis]
+    # Whatever an idle lane or a refused step holds, its index must stay inside the arrays.
+    return minimum(maximum(cells, 0.5), frame.last_node[axis] - 0.51)
+
+
+@inlined
+def in_cells(frame: Frame, point: Vector) -> Vector:
+    """Return lanes of grid coordinates as fractional indices into a ghosted array."""
+    return (
+        _cell_coordinate(frame, point, 0),
+        _cell_coordinate(frame, point, 1),
+        _cell_coordinate(frame, point, 2),
+    )

@@ -1,0 +1,181 @@
+"""Trace all beams through a field, passing rays from rank to rank, and collect their charge."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.grid import X, Y, Z
+from hpcsim.case.schema import Case
+from hpcsim.compiled.lanes import LANES
+from hpcsim.compiled.vectors import Vector
+from hpcsim.geometry.cut import Cut
+from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.migration import migrate
+from hpcsim.parallel.partition import work_bins
+from hpcsim.parallel.reductions import total
+from hpcsim.particles import layout
+from hpcsim.particles.advance import Workspace, advance, stop_buried
+from hpcsim.particles.events import Log
+from hpcsim.particles.scene import Frame, Scene
+from hpcsim.particles.sources import Source
+
+_BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
+_LARGEST_BATCH = 16_384
+_BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
+_LOG_ROWS = 16_384
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What one pass of all rays gives. Rays are rows as in particles.layout."""
+
+    charge_density: np.ndarray  # C/m³, at the owned nodes
+    ends: np.ndarray  # The share of each beam by electrode, then by face, then unfinished.
+    crossings: list[np.ndarray]  # By plane of the case: the rays that crossed it on this rank.
+    trajectories: np.ndarray  # The points of the sampled rays on this rank.
+    steps: int  # Over all ranks, refused ones included.
+    step_histogram: np.ndarray  # Of this rank.
+
+
+class Tracer:
+    """The rays of a case on one decomposed grid."""
+
+    def __init__(
+        self, case: Case, decomposition: Decomposition, cut: Cut, sources: Sequence[Source]
+    ) -> None:
+        self._case, self._decomposition, self._sources = case, decomposition, sources
+        grid = decomposition.grid
+        self._plane_positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
+        self._scene = Scene(
+            frame=frame_of(decomposition),
+            electric=np.empty((3, 0, 0, 0), dtype=np.float32),
+            magnetic=_vector([sum(m.field[axis] for m in case.magnets) for axis in (X, Y, Z)]),
+            solids=cut.solids,
+            clearance=cut.clearance,
+            mirrors=np.array([face.is_mirror for face in grid.faces]),
+            planes=np.append(np.unique(self._plane_positions), np.inf),
+            tolerance=case.solver.step_tolerance,
+            max_steps=case.solver.max_steps or 10_000 + 20 * max(grid.shape),
+        )
+        self._volumes = decomposition.volumes(linear_weights=True)
+        self._batches = list(self._own_batches())
+
+    def trace(self, electric: np.ndarray) -> Trace:
+        """Trace every ray through a ghosted, staggered field (V/m). All ranks call this together."""
+        decomposition, scene = self._decomposition, self._scene._replace(electric=electric)
+        work = self._workspace()
+        ends = np.zeros((len(self._sources), len(self._case.electrodes) + 7))
+        steps, logs = 0.0, [np.empty((0, layout.COLUMNS))]
+
+        batches, arrivals, is_busy = self._batches[::-1], logs[0], True
+        while is_busy:
+            rays = np.concatenate([arrivals, batches.pop()]) if batches else arrivals
+            fates = rays[:, layout.FATE]
+            moving = rays[fates == layout.TRAVELLING]
+            logs += _carry(scene, work, moving)
+            rays = np.concatenate([moving, rays[fates != layout.TRAVELLING]])
+
+            has_ended = rays[:, layout.FATE] != layout.TRAVELLING
+            ended, leaving = rays[has_ended], rays[~has_ended]
+            slots = np.maximum(ended[:, layout.FATE], -1).astype(int)
+            np.add.at(ends, (ended[:, layout.BEAM].astype(int), slots), ended[:, layout.SHARE])
+            steps += ended[:, layout.STEPS].sum()
+            arrivals, is_busy = migrate(
+                decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
+            )
+
+        log = np.concatenate(logs)
+        occasions = log[:, layout.OCCASION]
+        planes = np.searchsorted(scene.planes, self._plane_positions)
+        return Trace(
+            charge_density=decomposition.sum_ghosts() / self._volumes,
+            ends=total(decomposition.communicator, ends),
+            crossings=[log[occasions == plane] for plane in planes],
+            trajectories=log[occasions == layout.ON_TRAJECTORY],
+            steps=int(total(decomposition.communicator, steps)),
+            step_histogram=work.steps,
+        )
+
+    def _workspace(self) -> Workspace:
+        grid = self._decomposition.grid
+        bins, extent = work_bins(grid), np.subtract(grid.upper, grid.lower)
+        rows = _LOG_ROWS + LANES * (len(self._scene.planes) + 2)
+        return Workspace(
+            lanes=np.zeros((layout.LANE_ROWS, LANES)),
+            seats=np.full(LANES, -1),
+            charges=self._decomposition.blank_ghosted(),
+            log=Log(np.empty((rows, layout.COLUMNS)), np.zeros(1, dtype=int)),
+            steps=np.zeros(bins),
+            step_bins=np.array([grid.lower, bins / np.where(extent > 0, extent, np.inf)]),
+        )
+
+    def _owners(self, rays: np.ndarray) -> np.ndarray:
+        points = rays[:, layout.POSITION : layout.POSITION + 3].copy()
+        if self._scene.frame.is_radial:
+            points[:, X] = np.hypot(points[:, X], points[:, Y])
+        return self._decomposition.owners(points)
+
+    def _own_batches(self) -> Iterator[np.ndarray]:
+        """Yield the rays that start on this rank. Each batch samples the whole of a source."""
+        slabs = self._decomposition.ranks_per_axis[Z]
+        for beam, source in enumerate(self._sources):
+            blocks = np.arange(0, source.count, _BLOCK)
+            count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
+            for batch in range(min(count, len(blocks))):
+                numbers = (blocks[batch::count, None] + np.arange(_BLOCK)).ravel()
+                numbers = numbers[numbers < source.count]
+                owners = self._owners(source.positions(numbers))
+                yield self._launch(beam, numbers[owners == self._decomposition.communicator.rank])
+
+    def _launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
+        source, planes = self._sources[beam], self._scene.planes
+        rays = source.launch(numbers)
+        samples = min(self._case.output.trajectories, source.count)
+        picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
+        rays[:, layout.IS_SAMPLE] = np.isin(numbers, picks.astype(int))
+        rays[:, layout.BEAM], rays[:, layout.FATE] = beam, layout.TRAVELLING
+        rays[:, layout.STEP] = self._scene.frame.cell_size / source.beam.speed
+        starts = rays[:, layout.POSITION + Z] - self._scene.solids.tolerance
+        rays[:, layout.NEXT_PLANE] = planes[np.searchsorted(planes, starts)]
+        stop_buried(self._scene, rays)
+        return rays
+
+
+def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:
+    """Advance rays in place as far as this rank takes them, and return what was logged."""
+    logs, waiting = [], 0
+    while waiting < len(rays) or work.seats.max() >= 0:
+        waiting = advance(scene, work, rays, waiting)
+        logs.append(work.log.rows[: work.log.count[0]].copy())
+        work.log.count[0] = 0
+    return logs
+
+
+def frame_of(decomposition: Decomposition) -> Frame:
+    """Describe a rank's ghosted box to the kernels."""
+    grid, shape = decomposition.grid, decomposition.ghosted_shape
+    exists = np.isin((X, Y, Z), grid.axes)
+    lower, upper = np.where(exists, grid.lower, -np.inf), np.where(exists, grid.upper, np.inf)
+    place = np.unravel_index(decomposition.communicator.rank, decomposition.ranks_per_axis)
+    borders = [[-np.inf, *decomposition.territory(axis), np.inf] for axis in (X, Y, Z)]
+    return Frame(
+        is_radial=grid.geometry == "rz",
+        is_planar=Y not in grid.axes,
+        origin=_vector(decomposition.ghosted_origin),
+        cells_per_metre=_vector(exists / grid.spacing),
+        last_node=_vector(np.subtract(shape, 1)),
+        strides=(shape[Y] * shape[Z], shape[Z] * (Y in grid.axes)),
+        cell_size=grid.cell_size,
+        cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
+        lower=_vector(lower),
+        upper=_vector(upper),
+        own_lower=_vector([borders[axis][place[axis]] for axis in (X, Y, Z)]),
+        own_upper=_vector([borders[axis][place[axis] + 1] for axis in (X, Y, Z)]),
+    )
+
+
+def _vector(values: Sequence[float] | np.ndarray) -> Vector:
+    x, y, z = map(float, values)
+    return x, y, z

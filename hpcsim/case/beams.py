@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpcsim.case.grid import Grid, Y
+from hpcsim.case.grid import Grid, X, Y
 from hpcsim.case.species import mass_and_charge
 from hpcsim.case.table import Count, Name, PositiveLength, Table
 from hpcsim.case.units import Current, CurrentDensity, Energy, Length, Mass, Temperature
@@ -87,3 +87,10 @@ class Beam(Table):
         if self.current is not None:
             return self.current / self.area(grid)
         return self.current_density or 0.0
+
+    def whole_current(self, grid: Grid) -> float:
+        """Return the magnitude of the current with mirrors undone (A, or A/m in 2d)."""
+        # A mirror that does not cut the source shows a second one.
+        planes = grid.symmetry_planes().items()
+        twins = sum(place != 0 for axis, place in planes if axis == X or self.source == "disc")
+        return self.flux(grid) * self.area(grid) * 2**twins

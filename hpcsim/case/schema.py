@@ -39,11 +39,11 @@ class Solver(Table):
     """[solver]: how the iteration runs and when it stops."""
 
     tolerance: Annotated[Number, Field(gt=0, le=0.1)] = 0.005
-    max_rounds: Count = 100
+    max_rounds: Count = 200
     mixing: Literal["anderson", "relaxation"] = "anderson"
     relaxation: Annotated[Number, Field(gt=0, le=1)] = 0.5
     coarse_levels: Annotated[int, Field(strict=True, ge=0)] = 4
-    step_tolerance: Annotated[Number, Field(ge=1e-10, le=0.01)] = 1e-5
+    step_tolerance: Annotated[Number, Field(ge=1e-10, le=0.01)] = 1e-4
     max_steps: Count | None = None
 
 

@@ -40,8 +40,6 @@ class _LanesModel(models.PrimitiveModel):
 DOUBLES = LanesType(types.float64, ir.DoubleType())
 SINGLES = LanesType(types.float32, ir.FloatType())
 MASK = LanesType(types.boolean, ir.IntType(1))
-_ADDRESSES = LanesType(types.int64, ir.IntType(64))
-_INDICES = ir.VectorType(_INT32, LANES)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
@@ -188,26 +186,28 @@ def store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
     return types.void(table, types.intp, DOUBLES), lower
 
 
+def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Return the address of array.flat[index + offset] for every lane."""
+    start = _address(context, builder, signature.args[0], values[0], values[2])
+    indices = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
+    places = [builder.extract_element(indices, _INT32(lane)) for lane in range(LANES)]
+    return [builder.gep(start, [builder.zext(place, ir.IntType(64))]) for place in places]
+
+
 @intrinsic
 def gather_pairs(_: Any, array: Any, index: Any, offset: Any) -> Any:
     """Return array.flat[index + offset] and the elements after them, from a float32 array.
 
-    Linear interpolation always wants two neighbours, and one 64-bit load fetches both.
+    Linear interpolation always wants two neighbours, and one 64-bit load fetches both. Plain
+    loads beat the gather instructions, which microcode fixes have made slow on many processors.
     """
     result = types.UniTuple(SINGLES, 2)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = _address(context, builder, array, values[0], values[2])
-        # llvmlite cannot index with a vector, so the addresses are worked out as integers.
-        base = builder.ptrtoint(start, ir.IntType(64))
-        base = _spread(context, builder, base, types.int64, _ADDRESSES)
-        places = builder.sext(builder.fptosi(values[1], _INDICES), base.type)
-        addresses = builder.add(base, builder.mul(places, base.type([4] * LANES)))
-        addresses = builder.inttoptr(addresses, ir.VectorType(start.type, LANES))
-        words = DOUBLES.vector
-        name = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0"
-        everywhere = MASK.vector([1] * LANES)
-        loaded = _call(builder, name, words, addresses, _INT32(4), everywhere, words(ir.Undefined))
+        loaded = DOUBLES.vector(ir.Undefined)
+        for lane, address in enumerate(_lane_addresses(context, builder, signature, values)):
+            pair = builder.load(builder.bitcast(address, ir.DoubleType().as_pointer()), align=4)
+            loaded = builder.insert_element(loaded, pair, _INT32(lane))
         both = builder.bitcast(loaded, ir.VectorType(ir.FloatType(), 2 * LANES))
         halves = [_shuffle(builder, both, both, range(side, 2 * LANES, 2)) for side in (0, 1)]
         return context.make_tuple(builder, result, halves)
@@ -223,11 +223,8 @@ def add_pairs(_: Any, array: Any, index: Any, offset: Any, first: Any, second: A
     """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        start = _address(context, builder, array, values[0], values[2])
-        places = builder.fptosi(values[1], _INDICES)
-        for lane in range(LANES):
+        for lane, address in enumerate(_lane_addresses(context, builder, signature, values)):
             pair = _shuffle(builder, values[3], values[4], [lane, LANES + lane])
-            address = builder.gep(start, [builder.extract_element(places, _INT32(lane))])
             address = builder.bitcast(address, pair.type.as_pointer())
             builder.store(builder.fadd(builder.load(address, align=8), pair), address, align=8)
 

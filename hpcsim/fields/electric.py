@@ -50,6 +50,13 @@ class ElectricField:
         for face in self._grid.face_names:
             self._continue_beyond(face)
 
+    def in_vacuum(self) -> dict[int, np.ndarray]:
+        """Return, by axis, the field on the owned links, zero in electrodes and off the grid."""
+        owned = self._decomposition.interior
+        return {
+            axis: self.values[axis][owned] * known[owned] for axis, known in self._known.items()
+        }
+
     def _buried_links(self, cut: Cut, axis: int) -> np.ndarray:
         """Return the indices of the links in electrodes that border on known ones."""
         near = self._known[axis].copy()
@@ -58,8 +65,12 @@ class ElectricField:
             layers[1:] |= layers[:-1]
             layers[:-1] |= layers[1:]
         near &= ~self._known[axis] & (cut.kinds != OFF_GRID)
-        checked = tuple(slice(2, -2) if ghost else slice(None) for ghost in self._decomposition.ghost)
-        return np.ascontiguousarray(np.argwhere(near[checked]) + 2 * (self._decomposition.ghost > 0))
+        checked = tuple(
+            slice(2, -2) if ghost else slice(None) for ghost in self._decomposition.ghost
+        )
+        return np.ascontiguousarray(
+            np.argwhere(near[checked]) + 2 * (self._decomposition.ghost > 0)
+        )
 
     def _continue_beyond(self, face: int) -> None:
         """Fill the ghost layers beyond a face with straight lines that meet its condition."""
@@ -110,7 +121,11 @@ def _extrapolate(
         i, j, k = buried[link, 0], buried[link, 1], buried[link, 2]
         weighted = weights = 0.0
         for direction in range(len(directions)):
-            di, dj, dk = directions[direction, 0], directions[direction, 1], directions[direction, 2]
+            di, dj, dk = (
+                directions[direction, 0],
+                directions[direction, 1],
+                directions[direction, 2],
+            )
             near, far = (i + di, j + dj, k + dk), (i + 2 * di, j + 2 * dj, k + 2 * dk)
             if known[near]:
                 weight = (1.0 if known[far] else 1e-3) / (di * di + dj * dj + dk * dk) ** 3

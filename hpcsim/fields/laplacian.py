@@ -10,9 +10,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpcsim.compiled.jit import kernel
+from hpcsim.errors import InputError
 from hpcsim.geometry.cut import FREE, Cut
 from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.reductions import share_of
+from hpcsim.parallel.reductions import share_of, total
+
+
+class FloatingPotentialError(InputError):
+    """No free node borders on a conductor, so the equations have no unique solution."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,9 @@ class Laplacian:
 
 def assemble(decomposition: Decomposition, cut: Cut) -> Laplacian:
     """Number the free nodes and build their equations."""
+    if total(decomposition.communicator, len(cut.links)) == 0:
+        cause = "no electrode borders on the vacuum in the grid, so nothing fixes the potential"
+        raise FloatingPotentialError("electrode", cause, "Check the units of the outlines.")
     free = cut.kinds[decomposition.interior] == FREE
     count = int(free.sum())
     rows, _ = share_of(decomposition.communicator, count)
@@ -43,7 +51,9 @@ def assemble(decomposition: Decomposition, cut: Cut) -> Laplacian:
     entries = (1 + 2 * len(decomposition.grid.axes)) * count
     columns, values = np.empty(entries, dtype=PETSc.IntType), np.empty(entries)
     diagonal = np.empty(count)
-    _fill_rows(numbers, rows.start, blocked, widths, conductances, starts, columns, values, diagonal)
+    _fill_rows(
+        numbers, rows.start, blocked, widths, conductances, starts, columns, values, diagonal
+    )
 
     link_rows = numbers.ravel()[cut.links["node"]] - rows.start
     is_mine = (link_rows >= 0) & (link_rows < count)

@@ -40,6 +40,9 @@ class Multigrid:
             self._operators.append(self._operators[-1].ptap(interpolation))
 
         levels = len(self._operators)
+        if levels == 1:
+            pc.setType(PETSc.PC.Type.REDUNDANT)
+            return
         pc.setType(PETSc.PC.Type.MG)
         pc.setMGLevels(levels)
         for depth, interpolation in enumerate(self._interpolations):

@@ -19,7 +19,7 @@ _KRYLOV_REDUCTION = 1e-2
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
 _CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
 _DEEPEST_REDUCTION = 1e-8  # unless there is hardly any.
-_ROUNDING = 1e-14
+_ROUNDING = 1e-12  # A step this small against the potential is all that is left to gain.
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,9 @@ class PoissonSolver:
 
         self._evaluate(self._snes, self._solution, self._residual)
         start = self._residual.norm()
-        terms = self._laplacian.diagonal * self._solution.array_r
-        squares = [charge @ charge, terms @ terms]
-        charge_norm, term_norm = np.sqrt(total(self._decomposition.communicator, squares))
+        charge_norm = np.sqrt(total(self._decomposition.communicator, charge @ charge))
         goal = max(_CHARGE_ACCURACY * charge_norm, _DEEPEST_REDUCTION * start)
-        goal = max(min(goal, reduction * start), _ROUNDING * term_norm, 1e-100)
+        goal = max(min(goal, reduction * start), 1e-100)
         if not PETSc.Options().hasName("snes_atol"):
             self._snes.setTolerances(atol=goal)
         self._snes.solve(None, self._solution)
@@ -100,7 +98,7 @@ class PoissonSolver:
         snes, ksp = self._snes, self._snes.getKSP()
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearise, self._laplacian.matrix)
-        snes.setTolerances(rtol=0.0, stol=0.0, max_it=200)
+        snes.setTolerances(rtol=0.0, stol=_ROUNDING, max_it=200)
         ksp.setType(PETSc.KSP.Type.CG)
         ksp.setTolerances(rtol=_KRYLOV_REDUCTION, max_it=500)
         if PETSc.Options().getString("ksp_type", "cg") == "cg":

@@ -9,7 +9,13 @@ from hpcsim.case.schema import Case
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.vectors import Vector
 from hpcsim.geometry.outlines import MISS
-from hpcsim.geometry.solids import SURFACE_TOLERANCE, Solids, first_hit, pack_solids, signed_distance
+from hpcsim.geometry.solids import (
+    SURFACE_TOLERANCE,
+    Solids,
+    first_hit,
+    pack_solids,
+    signed_distance,
+)
 from hpcsim.parallel.partition import LONGEST_STEP
 
 if TYPE_CHECKING:
@@ -74,8 +80,8 @@ def cut_grid(case: Case, decomposition: "Decomposition") -> Cut:
     while (count := _find_links(solids, box, kinds, clearance, links)) > len(links):
         links = np.empty(count, dtype=LINK)
 
-    potentials = [holder.potential for holder in (*case.electrodes, *grid.faces)]
-    volts = np.array(potentials, dtype=float)
+    on_faces = np.array([face.potential for face in grid.faces], dtype=float)
+    volts = np.concatenate([[electrode.potential for electrode in case.electrodes], on_faces])
     return Cut(solids, volts, kinds, clearance, links[:count].copy(), overlaps)
 
 
@@ -151,7 +157,7 @@ def _cut_link(
     up, down = first_hit(solids, low, high), first_hit(solids, high, low)
     # The matrix is symmetric only if both ends agree that the link is cut, also when it grazes.
     if up[0] == MISS:
-        up = (1.0, np.int64(high_kind)) if high_kind != FREE else (abs(1 - down[0]), down[1])
+        up = (1.0, high_kind) if high_kind != FREE else (abs(1 - down[0]), down[1])
     if down[0] == MISS:
-        down = (1.0, np.int64(low_kind)) if low_kind != FREE else (abs(1 - up[0]), up[1])
+        down = (1.0, low_kind) if low_kind != FREE else (abs(1 - up[0]), up[1])
     return up, down

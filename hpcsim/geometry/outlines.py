@@ -70,7 +70,9 @@ def outline_entry(
             continue
         if edge.r_min > r_start + r_reach or edge.r_max < r_start - r_reach:
             continue
-        for fraction in _cone_roots(edge, start, step) if revolved else _line_root(edge, start, step):
+        for fraction in (
+            _cone_roots(edge, start, step) if revolved else _line_root(edge, start, step)
+        ):
             if fraction < first and _enters(edge, revolved, start, step, fraction, tolerance):
                 first = fraction
     return first if first == MISS else min(max(first, 0.0), 1.0)
@@ -91,7 +93,9 @@ def _cone_roots(edge: np.record, start: Vector, step: Vector) -> tuple[float, fl
     linear = tilt**2 * (x * dx + y * dy) - level * rate
     constant = tilt**2 * (x * x + y * y) - level**2
     discriminant = tilt**2 * (
-        (level * dx - rate * x) ** 2 + (level * dy - rate * y) ** 2 - (tilt * (x * dy - y * dx)) ** 2
+        (level * dx - rate * x) ** 2
+        + (level * dy - rate * y) ** 2
+        - (tilt * (x * dy - y * dx)) ** 2
     )
     if discriminant < 0:
         return MISS, MISS

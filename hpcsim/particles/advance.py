@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.lanes import LANES, bits, load, store, where
@@ -10,7 +11,14 @@ from hpcsim.compiled.vectors import load_vector, read_lane
 from hpcsim.geometry.solids import signed_distance
 from hpcsim.particles.cash_karp import try_step
 from hpcsim.particles.deposit import deposit
-from hpcsim.particles.events import Log, eventful_lanes, is_outside, note, reflect_at_mirror, resolve_events
+from hpcsim.particles.events import (
+    Log,
+    eventful_lanes,
+    is_outside,
+    note,
+    reflect_at_mirror,
+    resolve_events,
+)
 from hpcsim.particles.layout import (
     COLUMNS,
     DURATION,
@@ -27,6 +35,8 @@ from hpcsim.particles.layout import (
 )
 from hpcsim.particles.path import coordinate
 from hpcsim.particles.scene import Scene, grid_coordinates
+
+_ALL_LANES = (1 << LANES) - 1
 
 
 class Workspace(NamedTuple):
@@ -53,30 +63,33 @@ def advance(scene: Scene, work: Workspace, rays: np.ndarray, waiting: int) -> in
     for lane in range(LANES):
         seated |= (work.seats[lane] >= 0) << lane
 
-    while log.count[0] <= room:
-        if waiting < len(rays) and seated != (1 << LANES) - 1:
-            for lane in range(LANES):
-                if waiting < len(rays) and not seated >> lane & 1:
-                    _take_seat(work, lane, rays, waiting)
-                    seated |= 1 << lane
-                    waiting += 1
+    while log.filled[0] <= room:
+        while waiting < len(rays) and seated != _ALL_LANES:
+            if rays[waiting, FATE] == TRAVELLING:
+                lane = trailing_zeros(~seated)
+                _take_seat(work, lane, rays, waiting)
+                seated |= 1 << lane
+            waiting += 1
         if not seated:
             break
 
         try_step(scene, lanes)
         eventful, near = eventful_lanes(scene, lanes)
-        for lane in range(LANES if eventful & seated else 0):
-            if (eventful & seated) >> lane & 1:
-                resolve_events(scene, lanes, lane, near >> lane & 1 == 1, log)
+        while eventful & seated:
+            lane = trailing_zeros(eventful & seated)
+            resolve_events(scene, lanes, lane, near >> lane & 1 == 1, log)
+            eventful ^= 1 << lane
         deposit(scene.frame, lanes, work.charges)
         _accept_steps(lanes)
         _tally(scene, work, seated)
 
         strays, due = _lanes_to_review(scene, lanes)
-        for lane in range(LANES if due & seated else 0):
-            if (due & seated) >> lane & 1 and _is_done(scene, work, lane, strays >> lane & 1 == 1):
+        while due & seated:
+            lane = trailing_zeros(due & seated)
+            if _is_done(scene, work, lane, strays >> lane & 1 == 1):
                 _leave_seat(work, lane, rays)
                 seated ^= 1 << lane
+            due ^= 1 << lane
     return waiting
 
 

@@ -22,7 +22,14 @@ from hpcsim.compiled.lanes import (
     where,
 )
 from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot, load_vector, scaled
-from hpcsim.particles.layout import CURRENT, DURATION, END_POSITION, END_VELOCITY, POSITION, VELOCITY
+from hpcsim.particles.layout import (
+    CURRENT,
+    DURATION,
+    END_POSITION,
+    END_VELOCITY,
+    POSITION,
+    VELOCITY,
+)
 from hpcsim.particles.scene import Frame, grid_coordinates, in_cells
 
 

@@ -10,7 +10,15 @@ import numpy as np
 
 from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.lanes import Mask, bits, floor, gather_pairs, load, single, sqrt
-from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot, load_vector, read_lane, write_lane
+from hpcsim.compiled.vectors import (
+    Vector,
+    add_scaled,
+    difference,
+    dot,
+    load_vector,
+    read_lane,
+    write_lane,
+)
 from hpcsim.geometry.solids import first_hit
 from hpcsim.particles.deposit import chord_and_bow
 from hpcsim.particles.layout import (
@@ -26,24 +34,25 @@ from hpcsim.particles.layout import (
     TRAVELLING,
     VELOCITY,
 )
-from hpcsim.particles.path import coordinate, crossing, placed_on, position_at, velocity_at
+from hpcsim.particles.path import beyond, crossing, placed_on, position_at, velocity_at
 from hpcsim.particles.scene import Frame, Scene, grid_coordinates, in_cells
 
+_ALONG_Z = 5
 _CHORD_ACCURACY = 2e-3  # In cells: how far a ray may be from the chords that are tested for hits.
 
 
 class Log(NamedTuple):
-    """Snapshots of rays, and in `count[0]` how many there are."""
+    """Snapshots of rays, and in `filled[0]` how many there are."""
 
     rows: np.ndarray
-    count: np.ndarray
+    filled: np.ndarray
 
 
 @helper
 def note(log: Log, lanes: np.ndarray, lane: int, occasion: int) -> None:
     """Add a snapshot of a lane to the log."""
-    row = log.rows[log.count[0]]
-    log.count[0] += 1
+    row = log.rows[log.filled[0]]
+    log.filled[0] += 1
     for column in range(COLUMNS):
         row[column] = lanes[column, lane]
     row[OCCASION] = occasion
@@ -83,9 +92,9 @@ def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, lo
         plane = 0
         while scene.planes[plane] < lanes[NEXT_PLANE, lane]:
             plane += 1
-        moment = crossing(scene.frame, lanes, lane, 2, scene.planes[plane], 0.0, fraction)
+        moment = crossing(scene.frame, lanes, lane, _ALONG_Z, scene.planes[plane], 0.0, fraction)
         note(log, lanes, lane, plane)
-        row = log.rows[log.count[0] - 1]
+        row = log.rows[log.filled[0] - 1]
         row[POSITION], row[POSITION + 1], _ = position_at(lanes, lane, moment)
         row[POSITION + 2] = scene.planes[plane]
         row[VELOCITY], row[VELOCITY + 1], row[VELOCITY + 2] = velocity_at(lanes, lane, moment)
@@ -118,8 +127,8 @@ def _first_obstacle(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool) -
         end, fate = position_at(lanes, lane, after), TRAVELLING
         for face in range(6):
             level = _face_position(frame, face)
-            if (coordinate(frame, end, face // 2) - level) * (2 * (face % 2) - 1) > 0:
-                after = crossing(frame, lanes, lane, face // 2, level, before, after)
+            if beyond(frame, end, face, level) > 0:
+                after = crossing(frame, lanes, lane, face, level, before, after)
                 end, fate = position_at(lanes, lane, after), len(scene.solids.table) + face
         if is_near:
             part, electrode = first_hit(scene.solids, start, end)

@@ -25,11 +25,15 @@ def _in_plane(
 @inlined
 def _bilinear(frame: Frame, values: np.ndarray, offset: int, x: Lanes, z: Lanes) -> Lanes:
     i, k, x_stride = floor(x), floor(z), frame.strides[0]
-    return double(_in_plane(values, i * x_stride + k, offset, x_stride, single(x - i), single(z - k)))
+    return double(
+        _in_plane(values, i * x_stride + k, offset, x_stride, single(x - i), single(z - k))
+    )
 
 
 @inlined
-def _trilinear(frame: Frame, values: np.ndarray, offset: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _trilinear(
+    frame: Frame, values: np.ndarray, offset: int, x: Lanes, y: Lanes, z: Lanes
+) -> Lanes:
     i, j, k, (x_stride, y_stride) = floor(x), floor(y), floor(z), frame.strides
     index, along_x, along_z = i * x_stride + j * y_stride + k, single(x - i), single(z - k)
     low = _in_plane(values, index, offset, x_stride, along_x, along_z)
@@ -58,7 +62,9 @@ def electric_field(frame: Frame, field: np.ndarray, position: Vector) -> Vector:
 
 
 @inlined
-def acceleration(scene: Scene, charge_over_mass: Lanes, position: Vector, velocity: Vector) -> Vector:
+def acceleration(
+    scene: Scene, charge_over_mass: Lanes, position: Vector, velocity: Vector
+) -> Vector:
     """Return q/m (E + v × B) in m/s²."""
     electric = electric_field(scene.frame, scene.electric, position)
     return scaled(charge_over_mass, add_scaled(electric, 1.0, cross(velocity, scene.magnetic)))

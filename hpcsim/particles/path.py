@@ -42,21 +42,27 @@ def coordinate(frame: Frame, position: Vector, axis: int) -> float:
     return position[axis]
 
 
+@inlined
+def beyond(frame: Frame, position: Vector, side: int, level: float) -> float:
+    """Return how far (m) a point has passed a level; `side` gives axis and sense, like a face."""
+    return (coordinate(frame, position, side // 2) - level) * (2 * (side % 2) - 1)
+
+
 @helper
 def crossing(
-    frame: Frame, lanes: np.ndarray, lane: int, axis: int, level: float, before: float, after: float
+    frame: Frame, lanes: np.ndarray, lane: int, side: int, level: float, before: float, after: float
 ) -> float:
-    """Return the fraction of the step, between two others, at which a coordinate passes `level`."""
-    short = coordinate(frame, position_at(lanes, lane, before), axis) - level
-    over = coordinate(frame, position_at(lanes, lane, after), axis) - level
+    """Return the fraction of the step, between two others, at which a ray passes a level."""
+    short = beyond(frame, position_at(lanes, lane, before), side, level)
+    over = beyond(frame, position_at(lanes, lane, after), side, level)
     for _ in range(12):
         middle = 0.5 * (before + after)
-        miss = coordinate(frame, position_at(lanes, lane, middle), axis) - level
-        if miss * over > 0:
+        miss = beyond(frame, position_at(lanes, lane, middle), side, level)
+        if miss > 0:
             after, over = middle, miss
         else:
             before, short = middle, miss
-    return before + (after - before) * min(abs(short) / (abs(over - short) + 1e-300), 1.0)
+    return before + (after - before) * min(max(-short, 0.0) / (abs(over - short) + 1e-300), 1.0)
 
 
 @inlined

@@ -5,12 +5,12 @@ Positions are evenly spread, and the Halton sequence gives the thermal velocitie
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from hpcsim.case.beams import Beam
 from hpcsim.case.grid import Grid, X, Y, Z
-from hpcsim.compiled.jit import kernel
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.particles import layout
 
@@ -22,12 +22,11 @@ class Source:
 
     def __init__(self, beam: Beam, grid: Grid, count: int) -> None:
         self.beam, self.count, self._grid = beam, count, grid
-        self._mirrors = grid.symmetry_planes()
+        mirrors = grid.symmetry_planes()
         cut_axes = [X, Y] if beam.source == "disc" else [X]
-        self._halved = [axis for axis in cut_axes if self._mirrors.get(axis) == 0]
-        halves = len(self._halved) + (beam.source == "slit" and Y in self._mirrors)
+        self._halved = [axis for axis in cut_axes if mirrors.get(axis) == 0]
         #: The magnitude of the current that the rays carry (A, or A/m in 2d).
-        self.current = beam.flux(grid) * beam.area(grid) / 2**halves
+        self.current = beam.whole_current(grid) / 2 ** len(mirrors)
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         """Return the Cartesian starting points (m) of the rays with these numbers."""
@@ -78,19 +77,24 @@ class Source:
 
 def _gaussian_pair(numbers: np.ndarray, *bases: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the length and angle of two unit Gaussians, by the Box–Muller transform."""
-    uniform = np.empty((2, len(numbers)))
-    for values, base in zip(uniform, bases, strict=True):
-        _radical_inverse(numbers + 1, base, values)
-    return np.sqrt(-2 * np.log1p(-uniform[0])), 2 * np.pi * uniform[1]
+    first, second = (_radical_inverse(numbers + 1, base) for base in bases)
+    return np.sqrt(-2 * np.log1p(-first)), 2 * np.pi * second
 
 
-@kernel
-def _radical_inverse(numbers: np.ndarray, base: int, values: np.ndarray) -> None:
-    """Mirror the digits of each number about the point."""
-    for index in range(len(numbers)):
-        rest, value, place = numbers[index], 0.0, 1.0
-        while rest:
-            place /= base
-            rest, digit = divmod(rest, base)
-            value += place * digit
-        values[index] = value
+def _radical_inverse(numbers: np.ndarray, base: int) -> np.ndarray:
+    """Mirror the digits of each number about the point, many digits at a time."""
+    table = _mirrored_digits(base)
+    values, place = np.zeros(len(numbers)), 1.0
+    while numbers.any():
+        rest = numbers // len(table)
+        values += place * table[numbers - rest * len(table)]
+        numbers, place = rest, place / len(table)
+    return values
+
+
+@cache
+def _mirrored_digits(base: int) -> np.ndarray:
+    table = np.zeros(1)
+    while len(table) < 1000:
+        table = ((table[:, None] + np.arange(base)) / base).ravel()
+    return table

@@ -22,7 +22,7 @@ from hpcsim.particles.scene import Frame, Scene
 from hpcsim.particles.sources import Source
 
 _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
-_LARGEST_BATCH = 16_384
+_LARGEST_BATCH = 65_536
 _BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
 _LOG_ROWS = 16_384
 
@@ -48,7 +48,7 @@ class Tracer:
         self._case, self._decomposition, self._sources = case, decomposition, sources
         grid = decomposition.grid
         self._plane_positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
-        self._scene = Scene(
+        self.scene = Scene(
             frame=frame_of(decomposition),
             electric=np.empty((3, 0, 0, 0), dtype=np.float32),
             magnetic=_vector([sum(m.field[axis] for m in case.magnets) for axis in (X, Y, Z)]),
@@ -63,25 +63,20 @@ class Tracer:
         self._batches = list(self._own_batches())
 
     def trace(self, electric: np.ndarray) -> Trace:
-        """Trace every ray through a ghosted, staggered field (V/m). All ranks call this together."""
-        decomposition, scene = self._decomposition, self._scene._replace(electric=electric)
+        """Trace every ray through ElectricField.values. All ranks call this together."""
+        decomposition, scene = self._decomposition, self.scene._replace(electric=electric)
         work = self._workspace()
         ends = np.zeros((len(self._sources), len(self._case.electrodes) + 7))
         steps, logs = 0.0, [np.empty((0, layout.COLUMNS))]
 
         batches, arrivals, is_busy = self._batches[::-1], logs[0], True
         while is_busy:
-            rays = np.concatenate([arrivals, batches.pop()]) if batches else arrivals
-            fates = rays[:, layout.FATE]
-            moving = rays[fates == layout.TRAVELLING]
-            logs += _carry(scene, work, moving)
-            rays = np.concatenate([moving, rays[fates != layout.TRAVELLING]])
-
+            rays = np.concatenate([arrivals, self._launch(*batches.pop())]) if batches else arrivals
+            logs += _carry(scene, work, rays)
             has_ended = rays[:, layout.FATE] != layout.TRAVELLING
-            ended, leaving = rays[has_ended], rays[~has_ended]
-            slots = np.maximum(ended[:, layout.FATE], -1).astype(int)
-            np.add.at(ends, (ended[:, layout.BEAM].astype(int), slots), ended[:, layout.SHARE])
-            steps += ended[:, layout.STEPS].sum()
+            ends += _shares_by_fate(rays, has_ended, ends.shape)
+            steps += rays[has_ended, layout.STEPS].sum()
+            leaving = rays[~has_ended]
             arrivals, is_busy = migrate(
                 decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
             )
@@ -101,7 +96,7 @@ class Tracer:
     def _workspace(self) -> Workspace:
         grid = self._decomposition.grid
         bins, extent = work_bins(grid), np.subtract(grid.upper, grid.lower)
-        rows = _LOG_ROWS + LANES * (len(self._scene.planes) + 2)
+        rows = _LOG_ROWS + LANES * (len(self.scene.planes) + 2)
         return Workspace(
             lanes=np.zeros((layout.LANE_ROWS, LANES)),
             seats=np.full(LANES, -1),
@@ -113,33 +108,40 @@ class Tracer:
 
     def _owners(self, rays: np.ndarray) -> np.ndarray:
         points = rays[:, layout.POSITION : layout.POSITION + 3].copy()
-        if self._scene.frame.is_radial:
+        if self.scene.frame.is_radial:
             points[:, X] = np.hypot(points[:, X], points[:, Y])
         return self._decomposition.owners(points)
 
-    def _own_batches(self) -> Iterator[np.ndarray]:
-        """Yield the rays that start on this rank. Each batch samples the whole of a source."""
-        slabs = self._decomposition.ranks_per_axis[Z]
+    def _own_batches(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the beam and the numbers of the rays that start on this rank, batch by batch.
+
+        Each batch samples the whole of a source, which keeps the ranks in step.
+        """
+        slabs, grid = self._decomposition.ranks_per_axis[Z], self._decomposition.grid
         for beam, source in enumerate(self._sources):
             blocks = np.arange(0, source.count, _BLOCK)
             count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
             for batch in range(min(count, len(blocks))):
                 numbers = (blocks[batch::count, None] + np.arange(_BLOCK)).ravel()
                 numbers = numbers[numbers < source.count]
-                owners = self._owners(source.positions(numbers))
-                yield self._launch(beam, numbers[owners == self._decomposition.communicator.rank])
+                points = source.positions(numbers)
+                is_mine = self._owners(points) == self._decomposition.communicator.rank
+                numbers, cells = numbers[is_mine], np.floor(points[is_mine] / grid.spacing)
+                if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
+                    numbers = numbers[np.lexsort((cells[:, Y], cells[:, X]))]
+                yield beam, numbers
 
     def _launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
-        source, planes = self._sources[beam], self._scene.planes
+        source, planes = self._sources[beam], self.scene.planes
         rays = source.launch(numbers)
         samples = min(self._case.output.trajectories, source.count)
         picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
         rays[:, layout.IS_SAMPLE] = np.isin(numbers, picks.astype(int))
         rays[:, layout.BEAM], rays[:, layout.FATE] = beam, layout.TRAVELLING
-        rays[:, layout.STEP] = self._scene.frame.cell_size / source.beam.speed
-        starts = rays[:, layout.POSITION + Z] - self._scene.solids.tolerance
+        rays[:, layout.STEP] = self.scene.frame.cell_size / source.beam.speed
+        starts = rays[:, layout.POSITION + Z] - self.scene.solids.tolerance
         rays[:, layout.NEXT_PLANE] = planes[np.searchsorted(planes, starts)]
-        stop_buried(self._scene, rays)
+        stop_buried(self.scene, rays)
         return rays
 
 
@@ -148,9 +150,16 @@ def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:
     logs, waiting = [], 0
     while waiting < len(rays) or work.seats.max() >= 0:
         waiting = advance(scene, work, rays, waiting)
-        logs.append(work.log.rows[: work.log.count[0]].copy())
-        work.log.count[0] = 0
+        logs.append(work.log.rows[: work.log.filled[0]].copy())
+        work.log.filled[0] = 0
     return logs
+
+
+def _shares_by_fate(rays: np.ndarray, has_ended: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    beams, fates = rays[has_ended, layout.BEAM], rays[has_ended, layout.FATE]
+    slots = beams * shape[1] + np.where(fates == layout.UNFINISHED, shape[1] - 1, fates)
+    shares = np.bincount(slots.astype(int), rays[has_ended, layout.SHARE], math.prod(shape))
+    return shares.reshape(shape)
 
 
 def frame_of(decomposition: Decomposition) -> Frame:

@@ -1,0 +1,24 @@
+# `make demo` and `make test` install what they need first; see docs/install.md.
+
+PYTHON := .venv/bin/python
+# Open MPI wants consent to run as root, and to start more ranks than there are cores.
+MPIRUN := mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
+MPI_TESTS := timeout 900 $(MPIRUN)
+
+.PHONY: setup demo test lint
+
+setup:
+	@sh .ci/setup
+
+demo: setup
+	$(MPIRUN) -n 2 .venv/bin/hpcsim run configs/triode_rz.toml -o out
+
+test: setup
+	$(PYTHON) -m pytest -q
+	$(MPI_TESTS) -n 2 $(PYTHON) -m pytest -q -m mpi -p no:cacheprovider
+	$(MPI_TESTS) -n 3 $(PYTHON) -m pytest -q -m mpi -p no:cacheprovider
+
+lint: setup
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy

@@ -1,0 +1,5 @@
+"""`python -m hpcsim` is the `hpcsim` command."""
+
+from hpcsim.cli.main import main
+
+main()

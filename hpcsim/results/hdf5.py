@@ -1,0 +1,73 @@
+"""Write a Plan to an HDF5 file: by all ranks at once, or through rank 0 if h5py is serial."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.openpmd import Plan
+
+
+def is_parallel() -> bool:
+    """Return whether h5py was built with MPI."""
+    return bool(h5py.get_config().mpi)
+
+
+def write_plan(path: Path, plan: Plan, communicator: Communicator) -> None:
+    """Create the file. All ranks call this together."""
+    if communicator.rank == 0:
+        _write_skeleton(path, plan)
+    communicator.Barrier()
+    if communicator.size > 1 and is_parallel():
+        _fill_together(path, plan, communicator)
+    else:
+        _fill_in_turn(path, plan, communicator)
+    communicator.Barrier()
+
+
+def _write_skeleton(path: Path, plan: Plan) -> None:
+    """Write all metadata from one rank, since in parallel every piece of it is collective."""
+    with h5py.File(path, "w") as file:
+        for name, values in plan.small.items():
+            file[name] = values
+        for name, part in plan.parts.items():
+            settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            file.create_dataset(name, part.shape, part.values.dtype, dcpl=settings)
+        for name, attributes in plan.attributes.items():
+            holder = file[name] if name in file else file.create_group(name)
+            holder.attrs.update({key: _storable(value) for key, value in attributes.items()})
+
+
+def _storable(value: Any) -> Any:
+    return np.bytes_(value.encode()) if isinstance(value, str) else value  # openPMD: fixed length.
+
+
+def _fill_together(path: Path, plan: Plan, communicator: Communicator) -> None:
+    # No `with`: closing is collective, so a rank that fails must go on to abort and not wait.
+    file = h5py.File(path, "r+", driver="mpio", comm=communicator)
+    for name, part in plan.parts.items():
+        dataset = file[name]
+        if len(part.shape) > 1:  # A mesh, of which every rank has a strided part.
+            with dataset.collective:
+                dataset[part.selection] = part.values
+        elif part.values.size:  # A collective write would hang on a rank with no rays.
+            dataset[part.selection] = part.values
+    file.close()
+
+
+def _fill_in_turn(path: Path, plan: Plan, communicator: Communicator) -> None:
+    """Rank 0 takes one part of one rank at a time, and so never holds a whole array."""
+    if communicator.rank > 0:
+        for part in plan.parts.values():
+            communicator.ssend(part, dest=0)
+        return
+    with h5py.File(path, "r+") as file:
+        for name, own in plan.parts.items():
+            for rank in range(communicator.size):
+                part = communicator.recv(source=rank) if rank else own
+                if part.values.size:
+                    file[name][part.selection] = part.values

@@ -1,0 +1,217 @@
+"""The layout of result.h5: openPMD 1.1, with hpcsim's own records beside it.
+
+docs/file-format.md describes it. A file is first a Plan, so that one rank can write all metadata
+and the others need only fill in their parts of the arrays.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hpcsim.case.beams import Beam
+from hpcsim.case.grid import AXIS_NAMES, Grid, X, Z
+from hpcsim.case.schema import Case
+from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.parallel.reductions import share_of
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.record import Outcome, Particles, Round, Snapshot, Trajectories
+from hpcsim.results.summary import FORMAT_VERSION
+from hpcsim.version import __version__
+
+# Powers of length, mass, time and current.
+_DIMENSIONS = {
+    "phi": (2, 1, -3, -1),
+    "rho": (-3, 0, 1, 1),
+    "rho_plasma": (-3, 0, 1, 1),
+    "E": (1, 1, -3, -1),
+    "electrode": (0, 0, 0, 0),
+    "position": (1, 0, 0, 0),
+    "positionOffset": (1, 0, 0, 0),
+    "momentum": (1, 1, -1, 0),
+    "time": (0, 0, 1, 0),
+    "current": (0, 0, 0, 1),
+    "weighting": (0, 0, 0, 0),
+    "id": (0, 0, 0, 0),
+    "charge": (0, 0, 1, 1),
+    "mass": (0, 1, 0, 0),
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    """One rank's part of an array that is spread over all ranks."""
+
+    shape: tuple[int, ...]
+    selection: tuple[slice, ...]
+    values: np.ndarray
+
+
+@dataclass
+class Plan:
+    """The content of a file by path. Only `parts` differs from rank to rank."""
+
+    attributes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    small: dict[str, np.ndarray] = field(default_factory=dict)  # Written by rank 0.
+    parts: dict[str, Part] = field(default_factory=dict)
+
+    def describe(self, path: str, **attributes: Any) -> None:
+        """Add attributes to an array, or to a group if there is no array at `path`."""
+        self.attributes.setdefault(path, {}).update(attributes)
+
+    def add_component(self, path: str, content: Part | float, shape: tuple[int, ...]) -> None:
+        """Add a component of an openPMD record: an array, or one value for all of `shape`."""
+        if isinstance(content, Part):
+            self.parts[path] = content
+        else:
+            self.describe(path, value=content, shape=np.array(shape, dtype=np.uint64))
+        self.describe(path, unitSI=1.0)
+
+    def describe_record(self, path: str) -> None:
+        """Add what every openPMD record needs."""
+        powers = (*_DIMENSIONS[path.rpartition("/")[2]], 0, 0, 0)
+        self.describe(path, unitDimension=np.array(powers, dtype=float), timeOffset=0.0)
+
+
+def plan_result(
+    case: Case, outcome: Outcome, summary: dict[str, Any], communicator: Communicator
+) -> Plan:
+    """Lay out the result of a run. All ranks call this together."""
+    plan = Plan()
+    plan.describe(
+        "/",
+        openPMD="1.1.0",
+        openPMDextension=np.uint32(0),
+        basePath="/data/%T/",
+        meshesPath="meshes/",
+        iterationEncoding="groupBased",
+        iterationFormat="/data/%T/",
+        software="hpcsim",
+        softwareVersion=__version__,
+        date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M:%S %z"),
+    )
+    plan.describe("/data/0", time=0.0, dt=0.0, timeUnitSI=1.0)
+    _add_meshes(plan, case.nodes, outcome.snapshot)
+    for group, plane, beam in _species(case):
+        plan.describe("/", particlesPath="particles/")
+        plan.describe(group, plane=plane, beam=beam.name)
+        particles = outcome.snapshot.particles[plane, beam.name]
+        _add_particles(plan, group, particles, beam, case.nodes, communicator)
+
+    plan.describe("/hpcsim", formatVersion=FORMAT_VERSION, converged=int(summary["converged"]))
+    for name, text in ("case", case.resolved()), ("summary", json.dumps(summary)):
+        plan.small[f"/hpcsim/{name}"] = np.array(text.encode())
+    _add_history(plan, case, outcome.history)
+    _add_trajectories(plan, outcome.snapshot.trajectories)
+    return plan
+
+
+def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
+    names = AXIS_NAMES[grid.geometry]
+    # openPMD puts the azimuthal mode first, where the grid has its single node in y.
+    order = [1, X, Z] if grid.geometry == "rz" else grid.axes
+    shape = tuple(grid.shape[axis] for axis in order)
+    box = tuple(snapshot.box[axis] for axis in order)
+
+    def add(path: str, values: np.ndarray | None, staggered: int | None = None) -> None:
+        own_shape = [part.stop - part.start for part in box]
+        content = 0.0 if values is None else Part(shape, box, values.reshape(own_shape))
+        plan.add_component(f"/data/0/meshes/{path}", content, shape)
+        position = np.array([0.5 * (axis == staggered) for axis in grid.axes])
+        plan.describe(f"/data/0/meshes/{path}", position=position)
+
+    add("phi", snapshot.potential)
+    add("rho", snapshot.beam_density)
+    add("rho_plasma", snapshot.plasma_density)
+    add("electrode", snapshot.electrodes)
+    for axis, name in enumerate("rtz" if grid.geometry == "rz" else "xyz"):
+        add(f"E/{name}", snapshot.electric.get(axis), staggered=axis)
+
+    for record in "phi", "rho", "rho_plasma", "electrode", "E":
+        path = f"/data/0/meshes/{record}"
+        plan.describe_record(path)
+        plan.describe(
+            path,
+            geometry="cartesian",
+            dataOrder="C",
+            axisLabels=np.array([names[axis] for axis in grid.axes], dtype="S1"),
+            gridSpacing=grid.spacing[grid.axes],
+            gridGlobalOffset=np.array(grid.lower)[grid.axes],
+            gridUnitSI=1.0,
+        )
+        if grid.geometry == "rz":
+            plan.describe(path, geometry="thetaMode", geometryParameters="m=1;imag=+")
+
+
+def _species(case: Case) -> Iterator[tuple[str, str, Beam]]:
+    """Yield a group for every beam at every plane. The user's names never become paths as typed."""
+    taken: set[str] = set()
+    for plane in case.planes:
+        for beam in case.beams:
+            name = re.sub(r"\W", "_", f"{plane.name}_{beam.name}", flags=re.ASCII)
+            while name in taken:
+                name += "_"
+            taken.add(name)
+            yield f"/data/0/particles/{name}", plane.name, beam
+
+
+def _add_particles(
+    plan: Plan, group: str, particles: Particles, beam: Beam, grid: Grid, communicator: Communicator
+) -> None:
+    rows, count = share_of(communicator, len(particles.numbers))
+    currents, charge = particles.shares * beam.whole_current(grid), beam.charge * ELEMENTARY_CHARGE
+    components: dict[str, np.ndarray | float] = {
+        "time": particles.times,
+        "current": currents,
+        "weighting": currents / abs(charge),
+        "id": particles.numbers.astype(np.uint64),
+        "charge": charge,
+        "mass": beam.mass,
+    }
+    for axis, name in enumerate("xyz"):
+        components[f"position/{name}"] = particles.positions[:, axis]
+        components[f"positionOffset/{name}"] = 0.0
+        components[f"momentum/{name}"] = beam.mass * particles.velocities[:, axis]
+
+    for name, values in components.items():
+        content = Part((count,), (rows,), values) if isinstance(values, np.ndarray) else values
+        plan.add_component(f"{group}/{name}", content, (count,))
+        record = name.partition("/")[0]
+        plan.describe_record(f"{group}/{record}")
+        plan.describe(
+            f"{group}/{record}",
+            macroWeighted=np.uint32(record in ("current", "weighting")),
+            weightingPower=float(record in ("current", "weighting", "momentum", "charge", "mass")),
+        )
+
+
+def _add_history(plan: Plan, case: Case, history: list[Round]) -> None:
+    for name in "level", "rays", "residual", "newton_steps", "krylov_steps", "ray_steps":
+        plan.small[f"/hpcsim/history/{name}"] = np.array([getattr(each, name) for each in history])
+    for phase in history[0].seconds:
+        seconds = [each.seconds[phase] for each in history]
+        plan.small[f"/hpcsim/history/seconds/{phase}"] = np.array(seconds)
+    for key in history[0].planes[case.planes[0].name][case.beams[0].name] if case.planes else ():
+        values = [
+            [[moments[key] for moments in beams.values()] for beams in each.planes.values()]
+            for each in history
+        ]
+        plan.small[f"/hpcsim/history/planes/{key}"] = np.array(values, dtype=float)
+
+
+def _add_trajectories(plan: Plan, trajectories: Trajectories) -> None:
+    beams, numbers = trajectories.beams, trajectories.numbers
+    starts = np.flatnonzero(np.diff(beams, prepend=-1) | np.diff(numbers, prepend=-1))
+    arrays = {
+        "beam": beams[starts],
+        "id": numbers[starts],
+        "start": np.append(starts, len(numbers)),
+        "time": trajectories.times,
+        "position": trajectories.positions,
+        "velocity": trajectories.velocities,
+    }
+    plan.small |= {f"/hpcsim/trajectories/{name}": values for name, values in arrays.items()}

@@ -1,0 +1,49 @@
+"""Let one rank per machine compile the kernels, while the others wait and then load them."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+from hpcsim.case.loading import load_case
+from hpcsim.compiled.jit import cache_folder
+from hpcsim.parallel.startup import Communicator
+from hpcsim.simulation.iteration import Iteration
+
+# Kernels have one signature in all geometries, so any case that uses them all will do.
+_TINY_CASE = {
+    "grid": {"geometry": "rz", "spacing": "1 mm", "r": ["0 m", "20 mm"], "z": ["0 m", "40 mm"]},
+    "electrode": [
+        {
+            "name": "end",
+            "potential": "-1 kV",
+            "outline": {"unit": "mm", "points": [[38, 0], [41, 0], [41, 21]]},
+        }
+    ],
+    "plasma": {"model": "positive", "potential": "0 V", "electron_temperature": "5 eV"},
+    "beam": [
+        {
+            "species": "H+",
+            "source": "disc",
+            "z": "0 m",
+            "radius": "2 mm",
+            "current": "1 mA",
+            "energy": "5 eV",
+            "particles": 16,
+        }
+    ],
+    "solver": {"max_rounds": 1},
+}
+
+
+def precompile(communicator: Communicator, announce: Callable[[str], None]) -> None:
+    """Fill the cache of kernels if it is empty. All ranks call this together."""
+    marker = cache_folder() / "complete"
+    machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+    if machine.rank == 0 and not marker.exists():
+        announce("Compiling the kernels; later runs will find them ready.")
+        iteration = Iteration(load_case(_TINY_CASE), MPI.COMM_SELF)
+        iteration.converge()
+        iteration.level.close()
+        marker.touch()
+    machine.Barrier()
+    machine.Free()

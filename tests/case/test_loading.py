@@ -1,0 +1,128 @@
+import json
+import re
+
+import pytest
+from support import CONFIGS, ROOT, config, electrode, rectangle
+
+from hpcsim import InputError, load_case
+from hpcsim.case.messages import _tables_in
+from hpcsim.case.overrides import parse_override
+from hpcsim.case.schema import Case
+
+BOW_TIE = [[0, 5], [2, 7], [2, 5], [0, 7]]
+MAGNET = [{"type": "uniform", "field": ["0 T", "1 mT", "0 T"]}]
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "key", "words"),
+    [
+        ("triode_rz", {"grid.spaceing": "1 mm"}, "grid.spaceing", 'Did you mean "spacing"'),
+        ("triode_rz", {"electrodes": []}, "electrodes", 'Did you mean "electrode"'),
+        ("triode_rz", {"grid.geometry": "cyl"}, "grid.geometry", "'rz'"),
+        ("triode_rz", {"grid.spacing": "-1 mm"}, "grid.spacing", "above 0"),
+        ("triode_rz", {"grid.spacing": "0.05 m"}, "grid.spacing", "less than two cells"),
+        ("triode_rz", {"grid.z": ["3 mm", "1 mm"]}, "grid.z", "[lower, upper]"),
+        ("triode_rz", {"grid.z": ["3 mm"]}, "grid.z[1]", "missing"),
+        ("triode_rz", {"grid.x": ["0 m", "1 m"]}, "grid.x", "has no x axis"),
+        ("triode_rz", {"grid.r.0": "-1 mm"}, "grid.r", "negative"),
+        ("triode_rz", {"boundary.x_min": "mirror"}, "boundary.x_min", "r_min, r_max"),
+        ("triode_rz", {"boundary.r_max": "open"}, "boundary.r_max", '"mirror"'),
+        ("triode_rz", {"boundary.r_max.potental": "0 V"}, "boundary.r_max.potental", "potential"),
+        ("triode_rz", {"boundary.z_max.gradient": "0 V/m"}, "boundary.z_max", "exactly one"),
+        ("triode_rz", {"boundary.r_min.potential": "0 V"}, "boundary.r_min", "the axis"),
+        ("triode_rz", {"electrode": [], "boundary": {}}, "boundary", "nothing fixes"),
+        ("triode_rz", {"electrode.1.potential": -32000}, "electrode.puller.potential", '"-32000 V"'),
+        ("triode_rz", {"electrode.1.name": "plasma"}, "electrode.plasma.name", "2 electrodes"),
+        ("triode_rz", {"electrode.1.outline.unit": "V"}, "electrode.puller.outline.unit", "length"),
+        ("triode_rz", {"electrode.0.outline.points": BOW_TIE}, "electrode.plasma.outline.points", "(1, 6)"),
+        ("triode_rz", {"electrode.0.outline.points": rectangle(0, 0, 1, 2)}, "electrode.plasma.outline.points", "one line"),
+        ("triode_rz", {"electrode.0.outline.points.1.0": "1 mm"}, "electrode.plasma.outline.points[1][0]", "plain number"),
+        ("triode_rz", {"electrode": [electrode("a", 0, rectangle(0, 1, -2, -1))]}, "electrode.a.outline.points", "[z, r]"),
+        ("triode_rz", {"electrode.1.offset": ["1 mm", "0 m", "0 m"]}, "electrode.puller.offset", '"3d"'),
+        ("triode_rz", {"magnet": MAGNET}, "magnet.field", "transverse"),
+        ("slit_2d", {"magnet": MAGNET}, "boundary.x_min", "mirror"),
+        ("triode_rz", {"beam.0.charge": -1}, "beam.protons.charge", "negative beam"),
+        ("triode_rz", {"beam.0.charge": 0}, "beam.protons.charge", "neutral"),
+        ("triode_rz", {"beam.0.charge": 1.5}, "beam.protons.charge", "whole number"),
+        ("triode_rz", {"beam.0.species": "H+"}, "beam.protons", "one or the other"),
+        ("triode_rz", {"beam.0.current": "1 mA"}, "beam.protons", "both given"),
+        ("triode_rz", {"beam.0.energy": "0 eV"}, "beam.protons.energy", "above 0"),
+        ("triode_rz", {"beam.0.particles": 0}, "beam.protons.particles", "above 0"),
+        ("triode_rz", {"beam.0.source": "slit"}, "beam.protons", "half_width"),
+        ("triode_rz", {"beam.0.radius": "13 mm"}, "beam.protons.radius", "r_max"),
+        ("triode_rz", {"beam.0.z": "-3 mm"}, "beam.protons.z", "from -2 mm to 38 mm"),
+        ("triode_3d", {"grid.y.0": "0 mm"}, "beam.protons.radius", '"mirror"'),
+        ("triode_rz", {"plane.exit.z": "37 m"}, "plane.exit.z", "outside the grid"),
+        ("triode_rz", {"beam": {"name": "x"}}, "beam", "[[double]]"),
+        ("triode_rz", {"beam.proton.z": "0 mm"}, "beam.proton.z", 'Did you mean "protons"'),
+        ("triode_rz", {"grid.spacing.unit": "mm"}, "grid.spacing.unit", "has no key"),
+    ],
+)  # fmt: skip
+def test_a_mistake_is_named_with_its_fix(name, overrides, key, words):
+    with pytest.raises(InputError) as caught:
+        load_case(config(name), overrides)
+    assert caught.value.key == key
+    assert words in str(caught.value)
+    assert caught.value.cause and caught.value.fix
+
+
+def test_a_misspelt_key_is_blamed_before_the_missing_one():
+    tables = config("triode_rz")
+    tables["plasma"]["electron_temp"] = tables["plasma"].pop("electron_temperature")
+    with pytest.raises(InputError, match='Did you mean "electron_temperature"'):
+        load_case(tables)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_files_as_saved(tmp_path, encoding, newline):
+    text = (CONFIGS / "triode_rz.toml").read_text().replace("0.05 mm", "50 µm")
+    (tmp_path / "case.TOML").write_text(text, encoding=encoding, newline=newline)
+    assert load_case(tmp_path / "case.TOML").nodes.shape == (241, 1, 801)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"[grid]\nspacing = 0.1 mm", "line 2"),
+        (b"\x89HDF\x81", "not a text"),
+        (None, "No such file"),
+    ],
+)
+def test_files_that_are_no_case(tmp_path, content, words):
+    if content:
+        (tmp_path / "case.toml").write_bytes(content)
+    with pytest.raises(InputError, match=words):
+        load_case(tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+def test_the_resolved_case_reads_back(path):
+    case = load_case(path)
+    assert load_case(json.loads(case.resolved())).resolved() == case.resolved()
+
+
+def test_overrides_from_the_shell():
+    assignments = ["grid.spacing=0.1 mm", 'title="a=b"', "beam[0].particles=7", "plane.exit.z=1 cm"]
+    case = load_case(config("triode_rz"), dict(map(parse_override, assignments)))
+    found = case.grid.spacing, case.title, case.beams[0].particles, case.planes[0].z
+    assert found == (pytest.approx(1e-4), "a=b", 7, pytest.approx(0.01))
+    with pytest.raises(InputError, match="KEY=VALUE"):
+        parse_override("grid.spacing")
+
+
+def test_the_spacing_shrinks_to_fit_whole_cells():
+    nodes = load_case(config("triode_rz"), {"grid.spacing": "0.3 mm"}).nodes
+    assert nodes.shape == (41, 1, 135)
+    assert nodes.spacing[[0, 2]] == pytest.approx([0.3e-3, 40e-3 / 134])
+
+
+def test_the_reference_describes_every_key():
+    def keys(model):
+        for name, field in model.model_fields.items():
+            yield field.alias or name
+            for table in _tables_in(field.annotation):
+                yield from keys(table)
+
+    spans = re.findall(r"`([^`\n]+)`", (ROOT / "docs/case-file.md").read_text())
+    assert set(keys(Case)) - set(re.findall(r"\w+", " ".join(spans))) == set()

@@ -1,0 +1,218 @@
+"""The command as a user meets it: what it prints, how it exits, and what it leaves behind."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+
+import h5py
+import pytest
+from support import CONFIGS, QUICK, ROOT, launch, run_command, settings
+
+from hpcsim.cli.main import split_petsc_options
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("earlier")
+    process = run_command("triode_rz", folder, QUICK, ranks=2)
+    assert process.returncode == 0, process.stderr
+    return process.stdout, {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def used_folder(earlier, tmp_path):
+    for name, content in earlier[1].items():
+        (tmp_path / name).write_bytes(content)
+    return tmp_path
+
+
+def is_intact(folder, earlier, prefix=""):
+    return all(
+        (folder / f"{prefix}{name}").read_bytes() == content for name, content in earlier[1].items()
+    )
+
+
+def test_a_log_has_a_plain_line_per_round_and_then_the_results(earlier):
+    output, summary = earlier[0], json.loads(earlier[1]["summary.json"])
+    assert "\x1b" not in output
+    assert len(re.findall(r"^round +\d+ ", output, flags=re.MULTILINE)) == summary["rounds"]
+    beam = summary["planes"]["exit"]["protons"]
+    row = next(line for line in output.splitlines() if line.split()[:2] == ["exit", "protons"])
+    shown = [
+        beam["current"] * 1e3,
+        0,
+        0,
+        beam["x_rms"] * 1e3,
+        beam["xp_rms"] * 1e3,
+        beam["emittance_n_x"] * 1e6,
+    ]
+    assert [float(word) for word in row.split()[3:]] == pytest.approx(shown, rel=1e-3)
+    assert output.count("Converged") == 1
+
+
+def test_a_terminal_gets_a_live_line_through_mpirun(tmp_path):
+    command = ["mpirun", "--oversubscribe", "-n", "2", sys.executable, "-m", "hpcsim", "run"]
+    command += [str(CONFIGS / "triode_rz.toml"), "-o", str(tmp_path), *settings(QUICK)]
+    process = launch(
+        "-c", f"import pty; pty.spawn({command!r})", env={"TERM": "xterm"}, stdin=subprocess.DEVNULL
+    )
+    assert "\x1b[2K" in process.stdout  # Erase the line.
+    assert "Converged" in process.stdout
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"grid.spacing": 0.1}, 'grid.spacing: 0.1 has no unit. Write "0.1 mm"'),
+        ({"grid.spacing": "1 nm"}, "GB of memory"),
+        ({"beam.0.particles": 10**12}, "beam.protons.particles"),
+        ({"grid.spacing": "3 mm"}, "Run on 1 rank"),
+        (
+            {"boundary": "{}", **{f"electrode.{n}.outline.unit": "km" for n in range(3)}},
+            "fixes the potential",
+        ),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2(overrides, words, used_folder, earlier):
+    process = run_command("triode_rz", used_folder, overrides, ranks=3)
+    assert process.returncode == 2
+    assert process.stderr.count(words) == process.stderr.count("error:") == 1
+    assert "Traceback" not in process.stderr
+    assert "round" not in process.stdout
+    assert is_intact(used_folder, earlier)
+
+
+def test_a_wrong_flag_is_reported_once(tmp_path):
+    process = run_command("triode_rz", tmp_path, {}, "--sett", ranks=3)
+    assert process.returncode == 2
+    assert process.stderr.count("No such option") == 1
+
+
+def test_an_unwritable_folder_is_found_before_the_run(tmp_path):
+    (tmp_path / "file").touch()
+    process = run_command("triode_rz", tmp_path / "file/out")
+    assert (process.returncode, process.stdout) == (2, "")
+    assert process.stderr.startswith("error: --output:")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "options", "words"),
+    [
+        ({"solver.max_rounds": 3}, [], "solver.max_rounds = 3"),
+        ({}, ["-snes_max_it", "1", "-snes_atol", "1e-30"], "DIVERGED_MAX_IT"),
+        ({"solver.max_steps": 30}, [], "step limit"),
+    ],
+)
+def test_not_converged_is_status_3_and_marked(overrides, options, words, used_folder, earlier):
+    process = run_command("triode_rz", used_folder, QUICK | overrides, *options, ranks=2)
+    assert process.returncode == 3
+    assert "NOT CONVERGED" in process.stdout
+    assert words in process.stdout
+    summary = json.loads((used_folder / "summary.json").read_text())
+    assert summary["converged"] is False
+    assert (summary["currents"]["protons"]["unfinished"] > 0) == ("solver.max_steps" in overrides)
+    with h5py.File(used_folder / "result.h5") as file:
+        assert file["hpcsim"].attrs["converged"] == 0
+    assert is_intact(used_folder, earlier, prefix="previous-")
+
+
+FAULT = """
+import sys
+from hpcsim.parallel.startup import start
+rank = start().rank
+import {module} as module
+def fail(*_):
+    raise RuntimeError("a planted fault")
+if rank == {rank}:
+    module.{name} = fail
+from hpcsim.cli.main import main
+main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "rank"),
+    [
+        ("hpcsim.particles.tracer", "_carry", 1),
+        ("hpcsim.fields.poisson", "bend_newton_step", 1),  # Inside a PETSc callback.
+        ("hpcsim.results.hdf5", "_fill_together", 1),
+        ("hpcsim.results.folder", "_publish", 0),
+    ],
+)
+def test_an_exception_on_one_rank_ends_them_all(module, name, rank, used_folder, earlier):
+    script = FAULT.format(module=module, name=name, rank=rank)
+    words = "run", CONFIGS / "triode_rz.toml", "-o", used_folder, *settings(QUICK)
+    process = launch("-c", script, *words, ranks=2, timeout=90)
+    assert process.returncode == 1
+    assert "a planted fault" in process.stderr
+    assert is_intact(used_folder, earlier)
+
+
+def test_petsc_options_pass_through(tmp_path, earlier):
+    options = "-pc_type", "gamg", "-ksp_type", "gmres", "-snes_view", "-ksp_misspelt"
+    process = run_command("triode_rz", tmp_path, QUICK, *options)
+    assert process.returncode == 0, process.stderr
+    assert all(word in process.stdout for word in ("type: gamg", "type: gmres", "-ksp_misspelt"))
+    sizes = [
+        json.loads(text)["planes"]["exit"]["protons"]["x_rms"]
+        for text in ((tmp_path / "summary.json").read_text(), earlier[1]["summary.json"])
+    ]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.005)
+
+
+def test_a_wrong_petsc_value_is_bad_input(tmp_path):
+    process = run_command("triode_rz", tmp_path, QUICK, "-pc_type", "nonsense", ranks=2)
+    assert process.returncode == 2
+    assert "nonsense" in process.stderr
+    assert "Traceback" not in process.stderr
+
+
+def test_telling_petsc_words_from_ours():
+    words = shlex.split("run -log_view a.toml -ksp_rtol 1e-3 -snes_monitor -o my_dir -mat_shift -1")
+    ours, theirs = split_petsc_options(words)
+    assert ours == ["run", "a.toml", "-o", "my_dir"]
+    assert theirs == ["-log_view", "-ksp_rtol", "1e-3", "-snes_monitor", "-mat_shift", "-1"]
+
+
+def test_suspicious_electrodes_are_named(tmp_path):
+    overrides = QUICK | {
+        "electrode.ground.outline.unit": "m",
+        "electrode.puller.offset": '["0 m", "0 m", "-12 mm"]',
+    }
+    run_command("triode_rz", tmp_path, overrides | {"solver.max_rounds": 1})
+    warnings = " ".join(json.loads((tmp_path / "summary.json").read_text())["warnings"])
+    assert '"ground" borders on no vacuum' in warnings
+    assert '"plasma" and "puller" overlap' in warnings
+
+
+def test_reading_a_case_and_asking_for_help_start_no_mpi():
+    script = f"""
+import sys, hpcsim, hpcsim.cli.main
+assert "numpy" not in sys.modules
+hpcsim.load_case({str(CONFIGS / "triode_3d.toml")!r}), hpcsim.run
+assert not {{"mpi4py", "petsc4py", "numba"}} & set(sys.modules)
+"""
+    assert launch("-c", script).returncode == 0
+    assert "run" in launch("-m", "hpcsim", "--help").stdout
+
+
+def test_the_first_run_compiles_once_and_the_second_not_at_all(tmp_path):
+    cache = {"HPCSIM_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    first, second = (
+        run_command("triode_rz", tmp_path, QUICK, ranks=2, env=cache) for _ in range(2)
+    )
+    saved = re.findall(r"data saved to '(.*)'", first.stdout)
+    assert len(saved) == len(set(saved)) > 5
+    assert "data saved" not in second.stdout
+
+
+def test_the_documented_script_runs(tmp_path):
+    script = re.search(
+        r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL
+    )[1]
+    (tmp_path / "configs").symlink_to(CONFIGS)
+    process = launch("-c", script, cwd=tmp_path)
+    assert process.returncode == 0, process.stderr
+    assert "mA" in process.stdout

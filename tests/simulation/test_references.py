@@ -1,0 +1,27 @@
+"""The shipped cases, unchanged and through the command, against IBSimu 1.0.6dev."""
+
+import json
+
+import pytest
+from support import CONFIGS, ROOT, summary_of
+
+REFERENCES = json.loads((ROOT / "tests/reference.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in REFERENCES if (CONFIGS / f"{name}.toml").exists()]
+)
+def test_reference_case(name, tmp_path):
+    summary = summary_of(name, tmp_path, ranks=2)
+    assert summary["converged"]
+    for beam, quantities in REFERENCES[name].items():
+        for key, wanted in quantities.items():
+            got = summary["planes"]["exit"][beam][key]
+            assert got == pytest.approx(wanted["value"], rel=wanted["tolerance"], abs=0), key
+    for currents in summary["currents"].values():
+        ends = [
+            *currents["electrodes"].values(),
+            *currents["faces"].values(),
+            currents["unfinished"],
+        ]
+        assert sum(ends) == pytest.approx(currents["launched"], rel=1e-9)

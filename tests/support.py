@@ -1,0 +1,174 @@
+"""Small cases, and ways to run parts of the code on them."""
+
+import json
+import os
+import subprocess
+import sys
+import tomllib
+from contextlib import contextmanager
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from scipy import constants
+
+from hpcsim import load_case
+from hpcsim.compiled.lanes import LANES
+from hpcsim.compiled.vectors import load_vector, store_vector
+from hpcsim.parallel.reductions import total
+from hpcsim.particles.gather import electric_field
+from hpcsim.particles.tracer import frame_of
+from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.level import Level
+
+ROOT = Path(__file__).parents[1]
+CONFIGS = ROOT / "configs"
+PROTON = constants.e / constants.m_p  # C/kg
+#: Makes a shipped case small enough for tests that are not about its accuracy.
+QUICK = {"grid.spacing": "0.25 mm", "beam.0.particles": 4000}
+
+
+def config(name):
+    return tomllib.loads((CONFIGS / f"{name}.toml").read_text())
+
+
+def mm(*values):
+    texts = [f"{float(value)!r} mm" for value in values]
+    return texts if len(texts) > 1 else texts[0]
+
+
+def volts(value):
+    return {"potential": f"{float(value)!r} V"}
+
+
+def grid(geometry, spacing, **extents):
+    """All lengths in mm."""
+    ranges = {axis: mm(*extent) for axis, extent in extents.items()}
+    return {"geometry": geometry, "spacing": mm(spacing), **ranges}
+
+
+def electrode(name, potential, points, **more):
+    outline = {"unit": "mm", "points": np.asarray(points, dtype=float).tolist()}
+    return {"name": name, **volts(potential), "outline": outline, **more}
+
+
+def rectangle(z_from, z_to, r_from, r_to):
+    return [[z_from, r_from], [z_to, r_from], [z_to, r_to], [z_from, r_to]]
+
+
+def protons(source="disc", size=1.0, z=0.0, **more):
+    current = {} if "current" in more else {"current_density": "0 A/m^2"}
+    return {
+        "name": "protons",
+        "mass": f"{constants.m_p!r} kg",
+        "charge": 1,
+        "source": source,
+        "radius" if source == "disc" else "half_width": mm(size),
+        "z": mm(z),
+        "energy": "1 keV",
+        "particles": 1000,
+        **current,
+        **more,
+    }
+
+
+@contextmanager
+def level_of(tables, communicator):
+    case = load_case(tables)
+    level = Level(case, case.nodes, 0, communicator, None)
+    yield level
+    level.close()
+
+
+@contextmanager
+def vacuum(tables, communicator):
+    """Yield a level whose field is that of its electrodes alone, solved to rounding."""
+    with level_of(tables, communicator) as level:
+        level.report = level.poisson.solve(np.zeros(level.decomposition.owned_shape), 1e-14)
+        assert level.report.failure is None
+        level.field.update(level.poisson.potential)
+        yield level
+
+
+def converge(tables, communicator, overrides=None):
+    iteration = Iteration(load_case(tables, overrides), communicator)
+    outcome = iteration.converge()
+    iteration.level.close()
+    assert outcome.verdict.converged, outcome.verdict.reason
+    return outcome
+
+
+def at_exit(outcome, beam="protons"):
+    return outcome.history[-1].planes["exit"][beam]
+
+
+def everywhere(communicator, values):
+    """Join every rank's rows."""
+    return np.concatenate(communicator.allgather(values))
+
+
+def whole(level, owned):
+    """Return an owned array for the whole grid, on every rank."""
+    result = np.zeros(level.decomposition.grid.shape)
+    result[level.decomposition.owned] = owned
+    return total(level.decomposition.communicator, result)
+
+
+def nodes(level):
+    """Return x, y and z of all nodes (m)."""
+    axes = (level.decomposition.grid.coordinates(axis) for axis in range(3))
+    return np.meshgrid(*axes, indexing="ij")
+
+
+@numba.njit
+def _sample(frame, values, blocks):
+    for block in blocks:
+        store_vector(block, 0, electric_field(frame, values, load_vector(block, 0)))
+
+
+def field_at(level, points):
+    """Return the field that rays would feel at Cartesian points in the plane y = 0, or in 3D."""
+    decomposition = level.decomposition
+    padded = np.resize(points, (-(-len(points) // LANES) * LANES, 3))
+    blocks = np.ascontiguousarray(padded.reshape(-1, LANES, 3).transpose(0, 2, 1))
+    _sample(frame_of(decomposition), level.field.values, blocks)
+    fields = blocks.transpose(0, 2, 1).reshape(-1, 3)[: len(points)]
+    is_mine = decomposition.owners(points) == decomposition.communicator.rank
+    return total(decomposition.communicator, np.where(is_mine[:, None], fields, 0))
+
+
+def assert_same_beam(got, wanted, tolerance=0.005, emittance_tolerance=0.02):
+    for key in "current", "x_rms", "xp_rms":
+        assert got[key] == pytest.approx(wanted[key], rel=tolerance), key
+    assert got["emittance_n_x"] == pytest.approx(wanted["emittance_n_x"], rel=emittance_tolerance)
+
+
+def launch(*words, ranks=1, timeout=240, **options):
+    """Run Python in a process of its own, under mpirun if there are several ranks."""
+    launcher = ["mpirun", "--oversubscribe", "-n", ranks] if ranks > 1 else []
+    # os.environ lacks what this process's own MPI has added, which would confuse mpirun.
+    consent = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    command = ["timeout", timeout, *launcher, sys.executable, *words]
+    environment = os.environ | consent | options.pop("env", {})
+    return subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, env=environment, **options
+    )
+
+
+def settings(overrides):
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+
+
+def run_command(case, folder, overrides=None, *words, **options):
+    """Run `hpcsim run` on a shipped case, or on a file."""
+    path = case if isinstance(case, Path) else CONFIGS / f"{case}.toml"
+    return launch(
+        "-m", "hpcsim", "run", path, "-o", folder, *settings(overrides or {}), *words, **options
+    )
+
+
+def summary_of(case, folder, overrides=None, **options):
+    process = run_command(case, folder, overrides, **options)
+    assert process.returncode == 0, process.stdout + process.stderr
+    return json.loads((folder / "summary.json").read_text())

@@ -22,15 +22,7 @@ class ElectricField:
         self._grid = grid = decomposition.grid
         self.values = np.zeros((3, *decomposition.ghosted_shape), dtype=np.float32)
 
-        # A foil between two free nodes cuts one link twice. The longer part speaks for the link.
-        links = cut.links[np.argsort(cut.links["fraction"], kind="stable")]
-        axes, is_upper = np.divmod(links["side"], 2)
-        strides = np.array(cut.kinds.strides) // cut.kinds.itemsize
-        self._cut_nodes = links["node"]
-        self._cut_links = axes * cut.kinds.size + links["node"] - (1 - is_upper) * strides[axes]
-        self._cut_factors = (2 * is_upper - 1) / (links["fraction"] * grid.spacing[axes])
-        self._cut_potentials = cut.potentials[links["conductor"]]
-
+        self._cut_links = _CutLinks(cut, grid.spacing)
         offsets = [(-1, 0, 1) if axis in grid.axes else (0,) for axis in range(3)]
         self._directions = np.array([d for d in itertools.product(*offsets) if any(d)])
         self._known = {axis: _known_links(cut, axis) for axis in grid.axes}
@@ -42,8 +34,7 @@ class ElectricField:
         for axis in self._grid.axes:
             stride = self.values[axis].strides[axis] // self.values.itemsize
             _differentiate(ghosted, stride, self._grid.spacing[axis], self.values[axis].ravel())
-        drops = ghosted[self._cut_nodes] - self._cut_potentials
-        self.values.ravel()[self._cut_links] = drops * self._cut_factors
+        self.values.ravel()[self._cut_links.places] = self._cut_links.field(ghosted)
 
         for axis in self._grid.axes:
             _extrapolate(self.values[axis], self._known[axis], self._buried[axis], self._directions)
@@ -92,6 +83,41 @@ class ElectricField:
                 slope = 0
             for depth in range(1, inner + 1):
                 layers[inner - depth] = layers[inner] + depth * slope
+
+
+class _CutLinks:
+    """The field on links that end at a surface.
+
+    It is the slope, at the middle of the whole link, of the parabola through the surface, the
+    node, and the next known potential behind the node.
+    """
+
+    def __init__(self, cut: Cut, spacing: np.ndarray) -> None:
+        # A foil between two free nodes cuts one link twice. The longer part, written last, wins.
+        links = cut.links[np.argsort(cut.links["fraction"], kind="stable")]
+        axes, is_upper = np.divmod(links["side"], 2)
+        strides = (np.array(cut.kinds.strides) // cut.kinds.itemsize)[axes]
+        senses, ahead = 2 * is_upper - 1, links["fraction"]
+        self.places = axes * cut.kinds.size + links["node"] - (1 - is_upper) * strides
+        self._nodes = links["node"]
+        self._nodes_behind = np.clip(self._nodes - senses * strides, 0, cut.kinds.size - 1)
+        self._surfaces = cut.potentials[links["conductor"]]
+
+        keys = 6 * links["node"] + links["side"]
+        _, self._cut_behind, opposite = np.intersect1d(keys, keys ^ 1, return_indices=True)
+        self._surfaces_behind = self._surfaces[opposite]
+        behind = np.ones(len(links))
+        behind[self._cut_behind] = ahead[opposite]
+        # A gap narrower than a cell is not resolved, and its parabola must not be trusted far.
+        lever = (1 - ahead) / np.maximum(ahead + behind, 1)
+        lever[cut.kinds.ravel()[self._nodes_behind] == OFF_GRID] = 0
+        self._weights = senses / spacing[axes] * np.array([(1 + lever) / ahead, lever / behind])
+
+    def field(self, potential: np.ndarray) -> np.ndarray:
+        """Return the field (V/m) for a flat, ghosted potential (V)."""
+        here, behind = potential[self._nodes], potential[self._nodes_behind]
+        behind[self._cut_behind] = self._surfaces_behind
+        return self._weights[0] * (here - self._surfaces) + self._weights[1] * (here - behind)
 
 
 def _known_links(cut: Cut, axis: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from hpcsim.parallel.startup import Communicator
 
 _DIRECT_SOLVE_SIZE = 500
 
-#: One sweep forwards on the way down and one backwards on the way up keep the cycle symmetric.
+#: One sweep forwards on the way down, and one backwards on the way up.
 SMOOTHER_OPTIONS = {
     "pc_mg_distinct_smoothup": True,
     "mg_levels_ksp_type": "richardson",

@@ -1,4 +1,4 @@
-"""The nonlinear Poisson equation, solved by SNES Newton with conjugate gradients and multigrid."""
+"""The nonlinear Poisson equation, solved by SNES Newton with GMRES and multigrid."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
-_KRYLOV_REDUCTION = 1e-2
+_KRYLOV_REDUCTION, _KRYLOV_RESTART = 1e-2, 8
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
 _CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
 _DEEPEST_REDUCTION = 1e-8  # unless there is hardly any.
@@ -37,7 +37,7 @@ class PoissonSolver:
     def __init__(self, decomposition: Decomposition, cut: Cut, plasma: Compensation) -> None:
         self._decomposition, self._plasma = decomposition, plasma
         self._laplacian = laplacian = assemble(decomposition, cut)
-        self._weights = decomposition.volumes()[laplacian.free] / VACUUM_PERMITTIVITY
+        self._weights = laplacian.volumes / VACUUM_PERMITTIVITY
         self._source, self._shielding = np.zeros((2, len(self._weights)))
         self._slopes, self._matrix_slopes = np.zeros((2, len(self._weights)))
         self._solution, self._residual = laplacian.matrix.createVecs()
@@ -99,10 +99,9 @@ class PoissonSolver:
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearise, self._laplacian.matrix)
         snes.setTolerances(rtol=0.0, stol=_ROUNDING, max_it=200)
-        ksp.setType(PETSc.KSP.Type.CG)
+        ksp.setType(PETSc.KSP.Type.FGMRES)  # The flexible form saves one multigrid cycle.
+        ksp.setGMRESRestart(_KRYLOV_RESTART)
         ksp.setTolerances(rtol=_KRYLOV_REDUCTION, max_it=500)
-        if PETSc.Options().getString("ksp_type", "cg") == "cg":
-            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
         # The bent step can raise the residual a long way before it falls.
         defaults = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e30}

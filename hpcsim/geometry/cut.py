@@ -155,7 +155,7 @@ def _cut_link(
 ) -> tuple[tuple[float, int], tuple[float, int]]:
     """Return what each end of a link sees. Two free nodes may have a thin foil between them."""
     up, down = first_hit(solids, low, high), first_hit(solids, high, low)
-    # The matrix is symmetric only if both ends agree that the link is cut, also when it grazes.
+    # Flux is conserved only if both ends agree that the link is cut, also when it grazes.
     if up[0] == MISS:
         up = (1.0, high_kind) if high_kind != FREE else (abs(1 - down[0]), down[1])
     if down[0] == MISS:

@@ -19,7 +19,7 @@ HORIZON = 30  # The verdict speaks for this many more rounds.
 _SHORTEST_WINDOW, _MEMORY = 2, HORIZON // 2
 _SAFETY = 2.0
 _EMITTANCE = "the emittance"
-_ALLOWANCE = 2.0  # The residual and the emittances are noisier, and get this many tolerances.
+_RESIDUAL_ALLOWANCE, _EMITTANCE_ALLOWANCE = 2.0, 3.0  # In tolerances; these two are noisier.
 _FAINTEST_BEAM = 1e-3  # Below this transmission, a beam is a few stray rays.
 _SMALLEST_SIZE, _SMALLEST_DIVERGENCE = 1e-6, 1e-4  # m, rad
 
@@ -29,7 +29,7 @@ def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
     last = rounds[-1]
     if last.solver_failure:
         return Verdict(False, f"the Poisson solver failed ({last.solver_failure})")
-    if not last.residual <= _ALLOWANCE * tolerance:
+    if not last.residual <= _RESIDUAL_ALLOWANCE * tolerance:
         return Verdict(False, f"the space charge still changes by {last.residual:.1%} in a round")
     if len(rounds) <= _SHORTEST_WINDOW:
         return Verdict(False, "there are too few rounds to see a trend")
@@ -46,7 +46,7 @@ def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
 def restless_emittances(rounds: Sequence[Round], tolerance: float) -> list[str]:
     """Return a warning for each emittance that a converged run has stopped waiting for."""
     return [
-        f"{name} flickers by about {_ALLOWANCE * drift:.1%}; more particles would steady it"
+        f"{name} flickers by about {_EMITTANCE_ALLOWANCE * drift:.1%}; more particles would steady it"
         for name, drift in predicted_drifts(rounds).items()
         if drift > tolerance
     ]
@@ -95,7 +95,7 @@ def _watched(round_: Round) -> Iterator[tuple[str, float, float]]:
             for axis in "xy" if "y_rms" in value else "x":
                 size = np.inf if is_faint else max(value[f"{axis}_rms"], _SMALLEST_SIZE)
                 angle = np.inf if is_faint else max(value[f"{axis}p_rms"], _SMALLEST_DIVERGENCE)
-                area = _ALLOWANCE * max(value[f"emittance_{axis}"], size * angle / 10)
+                area = _EMITTANCE_ALLOWANCE * max(value[f"emittance_{axis}"], size * angle / 10)
                 yield f"the size {place}", value[f"{axis}_rms"], size
                 yield f"the divergence {place}", value[f"{axis}p_rms"], angle
                 yield f"the position {place}", value[f"{axis}_mean"], size

@@ -24,8 +24,8 @@ SLIDES = [0, 1e-9, 1e-5, 0.01, 0.3, 0.5, 0.9, 1 - 1e-5, 1 - 1e-9]
 MIRRORS = {"x_min": "mirror", "y_min": "mirror"}
 
 
-def arc(radius):
-    angles = np.linspace(0, np.pi, 1201)
+def arc(radius, sides):
+    angles = np.linspace(0, np.pi, sides + 1)
     return np.column_stack([radius * np.cos(angles), radius * np.sin(angles)])
 
 
@@ -33,7 +33,9 @@ def capacitor(shape, geometry, spacing, inner):
     """Two coaxial cylinders or concentric spheres. In 2d, the cylinders lie along y."""
     is_round = shape == "spheres" or geometry == "2d"
     if is_round:
-        outlines = arc(inner), [*arc(OUTER), [-20, 0], [-20, 20], [20, 20], [20, 0]]
+        # A node very near the surface feels the tilt of a single side, so there must be many.
+        sides = 1200 if geometry == "3d" else 8000
+        outlines = arc(inner, sides), [*arc(OUTER, sides), [-20, 0], [-20, 20], [20, 20], [20, 0]]
     else:
         outlines = rectangle(-1, 20, 0, inner), rectangle(-1, 20, OUTER, 20)
     across = {"rz": {"r": (0, 10)}, "2d": {"x": (0, 10)}, "3d": {"x": (0, 10), "y": (0, 10)}}
@@ -86,16 +88,8 @@ def test_capacitor(shape, geometry, spacing, world):
         np.max([errors(shape, geometry, step, slide, world) for slide in slides], axis=0)
         for step in (spacing, spacing / 2)
     )
-    print("FIG", shape, geometry, coarse, fine, np.log2(coarse / fine))
-    assert np.log2(coarse[0] / fine[0]) > 1.8
-    # Ending a link at the surface errs by φ″h²/8 at most, and by φ″h/2 in the field there.
-    curvature = (2 if shape == "spheres" else 1) / INNER
-    gradient = (
-        OUTER / INNER / (OUTER - INNER) if shape == "spheres" else 1 / INNER / np.log(OUTER / INNER)
-    )
-    for step, (in_potential, in_field) in (spacing, coarse), (spacing / 2, fine):
-        assert in_potential < gradient * curvature * step**2 / 8
-        assert in_field < curvature * step / 2
+    assert np.all(np.log2(coarse / fine) > 1.8)
+    assert np.all(fine < np.array([0.2, 3]) * (spacing / 2 / INNER) ** 2)
 
 
 @pytest.mark.parametrize(("geometry", "cells"), [("rz", [41, 98, 223, 500]), ("3d", [19, 38, 67])])
@@ -106,7 +100,6 @@ def test_krylov_steps_stay_flat_under_refinement(geometry, cells, world):
         inner = spacing * (round(INNER / spacing) - 1e-5)
         with vacuum(capacitor("spheres", geometry, spacing, inner), world) as level:
             steps.append(level.report.krylov_steps / level.report.newton_steps)
-    print("FIG", geometry, steps)
     assert max(steps) <= 4
     assert steps[-1] <= steps[0] + 1
 

@@ -28,7 +28,6 @@ def test_the_sheath_follows_bohms_equation(world):
     from_wall = np.linspace(5e-3, 0, len(potential))
     in_sheath = potential < -0.1 * temperature
     depths = [quad(lambda phi: 1 / slope(phi), wall, each)[0] for each in potential[in_sheath]]
-    print("FIG sheath", np.abs(depths - from_wall[in_sheath]).max(), in_sheath.sum())
     assert in_sheath.sum() > 50
     assert depths == pytest.approx(from_wall[in_sheath], abs=0.1 * 0.02e-3)
 

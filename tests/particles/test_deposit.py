@@ -34,7 +34,6 @@ def test_a_uniform_beam_is_flat_at_every_node(layout, world):
     density, _ = density_of(layout, 1000, 0, world)
     # Rays evenly spaced along a line are a midpoint rule; over an area, a lattice rule.
     tolerance = 2e-3 if layout == "3d" else 1e-5
-    print("FIG flat", layout, np.abs(density / (FLUX / np.sqrt(2e3 * PROTON)) - 1).max())
     assert density == pytest.approx(FLUX / np.sqrt(2 * PROTON * 1000), rel=tolerance)
 
 

@@ -61,7 +61,6 @@ def test_the_integrator_is_of_fifth_order(world):
             lanes[layout.CHARGE_OVER_MASS], lanes[layout.VELOCITY + 1] = PROTON, PROTON * 1e-3
             take_steps(scene, lanes, 2 * np.pi / PROTON / count, count)
             misses.append(np.linalg.norm(lanes[POSITION, 0]))
-    print("FIG order", np.log2(np.divide(misses[:-1], misses[1:])))
     assert np.all(np.log2(np.divide(misses[:-1], misses[1:])) > 4.8)
 
 
@@ -79,7 +78,7 @@ def test_helices_in_a_solenoid(geometry, world):
     assert end[:, 0] + 1j * end[:, 1] == pytest.approx(
         place + 1j * velocity * (turn - 1) / frequency, abs=1e-7
     )
-    assert end[:, 3] + 1j * end[:, 4] == pytest.approx(velocity * turn, rel=1e-4)
+    assert end[:, 3] + 1j * end[:, 4] == pytest.approx(velocity * turn, abs=1e-5 * 0.02 / time)
 
 
 @pytest.mark.mpi
@@ -96,10 +95,10 @@ def test_energy_is_conserved_through_a_lens(world):
     """An einzel lens that takes two thirds of the energy gives it all back."""
     tables = config("einzel_rz")
     tables["beam"][0] |= {"particles": 500}
+    tables["boundary"] |= {"z_min": volts(0), "z_max": volts(0)}
     tables["plane"] = [{"name": "start", "z": "0 mm"}, {"name": "exit", "z": "200 mm"}]
     _, start, end = traced(tables, world)
     before, after = (np.sum(rays[:, VELOCITY] ** 2, axis=1) for rays in (start, end))
-    print("FIG energy", np.abs(after / before - 1).max())
     assert after == pytest.approx(before, rel=1e-4)
 
 

@@ -21,7 +21,6 @@ def test_a_beam_in_a_tube_has_273_9_volts_on_its_axis(geometry, world):
         "beam": [beam],
     }
     on_axis = world.bcast(converge(tables, world).snapshot.potential[0, 0])
-    print("FIG tube", on_axis)
     assert on_axis == pytest.approx(273.9, rel=1e-3)
 
 
@@ -40,7 +39,6 @@ def test_the_tantalum_beam_spreads_to_20_03_mm(world):
         "plane": [{"name": "exit", "z": "10 m"}],
     }
     radius = 2 * at_exit(converge(tables, world))["x_rms"]
-    print("FIG Ta", radius)
     assert radius == pytest.approx(20.03e-3, rel=1e-3)
 
 
@@ -56,5 +54,4 @@ def test_the_papers_own_tantalum_beam_is_near_the_formula(world):
     outcome = converge(tables, world)
     positions = everywhere(world, outcome.snapshot.particles["exit", "protons"].positions)
     edge = np.hypot(positions[:, 0], positions[:, 1]).max()
-    print("FIG Ta", edge, 2 * at_exit(outcome)["x_rms"])
     assert edge == pytest.approx(20.03e-3, rel=0.01)

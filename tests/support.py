@@ -17,10 +17,12 @@ from hpcsim import load_case
 from hpcsim.compiled.lanes import LANES
 from hpcsim.compiled.vectors import load_vector, store_vector
 from hpcsim.parallel.reductions import total
+from hpcsim.particles import layout
 from hpcsim.particles.gather import electric_field
 from hpcsim.particles.tracer import frame_of
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.level import Level
+from hpcsim.simulation.problem import read_problem
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
@@ -64,7 +66,7 @@ def protons(source="disc", size=1.0, z=0.0, **more):
         "mass": f"{constants.m_p!r} kg",
         "charge": 1,
         "source": source,
-        "radius" if source == "disc" else "half_width": mm(size),
+        **({} if source == "sheet" else {"radius" if source == "disc" else "half_width": mm(size)}),
         "z": mm(z),
         "energy": "1 keV",
         "particles": 1000,
@@ -76,7 +78,7 @@ def protons(source="disc", size=1.0, z=0.0, **more):
 @contextmanager
 def level_of(tables, communicator):
     case = load_case(tables)
-    level = Level(case, case.nodes, 0, communicator, None)
+    level = Level(read_problem(case), case.nodes, 0, communicator, None)
     yield level
     level.close()
 
@@ -87,12 +89,12 @@ def vacuum(tables, communicator):
     with level_of(tables, communicator) as level:
         level.report = level.poisson.solve(np.zeros(level.decomposition.owned_shape), 1e-14)
         assert level.report.failure is None
-        level.field.update(level.poisson.potential)
+        level.electric.update(level.poisson.potential)
         yield level
 
 
 def converge(tables, communicator, overrides=None):
-    iteration = Iteration(load_case(tables, overrides), communicator)
+    iteration = Iteration(read_problem(load_case(tables, overrides)), communicator)
     outcome = iteration.converge()
     iteration.level.close()
     assert outcome.verdict.converged, outcome.verdict.reason
@@ -106,6 +108,14 @@ def at_exit(outcome, beam="protons"):
 def everywhere(communicator, values):
     """Join every rank's rows."""
     return np.concatenate(communicator.allgather(values))
+
+
+def traced(tables, world):
+    """Return the trace, and the rays at each plane in the order of their numbers."""
+    with vacuum(tables, world) as level:
+        trace = level.trace_rays()
+    planes = [everywhere(world, rays) for rays in trace.crossings]
+    return trace, *(rays[np.argsort(rays[:, layout.NUMBER])] for rays in planes)
 
 
 def whole(level, owned):
@@ -132,7 +142,7 @@ def field_at(level, points):
     decomposition = level.decomposition
     padded = np.resize(points, (-(-len(points) // LANES) * LANES, 3))
     blocks = np.ascontiguousarray(padded.reshape(-1, LANES, 3).transpose(0, 2, 1))
-    _sample(frame_of(decomposition), level.field.values, blocks)
+    _sample(frame_of(decomposition), level.electric.values, blocks)
     fields = blocks.transpose(0, 2, 1).reshape(-1, 3)[: len(points)]
     is_mine = decomposition.owners(points) == decomposition.communicator.rank
     return total(decomposition.communicator, np.where(is_mine[:, None], fields, 0))

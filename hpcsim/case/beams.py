@@ -1,35 +1,50 @@
-"""The [[beam]] tables."""
+"""The [[beam]] tables: one species each, and where its rays come from."""
 
 import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from hpcsim.case.grid import Grid, X, Y
+from hpcsim.case import units
+from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.case.species import mass_and_charge
-from hpcsim.case.table import Count, Name, PositiveLength, Table
-from hpcsim.case.units import Current, CurrentDensity, Energy, Length, Mass, Temperature
+from hpcsim.case.table import (
+    Count,
+    Direction,
+    File,
+    Name,
+    Number,
+    Point,
+    PositiveLength,
+    Share,
+    Table,
+)
+from hpcsim.case.units import Length
+from hpcsim.constants import ELEMENTARY_CHARGE
 
-_SIZE_KEYS = {"disc": "radius", "slit": "half_width"}
+DEFAULT_PARTICLES = 20_000
+
+_Current = Annotated[units.Current, Field(ge=0)]
+_CurrentDensity = Annotated[units.CurrentDensity, Field(ge=0)]
+_Energy = Annotated[units.Energy, Field(gt=0)]
+_Temperature = Annotated[units.Temperature, Field(ge=0)]
+_Beta = Annotated[units.Beta, Field(gt=0)]
+_Emittance = Annotated[units.Emittance, Field(gt=0)]
+
+_SIZE_KEYS = {
+    "disc": ("radius",),
+    "slit": ("half_width",),
+    "rectangle": ("half_width", "half_height"),
+    "sheet": (),
+}
 
 
-class Beam(Table):
-    """One species, launched along +z from a flat source that is centred on the z axis."""
-
+class _Beam(Table):
     name: Name
-    mass: Annotated[Mass, Field(gt=0)]
+    mass: Annotated[units.Mass, Field(gt=0)]
     charge: Annotated[int, Field(strict=True, ge=-1000, le=1000)]
     species: str | None = Field(default=None, exclude=True)
-    source: Literal["disc", "slit"]
-    z: Length
-    radius: PositiveLength | None = None
-    half_width: PositiveLength | None = None
-    current: Annotated[Current, Field(ge=0)] | None = None
-    current_density: Annotated[CurrentDensity, Field(ge=0)] | None = None
-    energy: Annotated[Energy, Field(gt=0)]
-    transverse_temperature: Annotated[Temperature, Field(ge=0)] = 0.0
-    parallel_temperature: Annotated[Temperature, Field(ge=0)] = 0.0
-    particles: Count = 20_000
 
     @model_validator(mode="before")
     @classmethod
@@ -48,49 +63,201 @@ class Beam(Table):
             raise ValueError("a beam cannot be neutral. Give the charge state, such as 1 or -1.")
         return charge
 
+    @property
+    def charge_over_mass(self) -> float:
+        """In C/kg, with its sign."""
+        return self.charge * ELEMENTARY_CHARGE / self.mass
+
+
+class AimedBeam(_Beam):
+    """A beam that starts on a plane through the point (x, y, z), across its direction."""
+
+    x: Length = 0.0
+    y: Length = 0.0
+    z: Length
+    direction: Direction = (0.0, 0.0, 1.0)
+    energy: _Energy | None = None
+    energy_per_charge: Annotated[units.Potential, Field(gt=0)] | None = None
+    current: _Current | None = None
+    current_per_length: Annotated[units.LineCurrent, Field(ge=0)] | None = None
+    fraction: Share = 1.0
+    particles: Count = DEFAULT_PARTICLES
+
     @model_validator(mode="after")
-    def _is_complete(self) -> Self:
-        self.require_one_of("current", "current_density")
-        for source, key in _SIZE_KEYS.items():
-            if source != self.source and getattr(self, key) is not None:
-                raise ValueError(f"a {self.source} has no {key}. Give it a {self.size_key}.")
-        if getattr(self, self.size_key) is None:
-            raise ValueError(f'a {self.source} needs a size. Add {self.size_key} = "4 mm".')
+    def _has_an_energy(self) -> Self:
+        self.require_one_of("energy", "energy_per_charge")
         return self
 
     @property
-    def size_key(self) -> str:
-        """The key that gives the size of this kind of source."""
-        return _SIZE_KEYS[self.source]
-
-    @property
-    def size(self) -> float:
-        """The radius or half width of the source (m)."""
-        return float(getattr(self, self.size_key))
+    def start_energy(self) -> float:
+        """The kinetic energy of one particle, without temperature (J)."""
+        return self.energy or (self.energy_per_charge or 0) * abs(self.charge) * ELEMENTARY_CHARGE
 
     @property
     def speed(self) -> float:
-        """The starting speed along z, without temperature (m/s)."""
-        return math.sqrt(2 * self.energy / self.mass)
+        """sqrt(2E/m), in m/s."""
+        return math.sqrt(2 * self.start_energy / self.mass)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """In metres."""
+        return np.array([self.x, self.y, self.z])
+
+    @property
+    def frame(self) -> np.ndarray:
+        """The source's own x, y and z axes as rows: the grid's, turned the shortest way."""
+        forwards = np.array(self.direction) / math.hypot(*self.direction)
+        if forwards[Z] < 1e-12 - 1:
+            return np.diag([1.0, -1.0, -1.0])
+        halfway = forwards + np.eye(3)[Z]
+        return np.vstack([np.eye(3)[:2] - np.outer(forwards[:2], halfway) / halfway[Z], forwards])
+
+    def halved_axes(self, grid: Grid) -> list[int]:
+        """Return the axes whose mirror cuts the source into equal halves."""
+        return [
+            axis
+            for axis, mirror in grid.symmetry_planes().items()
+            if abs(self.centre[axis] - mirror) < 1e-9 * grid.cell_size and not self.direction[axis]
+        ]
+
+
+class FlatBeam(AimedBeam):
+    """An even current density over a flat source, with temperatures."""
+
+    source: Literal["disc", "slit", "rectangle", "sheet"]
+    radius: PositiveLength | None = None
+    half_width: PositiveLength | None = None
+    half_height: PositiveLength | None = None
+    current_density: _CurrentDensity | None = None
+    plasma_density: Annotated[units.NumberDensity, Field(ge=0)] | None = None
+    ion_temperature: _Temperature | None = None
+    transverse_temperature: _Temperature = 0.0
+    parallel_temperature: _Temperature = 0.0
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self.require_one_of("current", "current_density", "current_per_length", "plasma_density")
+        if (self.plasma_density is None) != (self.ion_temperature is None):
+            raise ValueError(
+                "plasma_density and ion_temperature go together. Give both or neither."
+            )
+        needed = " and ".join(self.size_keys) or "no size"
+        for key in "radius", "half_width", "half_height":
+            if (getattr(self, key) is None) == (key in self.size_keys):
+                raise ValueError(f"the size does not suit a {self.source}. Give it {needed}.")
+        return self
+
+    @property
+    def size_keys(self) -> tuple[str, ...]:
+        """The keys that give the size of this kind of source."""
+        return _SIZE_KEYS[self.source]
+
+    @property
+    def half_sizes(self) -> tuple[float, float]:
+        """How far the source reaches along its own x and y (m); infinite if it spans the grid."""
+        return (
+            self.radius or self.half_width or math.inf,
+            self.radius or self.half_height or math.inf,
+        )
+
+    def halved_axes(self, grid: Grid) -> list[int]:
+        """Return the axes whose mirror cuts the source into equal halves."""
+        is_endless = self.source == "slit" and Y in grid.symmetry_planes()
+        return sorted({*super().halved_axes(grid), *[Y] * is_endless})
 
     def area(self, grid: Grid) -> float:
-        """Return the area of the whole source (m²). A slit spans the grid in y, or 1 m in 2d."""
+        """Return the area (m²). A slit spans the grid in y; a missing axis counts as 1 m."""
+        width, height = self.half_sizes
+        if self.source == "slit" and Y in grid.axes:
+            height = (grid.upper[Y] - grid.lower[Y]) / (1 if Y in grid.symmetry_planes() else 2)
         if self.source == "disc":
-            return math.pi * self.size**2
-        if grid.geometry == "2d":
-            return 2 * self.size
-        images = 2 if Y in grid.symmetry_planes() else 1
-        return 2 * self.size * images * (grid.upper[Y] - grid.lower[Y])
+            return math.pi * width * height
+        return (2 * width if X in grid.axes else 1) * (2 * height if Y in grid.axes else 1)
 
     def flux(self, grid: Grid) -> float:
-        """Return the magnitude of the current density at the source (A/m²)."""
-        if self.current is not None:
-            return self.current / self.area(grid)
-        return self.current_density or 0.0
+        """Return the magnitude of the current density (A/m²)."""
+        if self.plasma_density is not None:
+            mean_speed = math.sqrt(8 * (self.ion_temperature or 0) / (math.pi * self.mass))
+            whole = abs(self.charge) * ELEMENTARY_CHARGE * self.plasma_density * mean_speed / 4
+        else:
+            whole = self.current_density or (
+                self.current or self.current_per_length or 0
+            ) / self.area(grid)
+        return self.fraction * whole
 
-    def whole_current(self, grid: Grid) -> float:
-        """Return the magnitude of the current with mirrors undone (A, or A/m in 2d)."""
-        # A mirror that does not cut the source shows a second one.
-        planes = grid.symmetry_planes().items()
-        twins = sum(place != 0 for axis, place in planes if axis == X or self.source == "disc")
-        return self.flux(grid) * self.area(grid) * 2**twins
+    def covers(self, point: np.ndarray) -> bool:
+        """Return whether a point (m) lies straight ahead of the source, or behind it."""
+        offsets = self.frame[:2] @ (point - self.centre) / self.half_sizes
+        return bool(np.linalg.norm(offsets, 2 if self.source == "disc" else np.inf) <= 1)
+
+
+class TwissBeam(AimedBeam):
+    """A beam with given rms emittances and Twiss values. Those of y default to those of x."""
+
+    source: Literal["kv", "waterbag", "gaussian"]
+    alpha_x: Number
+    beta_x: _Beta
+    emittance_x: _Emittance | None = None
+    emittance_n_x: _Emittance | None = None
+    alpha_y: Number | None = None
+    beta_y: _Beta | None = None
+    emittance_y: _Emittance | None = None
+    emittance_n_y: _Emittance | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self.require_one_of("current", "current_per_length")
+        self.require_one_of("emittance_x", "emittance_n_x")
+        if self.emittance_y:
+            self.require_one_of("emittance_y", "emittance_n_y")
+        return self
+
+    def twiss(self, beta_gamma: float) -> np.ndarray:
+        """Return α, β (m) and the geometric emittance (m rad), as rows with columns x and y."""
+        in_x = self.emittance_x or (self.emittance_n_x or 0) / beta_gamma
+        in_y = self.emittance_y or (self.emittance_n_y or 0) / beta_gamma or in_x
+        alpha_y = self.alpha_x if self.alpha_y is None else self.alpha_y
+        return np.array(
+            [[self.alpha_x, alpha_y], [self.beta_x, self.beta_y or self.beta_x], [in_x, in_y]]
+        )
+
+
+class Ray(Table):
+    """One ray of a list."""
+
+    position: Point
+    direction: Direction = (0.0, 0.0, 1.0)
+    energy: _Energy
+    current: _Current = 0.0
+
+
+class ListedBeam(_Beam):
+    """Rays that are given one by one."""
+
+    source: Literal["list"]
+    rays: Annotated[tuple[Ray, ...], Field(min_length=1)]
+
+
+class StoredBeam(_Beam):
+    """The rays that crossed a plane of an earlier result."""
+
+    source: Literal["result"]
+    file: File
+    plane: Name
+    beam: Name | None = None
+    z: Length | None = None
+    particles: Count | None = None
+
+
+class CathodeBeam(_Beam):
+    """Space-charge-limited emission from the whole open surface of an electrode."""
+
+    source: Literal["cathode"]
+    electrode: Name
+    emission_limit: Annotated[units.CurrentDensity, Field(gt=0)] | None = None
+    transverse_temperature: _Temperature = 0.0
+    particles: Count = DEFAULT_PARTICLES
+
+
+AnyBeam = FlatBeam | TwissBeam | ListedBeam | StoredBeam | CathodeBeam
+Beam = Annotated[AnyBeam, Field(discriminator="source")]

@@ -2,13 +2,14 @@
 
 from collections import Counter
 
-from hpcsim.case.beams import Beam
-from hpcsim.case.grid import AXIS_NAMES, Grid, X, Y, Z
+from hpcsim.case.beam_checks import check_beam, check_inside
+from hpcsim.case.beams import FlatBeam
+from hpcsim.case.electrodes import Box, HyperbolicPole, Outline
+from hpcsim.case.grid import AXIS_NAMES, X, Z
+from hpcsim.case.magnets import AnyMagnet, Coil, Dipole, Map, Uniform, magnet_key
+from hpcsim.case.placement import keeps_the_axis
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
-
-_SOURCES = {"2d": ("slit",), "rz": ("disc",), "3d": ("disc", "slit")}
-_ROUNDING = 1e-9  # Of a cell: "38 mm" and "3.8 cm" must count as the same place.
 
 
 def check_case(case: Case) -> None:
@@ -16,12 +17,13 @@ def check_case(case: Case) -> None:
     _check_grid(case)
     _check_boundary(case)
     _check_names(case)
-    _check_symmetry(case)
+    _check_solids(case)
+    _check_magnets(case)
     _check_plasma(case)
     for beam in case.beams:
-        _check_source(beam, case.nodes)
+        check_beam(beam, case)
     for plane in case.planes:
-        _check_inside(f"plane.{plane.name}.z", plane.z, case.nodes)
+        check_inside(f"plane.{plane.name}.z", plane.z, case.nodes)
 
 
 def _check_grid(case: Case) -> None:
@@ -69,62 +71,63 @@ def _check_names(case: Case) -> None:
                 raise InputError(f"{key}.{name}.name", cause, "Give each a name of its own.")
 
 
-def _check_symmetry(case: Case) -> None:
-    grid = case.nodes
-    for electrode in case.electrodes:
+def _check_solids(case: Case) -> None:
+    geometry = case.grid.geometry
+    for electrode in case.electrodes if geometry in ("rz", "3d") else ():
         key = f"electrode.{electrode.name}"
-        if grid.geometry == "rz" and any(electrode.offset[:Z]):
-            cause = "an electrode off the axis breaks the symmetry of the rz geometry"
-            raise InputError(f"{key}.offset", cause, 'Use geometry = "3d", or move it along z.')
-        if grid.geometry != "2d" and max(radius for _, radius in electrode.outline.points) <= 0:
-            cause = "no point has a positive radius"
-            raise InputError(f"{key}.outline.points", cause, "Write the points as [z, r].")
+        for primitive, placement in electrode.primitives():
+            if isinstance(primitive, Outline) and max(r for _, r in primitive.points) <= 0:
+                cause = "no point has a positive radius"
+                raise InputError(f"{key}.outline.points", cause, "Write the points as [z, r].")
+            has_corners = isinstance(primitive, Box) and (primitive.x or primitive.y)
+            if geometry == "rz" and (has_corners or isinstance(primitive, HyperbolicPole)):
+                cause = "a solid that is not round breaks the symmetry of the rz geometry"
+                raise InputError(key, cause, 'Use geometry = "3d".')
+            if geometry == "rz" and not keeps_the_axis(placement):
+                cause = "a solid off the axis breaks the symmetry of the rz geometry"
+                raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
 
-    field = [sum(magnet.field[axis] for magnet in case.magnets) for axis in (X, Y, Z)]
-    if grid.geometry == "rz" and any(field[:Z]):
-        cause = "a transverse field breaks the symmetry of the rz geometry"
-        raise InputError("magnet.field", cause, 'Use geometry = "3d", or a field along z.')
-    for number, name in grid.face_names.items():
-        along_face = [field[axis] for axis in (X, Y, Z) if axis != number // 2]
-        if grid.faces[number].is_mirror and any(along_face) and not name.startswith("r"):
-            cause = "a magnetic field along a mirror bends the two halves of the beam differently"
-            raise InputError(f"boundary.{name}", cause, "Remove the mirror and simulate both.")
+
+def _check_magnets(case: Case) -> None:
+    geometry = case.grid.geometry
+    for number, magnet in enumerate(case.magnets):
+        if not _suits(magnet, geometry):
+            what = "a transverse field" if isinstance(magnet, Uniform) else f"this {magnet.type}"
+            cause = f"{what} breaks the symmetry of the {geometry} geometry"
+            raise InputError(magnet_key(magnet, number), cause, 'Use geometry = "3d".')
+
+
+def _suits(magnet: AnyMagnet, geometry: str) -> bool:
+    placement = magnet.placement()
+    if isinstance(magnet, Uniform):
+        return geometry != "rz" or abs(placement[:Z, :3] @ magnet.field).max() < 1e-12
+    if geometry == "rz":
+        is_round = isinstance(magnet, Coil) or (
+            isinstance(magnet, Map) and "x" not in magnet.columns
+        )
+        return is_round and keeps_the_axis(placement)
+    if geometry == "2d":  # Its poles may face along x or along y; the field is that of y = 0.
+        is_square = abs(placement[:3, :3]).max(axis=0).min() > 1 - 1e-12
+        return isinstance(magnet, Dipole) and is_square
+    return geometry == "3d"
 
 
 def _check_plasma(case: Case) -> None:
+    for number, compensation in enumerate(case.compensations):
+        for name in "xyr":
+            if getattr(compensation, name) and name not in AXIS_NAMES[case.grid.geometry]:
+                cause = f"the {case.grid.geometry} geometry has no {name} axis"
+                raise InputError(f"compensation[{number}].{name}", cause, "Remove this key.")
     if case.plasma is None:
         return
     for beam in case.beams:
-        if beam.charge < 0:
-            cause = "the positive plasma model cannot compensate a negative beam"
-            raise InputError(f"beam.{beam.name}.charge", cause, "Remove the beam or [plasma].")
+        if (polarity := "positive" if beam.charge > 0 else "negative") != case.plasma.model:
+            cause = f"the {case.plasma.model} plasma model cannot compensate a {polarity} beam"
+            raise InputError(f"beam.{beam.name}.charge", cause, "Change the beam or plasma.model.")
+        if not isinstance(beam, FlatBeam):
+            cause = "a plasma takes its density from sources with an even current density"
+            raise InputError(
+                f"beam.{beam.name}.source", cause, "Use a flat source, or no [plasma]."
+            )
     if case.plasma.initial_z is not None:
-        _check_inside("plasma.initial_z", case.plasma.initial_z, case.nodes)
-
-
-def _check_source(beam: Beam, grid: Grid) -> None:
-    key = f"beam.{beam.name}"
-    if beam.source not in _SOURCES[grid.geometry]:
-        cause = f"the {grid.geometry} geometry cannot hold a {beam.source}"
-        raise InputError(f"{key}.source", cause, f'Use "{_SOURCES[grid.geometry][0]}".')
-    if grid.geometry == "2d" and beam.current is not None:
-        cause = "an endless slit has no total current"
-        raise InputError(f"{key}.current", cause, "Give current_density instead.")
-    _check_inside(f"{key}.z", beam.z, grid)
-
-    for axis in [X, Y] if beam.source == "disc" and grid.geometry == "3d" else [X]:
-        for face, reach in (2 * axis, -grid.lower[axis]), (2 * axis + 1, grid.upper[axis]):
-            halved = reach == 0 and (grid.faces[face].is_mirror or grid.geometry == "rz")
-            if not halved and beam.size > reach + _ROUNDING * grid.cell_size:
-                raise InputError(
-                    f"{key}.{beam.size_key}",
-                    f"the source reaches beyond the {grid.face_names[face]} face",
-                    'Widen the grid, shrink the source, or put a "mirror" through its centre.',
-                )
-
-
-def _check_inside(key: str, z: float, grid: Grid) -> None:
-    lower, upper, slack = grid.lower[Z], grid.upper[Z], _ROUNDING * grid.cell_size
-    if not lower - slack <= z <= upper + slack:
-        fix = f"Choose a z from {lower * 1e3:g} mm to {upper * 1e3:g} mm."
-        raise InputError(key, f"{z * 1e3:g} mm is outside the grid", fix)
+        check_inside("plasma.initial_z", case.plasma.initial_z, case.nodes)

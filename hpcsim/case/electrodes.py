@@ -1,25 +1,28 @@
-"""The [[electrode]] tables."""
+"""The [[electrode]] tables, and the solids that they are made of."""
 
-from typing import Annotated
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from hpcsim.case.table import Name, Number, Table
+from hpcsim.case.placement import Placed
+from hpcsim.case.table import Count, Extent, LengthUnit, Name, Number, PositiveLength, Table
 from hpcsim.case.units import LENGTH, Length, Potential
+
+MOST_PRIMITIVES = 100_000
+
+_Radius = Annotated[Length, Field(ge=0)]
+_PRIMITIVES = "outline", "box", "cylinder", "cone", "sphere", "hyperbolic_pole"
+_OPERATIONS = "union", "intersection", "difference"
 
 
 class Outline(Table):
     """A polygon of (z, r) points, revolved about z, or of (z, x) points in 2d."""
 
-    unit: str
+    unit: LengthUnit
     points: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=3)]
-
-    @field_validator("unit")
-    @classmethod
-    def _is_a_length(cls, unit: str) -> str:
-        LENGTH.scale(unit)
-        return unit
 
     @field_validator("points")
     @classmethod
@@ -42,10 +45,136 @@ class Outline(Table):
         return np.array(self.points) * LENGTH.scale(self.unit)
 
 
-class Electrode(Table):
+class Box(Table):
+    """A block with faces across the axes. It has no end along an axis that is not given."""
+
+    x: Extent | None = None
+    y: Extent | None = None
+    z: Extent | None = None
+
+    @model_validator(mode="after")
+    def _has_a_face(self) -> Self:
+        if not (self.x or self.y or self.z):
+            raise ValueError('this box fills all space. Add an extent, as z = ["0 mm", "1 mm"].')
+        return self
+
+
+class Cylinder(Table):
+    """A rod about the z axis."""
+
+    radius: PositiveLength
+    z: Extent
+
+
+class Cone(Table):
+    """A frustum about the z axis, with a radius at each end."""
+
+    radii: tuple[_Radius, _Radius]
+    z: Extent
+
+    @field_validator("radii")
+    @classmethod
+    def _has_a_volume(cls, radii: tuple[float, float]) -> tuple[float, float]:
+        if not any(radii):
+            raise ValueError("both radii are zero. Make one of them larger.")
+        return radii
+
+
+class Sphere(Table):
+    """A ball about the origin."""
+
+    radius: PositiveLength
+
+
+class HyperbolicPole(Table):
+    """A quadrupole's pole on the +x axis: x² - y² ≥ tip², up to x = back."""
+
+    tip: PositiveLength
+    back: PositiveLength
+    z: Extent
+
+    @model_validator(mode="after")
+    def _has_a_volume(self) -> Self:
+        if self.back <= self.tip:
+            raise ValueError("the back of the pole is not behind its tip. Make back larger.")
+        return self
+
+
+Primitive = Outline | Box | Cylinder | Cone | Sphere | HyperbolicPole
+
+
+class Repeat(Placed):
+    """`count` copies, the original included. Each is turned and moved from the one before."""
+
+    count: Count
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if not any(self.offset + self.rotation):
+            raise ValueError("the copies would coincide. Add an offset or a rotation.")
+        return self
+
+
+class Shape(Placed):
+    """One primitive or one combination of shapes, placed and then repeated."""
+
+    outline: Outline | None = None
+    box: Box | None = None
+    cylinder: Cylinder | None = None
+    cone: Cone | None = None
+    sphere: Sphere | None = None
+    hyperbolic_pole: HyperbolicPole | None = None
+    union: Annotated[tuple["Shape", ...], Field(min_length=1)] | None = None
+    intersection: Annotated[tuple["Shape", ...], Field(min_length=1)] | None = None
+    difference: Annotated[tuple["Shape", ...], Field(min_length=2)] | None = None
+    repeat: tuple[Repeat, ...] = ()
+
+    @field_validator("repeat", mode="before")
+    @classmethod
+    def _one_or_several(cls, repeat: Any) -> Any:
+        return [repeat] if isinstance(repeat, dict) else repeat
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Self:
+        self.require_one_of(*_PRIMITIVES, *_OPERATIONS)
+        if self.size > MOST_PRIMITIVES:
+            raise ValueError(f"this has over {MOST_PRIMITIVES:,} parts. Lower the counts.")
+        return self
+
+    @property
+    def kind(self) -> str:
+        """The key of its primitive or of its operation."""
+        return next(key for key in _PRIMITIVES + _OPERATIONS if getattr(self, key) is not None)
+
+    @property
+    def parts(self) -> tuple["Shape", ...]:
+        """The shapes that it combines; none if it is a primitive."""
+        return self.union or self.intersection or self.difference or ()
+
+    @property
+    def size(self) -> int:
+        """The number of its primitives, copies included."""
+        copies = math.prod(repeat.count for repeat in self.repeat)
+        return copies * (sum(part.size for part in self.parts) or 1)
+
+    def placements(self) -> list[np.ndarray]:
+        """Return the placement of each copy."""
+        matrices = [self.placement()]
+        for repeat in self.repeat:
+            steps = [np.linalg.matrix_power(repeat.placement(), n) for n in range(repeat.count)]
+            matrices = [step @ matrix for step in steps for matrix in matrices]
+        return matrices
+
+    def primitives(self) -> Iterator[tuple[Primitive, np.ndarray]]:
+        """Yield every primitive with its placement."""
+        inner = [pair for part in self.parts for pair in part.primitives()]
+        for placement in self.placements():
+            for primitive, matrix in inner or [(getattr(self, self.kind), np.eye(4))]:
+                yield primitive, placement @ matrix
+
+
+class Electrode(Shape):
     """A conductor at a fixed potential, which absorbs the rays that hit it."""
 
     name: Name
     potential: Potential
-    outline: Outline
-    offset: tuple[Length, Length, Length] = (0.0, 0.0, 0.0)

@@ -2,33 +2,25 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, model_serializer, model_validator
+from pydantic import model_serializer, model_validator
 
-from hpcsim.case.table import PositiveLength, Table
-from hpcsim.case.units import Gradient, Length, Potential
+from hpcsim.case.table import Extent, PositiveLength, Table
+from hpcsim.case.units import Gradient, Potential
 
-Geometry = Literal["2d", "rz", "3d"]
+Geometry = Literal["1d", "2d", "rz", "3d"]
 
 # Every grid has three axes, so that one code serves all geometries. The radius takes the place
 # of x, and an axis that the geometry lacks (None) has a single node.
 AXIS_NAMES: dict[str, tuple[str | None, ...]] = {
+    "1d": (None, None, "z"),
     "2d": ("x", None, "z"),
     "rz": ("r", None, "z"),
     "3d": ("x", "y", "z"),
 }
 X, Y, Z = 0, 1, 2
-
-
-def _ascending(extent: tuple[float, float]) -> tuple[float, float]:
-    if extent[0] >= extent[1]:
-        raise ValueError("the second end must be above the first. Write [lower, upper].")
-    return extent
-
-
-Extent = Annotated[tuple[Length, Length], AfterValidator(_ascending)]
 
 
 class GridTable(Table):

@@ -1,6 +1,5 @@
 """From a case file, or its tables, to a checked Case."""
 
-import codecs
 import copy
 import os
 import tomllib
@@ -14,13 +13,11 @@ from hpcsim.case.checks import check_case
 from hpcsim.case.messages import explain
 from hpcsim.case.overrides import apply_override
 from hpcsim.case.schema import Case
+from hpcsim.case.spectrum import expand_spectra
+from hpcsim.case.text import decode
 from hpcsim.errors import InputError
 
 _LARGEST_FILE = 64 * 2**20
-_MARKED_ENCODINGS = (  # UTF-32 comes first, because its mark starts like that of UTF-16.
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 
 
 def load_case(
@@ -33,8 +30,10 @@ def load_case(
     data = copy.deepcopy(dict(source)) if isinstance(source, Mapping) else _read(Path(source))
     for key, value in (overrides or {}).items():
         apply_override(data, key, copy.deepcopy(value))
+    expand_spectra(data)
+    folder = Path() if isinstance(source, Mapping) else Path(source).parent
     try:
-        case = Case.model_validate(data)
+        case = Case.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise explain(error, Case, data) from None
     check_case(case)
@@ -51,19 +50,9 @@ def _read(path: Path) -> dict[str, Any]:
     if len(content) > _LARGEST_FILE:
         raise InputError(str(path), "this is too large for a case file", "Check the path.")
     try:
-        return tomllib.loads(_decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(decode(content))
     except UnicodeDecodeError:
         raise InputError(str(path), "this is not a text file", "Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         fix = 'Mend that line; a quantity needs straight quotes, as in spacing = "0.1 mm".'
         raise InputError(str(path), f"this is not valid TOML: {error}", fix) from None
-
-
-def _decode(content: bytes) -> str:
-    for marks, encoding in _MARKED_ENCODINGS:
-        if content.startswith(marks):
-            return content.decode(encoding)
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")  # What Windows calls "ANSI"; most code pages share its µ.

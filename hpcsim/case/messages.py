@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from hpcsim.errors import InputError
@@ -32,7 +33,28 @@ def explain(error: ValidationError, model: type[BaseModel], data: dict[str, Any]
     """Describe the first mistake in `data`."""
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     finding = min(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden")
-    return InputError(_key(finding["loc"], data), *_cause_and_fix(finding, model))
+    location, table = _without_tags(finding["loc"], model)
+    if finding["type"].startswith("union_tag"):
+        location.append(finding["ctx"]["discriminator"].strip("'"))
+    return InputError(_key(location, data), *_cause_and_fix(finding, table))
+
+
+def _without_tags(
+    location: Sequence[int | str], model: type[BaseModel]
+) -> tuple[list[int | str], type[BaseModel]]:
+    """Drop the steps that only name a kind of table, and find the table that holds the last key."""
+    steps: list[int | str] = []
+    holder, candidates = model, [model]
+    for step in location:
+        if isinstance(step, str) and len(candidates) > 1:
+            candidates = [table for table in candidates if step in _tags(table)]
+            continue
+        steps.append(step)
+        if isinstance(step, str) and candidates:
+            holder = candidates[0]
+            field = keys_of(holder).get(step)
+            candidates = list(tables_in(field.annotation)) if field else []
+    return steps, holder
 
 
 def _key(location: Sequence[int | str], data: Any) -> str:
@@ -52,16 +74,22 @@ def _key(location: Sequence[int | str], data: Any) -> str:
     return key.removeprefix(".")
 
 
-def _cause_and_fix(finding: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+def _cause_and_fix(finding: ErrorDetails, table: type[BaseModel]) -> tuple[str, str]:
     kind, location, value = finding["type"], finding["loc"], finding["input"]
     context = finding.get("ctx", {})
     if kind == "value_error":
         cause, _, fix = str(context["error"]).rpartition(". ")
         return cause, fix
     if kind == "extra_forbidden":
-        return "there is no such key here", suggest(str(location[-1]), _keys(model, location[:-1]))
-    if kind == "missing":
-        what = "key" if isinstance(location[-1], str) else "entry of the list"
+        return "there is no such key here", suggest(str(location[-1]), keys_of(table))
+    if kind == "union_tag_invalid":
+        choices = context["expected_tags"].replace("'", "").split(", ")
+        return f"{context['tag']!r} is not one of the choices", suggest(context["tag"], choices)
+    if kind == "recursion_loop":
+        return "the tables are nested too deeply", "List the parts side by side."
+    if kind in ("missing", "union_tag_not_found"):
+        is_entry = kind == "missing" and isinstance(location[-1], int)
+        what = "entry of the list" if is_entry else "key"
         return f"this {what} is missing", "Add it; docs/case-file.md describes every key."
     if kind == "literal_error":
         return f"{value!r} is not one of the choices", f"Write {context['expected']}."
@@ -75,17 +103,20 @@ def _cause_and_fix(finding: ErrorDetails, model: type[BaseModel]) -> tuple[str, 
     return f"{value!r:.60} is not {wanted}", fix
 
 
-def _keys(model: type[BaseModel], location: Sequence[int | str]) -> list[str]:
-    """Return the keys of the table at a location."""
-    fields = {field.alias or name: field for name, field in model.model_fields.items()}
-    for index, step in enumerate(location):
-        if isinstance(step, str):
-            return _keys(next(_tables_in(fields[step].annotation)), location[index + 1 :])
-    return list(fields)
+def keys_of(table: type[BaseModel]) -> dict[str, FieldInfo]:
+    """Return the fields of a table by the keys that a case file uses."""
+    table.model_rebuild()
+    return {field.alias or name: field for name, field in table.model_fields.items()}
 
 
-def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def _tags(table: type[BaseModel]) -> list[str]:
+    fields = [field for key, field in keys_of(table).items() if key in ("model", "source", "type")]
+    return [tag for field in fields for tag in get_args(field.annotation)]
+
+
+def tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """Yield the kinds of table that a field can hold."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):
-        yield from _tables_in(argument)
+        yield from tables_in(argument)

@@ -8,24 +8,10 @@ from pydantic import Field
 from hpcsim.case.beams import Beam
 from hpcsim.case.electrodes import Electrode
 from hpcsim.case.grid import BoundaryTable, Grid, GridTable
+from hpcsim.case.magnets import Magnet
+from hpcsim.case.plasma import Compensation, Plasma
 from hpcsim.case.table import Count, Name, Number, Table
-from hpcsim.case.units import FluxDensity, Length, Potential, Temperature
-
-
-class Plasma(Table):
-    """[plasma]: Boltzmann electrons that compensate the beams at the plasma potential."""
-
-    model: Literal["positive"]
-    potential: Potential
-    electron_temperature: Annotated[Temperature, Field(gt=0)]
-    initial_z: Length | None = None
-
-
-class Magnet(Table):
-    """[[magnet]]: an external magnetic field. The fields of all magnets add up."""
-
-    type: Literal["uniform"]
-    field: tuple[FluxDensity, FluxDensity, FluxDensity]
+from hpcsim.case.units import Length
 
 
 class Plane(Table):
@@ -41,8 +27,9 @@ class Solver(Table):
     tolerance: Annotated[Number, Field(gt=0, le=0.1)] = 0.005
     max_rounds: Count = 200
     mixing: Literal["anderson", "relaxation"] = "anderson"
-    relaxation: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    relaxation: Annotated[Number, Field(gt=0, le=1)] | None = None
     coarse_levels: Annotated[int, Field(strict=True, ge=0)] = 4
+    plasma_smoothing: Annotated[int, Field(strict=True, ge=0, le=1000)] | None = None
     step_tolerance: Annotated[Number, Field(ge=1e-10, le=0.01)] = 1e-4
     max_steps: Count | None = None
 
@@ -61,6 +48,7 @@ class Case(Table):
     boundary: BoundaryTable = Field(default_factory=BoundaryTable)
     electrodes: tuple[Electrode, ...] = Field(default=(), alias="electrode", max_length=10_000)
     plasma: Plasma | None = None
+    compensations: tuple[Compensation, ...] = Field(default=(), alias="compensation")
     magnets: tuple[Magnet, ...] = Field(default=(), alias="magnet")
     beams: tuple[Beam, ...] = Field(alias="beam", min_length=1)
     planes: tuple[Plane, ...] = Field(default=(), alias="plane")

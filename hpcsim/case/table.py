@@ -1,10 +1,11 @@
 """What all tables of a case file share: strictness, and a few plain value types."""
 
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationInfo
 
-from hpcsim.case.units import Length
+from hpcsim.case.units import FLUX_DENSITY, LENGTH, Angle, Length
 
 
 class Table(BaseModel):
@@ -21,7 +22,31 @@ class Table(BaseModel):
             raise ValueError(f"{' and '.join(given)} are both given. Keep one of them.")
 
 
+def _beside_the_case(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path.expanduser()).absolute()
+
+
+def _ascending(extent: tuple[float, float]) -> tuple[float, float]:
+    if extent[0] >= extent[1]:
+        raise ValueError("the second end must be above the first. Write [lower, upper].")
+    return extent
+
+
+def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
+    if not any(vector):
+        raise ValueError("a direction cannot be zero. Write it like [0, 0, 1].")
+    return vector
+
+
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Number = Annotated[float, Field(strict=True)]
 Count = Annotated[int, Field(strict=True, gt=0, le=10**12)]
 PositiveLength = Annotated[Length, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Extent = Annotated[tuple[Length, Length], AfterValidator(_ascending)]
+Point = tuple[Length, Length, Length]
+Angles = tuple[Angle, Angle, Angle]
+Direction = Annotated[tuple[Number, Number, Number], AfterValidator(_not_zero)]
+File = Annotated[Path, AfterValidator(_beside_the_case)]
+LengthUnit = Annotated[str, AfterValidator(LENGTH.checked)]
+FieldUnit = Annotated[str, AfterValidator(FLUX_DENSITY.checked)]

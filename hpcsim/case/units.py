@@ -30,7 +30,8 @@ def _registry() -> "pint.UnitRegistry":
 def _plain(text: str) -> str:
     """Undo what word processors do to minus signs, spaces, micro signs and exponents."""
     text = re.sub(r"(?<=\d)(?=[⁻⁰¹²³⁴-⁹])", "^", text)  # Or 10³ would turn into 103.
-    return re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", text)).strip()
+    text = re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", text))
+    return text.replace("°", "deg").replace("·", "*").strip()
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Dimension:
         number, unit = parts.groups()
         if not unit:
             raise ValueError(f'{number} has no unit. Write "{number} {self.usual}", in quotes.')
-        if re.match(r"[,.'\d]", unit):
+        if re.match(r"[,.']|\d(?!/)", unit):
             raise ValueError(
                 f'the number in "{text}" is ambiguous. '
                 "Write it with a decimal point and without separators."
@@ -82,6 +83,11 @@ class Dimension:
         if not math.isfinite(value):
             raise ValueError(f'"{text}" is too large. Check the exponent.')
         return value
+
+    def checked(self, unit: str) -> str:
+        """Return the name of a unit, or raise ValueError if it is not one of this dimension."""
+        self.scale(unit)
+        return unit
 
     def write(self, value: float) -> str:
         """Return the text that `read` turns back into `value`."""
@@ -93,13 +99,20 @@ class Dimension:
 
 
 LENGTH = Dimension("length", "m", "mm")
+FLUX_DENSITY = Dimension("magnetic field", "T", "mT")
 
 Length = Annotated[float, LENGTH]
 Potential = Annotated[float, Dimension("potential", "V", "V")]
 Gradient = Annotated[float, Dimension("electric field", "V/m", "V/m")]
-FluxDensity = Annotated[float, Dimension("magnetic field", "T", "mT")]
+FluxDensity = Annotated[float, FLUX_DENSITY]
 Mass = Annotated[float, Dimension("mass", "kg", "u")]
 Energy = Annotated[float, Dimension("energy", "J", "eV")]
 Temperature = Annotated[float, Dimension("temperature", "J", "eV", accepts_kelvin=True)]
 CurrentDensity = Annotated[float, Dimension("current density", "A/m^2", "A/m^2")]
 Current = Annotated[float, Dimension("current", "A", "mA")]
+LineCurrent = Annotated[float, Dimension("current per length", "A/m", "A/m")]
+NumberDensity = Annotated[float, Dimension("number density", "1/m^3", "/m^3")]
+FieldGradient = Annotated[float, Dimension("magnetic gradient", "T/m", "T/m")]
+Angle = Annotated[float, Dimension("angle", "rad", "deg")]
+Emittance = Annotated[float, Dimension("emittance", "m*rad", "mm mrad")]
+Beta = Annotated[float, Dimension("length per angle", "m/rad", "mm/mrad")]

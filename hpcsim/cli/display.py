@@ -30,7 +30,7 @@ class Display(Observer):
 
     def __init__(self, case: Case, ranks: int) -> None:
         self._case, self._ranks, self._started = case, ranks, time.perf_counter()
-        self._current_unit = "mA/m" if case.grid.geometry == "2d" else "mA"
+        self._current_unit = {"1d": "mA/m²", "2d": "mA/m"}.get(case.grid.geometry, "mA")
         self._is_live = is_terminal()
         self._status: Status | None = None
 
@@ -62,7 +62,8 @@ class Display(Observer):
             beam = latest.planes[plane.name][self._case.beams[0].name]
             line += (
                 f"  {_figure(beam['current'], 1e3):>7} {self._current_unit}"
-                f"  {_figure(beam['x_rms'], 1e3):>7} mm  {_figure(beam['xp_rms'], 1e3):>7} mrad"
+                f"  {_figure(beam.get('x_rms'), 1e3):>7} mm"
+                f"  {_figure(beam.get('xp_rms'), 1e3):>7} mrad"
             )
         self.announce(f"{line}  {time.perf_counter() - self._started:6.1f} s")
         if self._is_live:
@@ -101,7 +102,9 @@ class Display(Observer):
         for plane, beams in summary["planes"].items():
             for beam, moments in beams.items():
                 for axis in "xy" if self._case.grid.geometry == "3d" else "x":
-                    cells = [_figure(moments[key.format(axis)], unit) for _, key, unit in _MOMENTS]
+                    cells = [
+                        _figure(moments.get(key.format(axis)), unit) for _, key, unit in _MOMENTS
+                    ]
                     table.add_row(plane, beam, axis, _figure(moments["current"], 1e3), *cells)
         return table
 

@@ -39,7 +39,8 @@ def plane_moments(
     sums = total(np.array([weights.sum(), weights @ velocities[:, 2], *(phase @ weights)]))
     if sums[0] == 0:
         return {key.format(axis): None for axis in axes for key in _KEYS}
-    beta = sums[1] / sums[0] / SPEED_OF_LIGHT
+    beta = abs(sums[1]) / sums[0] / SPEED_OF_LIGHT
+    beta_gamma = beta / math.sqrt(1 - beta**2)
     means = np.zeros(4) if is_round else sums[2:] / sums[0]
     phase -= means[:, None]
     covariance = total((phase * weights) @ phase.T) / sums[0]
@@ -53,6 +54,12 @@ def plane_moments(
         emittance = math.sqrt(max(size * divergence - correlation**2, 0.0))
         twiss = (-correlation / emittance, size / emittance) if emittance else (None, None)
         centroid = means[index::2].tolist()
-        values = *centroid, math.sqrt(size), math.sqrt(divergence), emittance, emittance * beta
+        values = (
+            *centroid,
+            math.sqrt(size),
+            math.sqrt(divergence),
+            emittance,
+            emittance * beta_gamma,
+        )
         moments |= zip((key.format(axis) for key in _KEYS), (*values, *twiss), strict=True)
     return moments

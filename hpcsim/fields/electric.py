@@ -125,7 +125,7 @@ def _known_links(cut: Cut, axis: int) -> np.ndarray:
     known = np.zeros(cut.kinds.shape, dtype=bool)
     kinds = np.moveaxis(cut.kinds, axis, 0)
     low, high = kinds[:-1], kinds[1:]
-    along_face = (low == high) & (low >= len(cut.solids.table))
+    along_face = (low == high) & (low >= len(cut.solids.starts) - 1)
     on_grid = (low != OFF_GRID) & (high != OFF_GRID)
     np.moveaxis(known, axis, 0)[:-1] = on_grid & ((low == FREE) | (high == FREE) | along_face)
     return known

@@ -1,62 +1,114 @@
-"""The charge of the plasma particles that compensate the beams, as a function of the potential."""
+"""The charge of the plasma particles that compensate the beams, as a function of the potential.
+
+Both models are written in the *depth* u = sign * (φ - φ0): the energy per charge by which the
+compensating particles are better off than in the neutral plasma. Their density is a rising, convex
+function of it.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.case.beams import FlatBeam
+from hpcsim.case.plasma import PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.compiled.jit import helper, inlined, kernel
-from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.constants import ELEMENTARY_CHARGE, VACUUM_PERMITTIVITY
 
 _NEGLIGIBLE = -40.0  # An exponent below which a population is lost in rounding.
 _STEEPEST = 30.0  # Beyond this exponent the density goes on linearly, and cannot overflow.
+_BOLTZMANN, _LINEAR, _ERROR_FUNCTION = range(3)
+_POPULATION = np.dtype([("profile", "i8"), ("density", "f8"), ("scale", "f8")])  # C/m³, V
 
 
-class Compensation(NamedTuple):
-    """Boltzmann electrons: ρ = -density * exp((φ - potential) / temperature)."""
+class Plasma(NamedTuple):
+    """The particles that neutralise the beams at the potential φ0."""
 
-    density: float  # C/m³
+    sign: float  # Of the beams' charge.
     potential: float  # V
-    temperature: float  # V
+    populations: np.ndarray
+    reach: float  # V; below this depth there are none.
 
 
-def compensation_of(case: Case) -> Compensation:
-    """Return the electrons that neutralise the beams at the plasma potential, if there are any."""
-    if case.plasma is None:
-        return Compensation(0.0, 0.0, 1.0)
-    density = sum(beam.flux(case.nodes) / beam.speed for beam in case.beams)
-    temperature = case.plasma.electron_temperature / ELEMENTARY_CHARGE
-    return Compensation(density, case.plasma.potential, temperature)
+def plasma_of(case: Case) -> Plasma:
+    """Return the plasma of a case. If it has none, there are no populations."""
+    table, density = case.plasma, _source_density(case)
+    if table is None or density == 0:
+        return Plasma(1.0, 0.0, np.empty(0, _POPULATION), math.inf)
+    if isinstance(table, PositivePlasma):
+        sign, potential, shares = (
+            1.0,
+            table.potential,
+            [(_BOLTZMANN, 1.0, table.electron_temperature)],
+        )
+    else:
+        sign, potential = -1.0, table.wall_potential
+        shares = [(_BOLTZMANN, ions.fraction, ions.temperature) for ions in table.thermal]
+        if table.fast:
+            profile = _LINEAR if table.fast.profile == "linear" else _ERROR_FUNCTION
+            shares.append((profile, table.fast.fraction, table.fast.energy))
+    populations: np.ndarray = np.array([share for share in shares if share[1] > 0], _POPULATION)
+    populations["density"] *= density / populations["density"].sum()
+    populations["scale"] /= ELEMENTARY_CHARGE
+    return Plasma(sign, potential, populations, _NEGLIGIBLE * float(populations["scale"].max()))
+
+
+def _source_density(case: Case) -> float:
+    """Return Σ J/v0 (C/m³) over the beams that share a place. Sources side by side do not add."""
+    beams = [beam for beam in case.beams if isinstance(beam, FlatBeam)]
+    densities = np.array([beam.flux(case.nodes) / beam.speed for beam in beams])
+    sums = [densities @ [other.covers(beam.centre) for other in beams] for beam in beams]
+    return float(max(sums, default=0.0))
+
+
+def debye_length(plasma: Plasma) -> float:
+    """Return the screening length of the neutral plasma (m)."""
+    steepness = np.where(
+        plasma.populations["profile"] == _ERROR_FUNCTION, 2 / math.sqrt(math.pi), 1
+    )
+    slope = np.sum(steepness * plasma.populations["density"] / plasma.populations["scale"])
+    return math.sqrt(VACUUM_PERMITTIVITY / slope) if slope else math.inf
 
 
 @inlined
-def _shielding(plasma: Compensation, potential: float) -> tuple[float, float]:
-    """Return -ρ (C/m³), which rises with the potential, and its derivative."""
-    exponent = (potential - plasma.potential) / plasma.temperature
-    if exponent < _NEGLIGIBLE:
-        return 0.0, 0.0
-    value = plasma.density * math.exp(min(exponent, _STEEPEST))
-    return value * (1 + max(exponent - _STEEPEST, 0.0)), value / plasma.temperature
+def _density(plasma: Plasma, depth: float) -> tuple[float, float]:
+    """Return the magnitude of the charge density (C/m³), and its derivative by the depth."""
+    value = slope = 0.0
+    if depth < plasma.reach:
+        return value, slope
+    for population in plasma.populations:
+        x = depth / population.scale
+        if population.profile == _BOLTZMANN:
+            rate = math.exp(min(max(x, _NEGLIGIBLE), _STEEPEST))
+            shape = rate * (1 + max(x - _STEEPEST, 0.0))
+        elif population.profile == _LINEAR:
+            shape, rate = max(1 + x, 0.0), 1.0 * (x > -1)
+        else:
+            rate = 2 / math.sqrt(math.pi) * math.exp(-(min(x, 0.0) ** 2))
+            shape = math.erfc(-x) if x < 0 else 1 + rate * x
+        value += population.density * shape
+        slope += population.density * rate / population.scale
+    return value, slope
 
 
 @kernel
 def evaluate_shielding(
-    plasma: Compensation,
+    plasma: Plasma,
     potential: np.ndarray,
     weights: np.ndarray,
     values: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    """Fill `values` with -ρ and `slopes` with its derivative, both times `weights`."""
+    """Fill `values` with -ρ and `slopes` with its derivative by φ, both times `weights`."""
     for node in range(len(potential)):
-        value, slope = _shielding(plasma, potential[node])
-        values[node], slopes[node] = weights[node] * value, weights[node] * slope
+        value, slope = _density(plasma, plasma.sign * (potential[node] - plasma.potential))
+        values[node], slopes[node] = weights[node] * plasma.sign * value, weights[node] * slope
 
 
 @kernel
 def bend_newton_step(
-    plasma: Compensation,
+    plasma: Plasma,
     potential: np.ndarray,
     weights: np.ndarray,
     diagonal: np.ndarray,
@@ -67,25 +119,26 @@ def bend_newton_step(
     Each node goes to where its own term, diagonal * φ - weights * ρ(φ), takes the value that the
     linear step predicts. Small steps are left as they are, so convergence stays quadratic.
     """
-    floor = plasma.potential + _NEGLIGIBLE * plasma.temperature
     for node in range(len(potential)):
-        start = potential[node]
-        if max(start, start - drop[node]) > floor:
+        start, step = plasma.sign * (potential[node] - plasma.potential), -plasma.sign * drop[node]
+        if max(start, start + step) > plasma.reach:
             softness = weights[node] / diagonal[node]
-            value, slope = _shielding(plasma, start)
-            target = start + softness * value - (1 + softness * slope) * drop[node]
-            drop[node] = start - _invert(plasma, softness, target, start - drop[node])
+            value, slope = _density(plasma, start)
+            target = start + softness * value + (1 + softness * slope) * step
+            drop[node] = plasma.sign * (start - _invert(plasma, softness, target, start + step))
 
 
 @helper
-def _invert(plasma: Compensation, softness: float, target: float, guess: float) -> float:
-    """Solve φ - softness * ρ(φ) = target, from a guess above the root."""
-    excess = max(target - plasma.potential, 0.0) / (softness * plasma.density)
-    potential = min(guess, plasma.potential + plasma.temperature * math.log1p(excess))
+def _invert(plasma: Plasma, softness: float, target: float, depth: float) -> float:
+    """Solve u + softness * density(u) = target, from a depth above the root."""
+    for population in plasma.populations:
+        if population.profile == _BOLTZMANN:
+            excess = max(target, 0.0) / (softness * population.density)
+            depth = min(depth, population.scale * math.log1p(excess))
     for _ in range(100):
-        value, slope = _shielding(plasma, potential)
-        step = (potential + softness * value - target) / (1 + softness * slope)
-        potential -= step
-        if abs(step) < 1e-6 * plasma.temperature:
+        value, slope = _density(plasma, depth)
+        step = (depth + softness * value - target) / (1 + softness * slope)
+        depth -= step
+        if abs(step) < 1e-8 * -plasma.reach:
             break
-    return potential
+    return depth

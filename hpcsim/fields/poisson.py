@@ -9,7 +9,7 @@ from hpcsim.constants import VACUUM_PERMITTIVITY
 from hpcsim.errors import InputError
 from hpcsim.fields.laplacian import assemble, set_diagonal
 from hpcsim.fields.multigrid import SMOOTHER_OPTIONS, Multigrid
-from hpcsim.fields.plasma import Compensation, bend_newton_step, evaluate_shielding
+from hpcsim.fields.plasma import Plasma, bend_newton_step, evaluate_shielding
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.options import default_options
@@ -34,7 +34,7 @@ class SolveReport:
 class PoissonSolver:
     """Finds the potential for a given beam charge. Each solve starts from the last."""
 
-    def __init__(self, decomposition: Decomposition, cut: Cut, plasma: Compensation) -> None:
+    def __init__(self, decomposition: Decomposition, cut: Cut, plasma: Plasma) -> None:
         self._decomposition, self._plasma = decomposition, plasma
         self._laplacian = laplacian = assemble(decomposition, cut)
         self._weights = laplacian.volumes / VACUUM_PERMITTIVITY
@@ -118,7 +118,7 @@ class PoissonSolver:
                 ksp.setUp()
         except PETSc.Error as error:
             raise InputError("PETSc options", str(error), "Check their values.") from None
-        if self._plasma.density:
+        if len(self._plasma.populations):
             snes.setLineSearchPreCheck(self._bend_step)
         self._is_configured = True
 
@@ -130,7 +130,7 @@ class PoissonSolver:
         result += self._shielding - self._matrix_slopes * values - self._source
 
     def _linearise(self, snes: PETSc.SNES, *_: object) -> None:
-        if not self._plasma.density:
+        if not len(self._plasma.populations):
             return
         self._update_diagonal()
         if self._multigrid and snes.getKSP().getIterationNumber() > _SLOW_KRYLOV_STEPS:

@@ -13,7 +13,6 @@ from hpcsim.geometry.solids import (
     SURFACE_TOLERANCE,
     Solids,
     first_hit,
-    pack_solids,
     signed_distance,
 )
 from hpcsim.parallel.partition import LONGEST_STEP
@@ -51,10 +50,9 @@ class _Box(NamedTuple):
     stop: np.ndarray
 
 
-def cut_grid(case: Case, decomposition: "Decomposition") -> Cut:
+def cut_grid(case: Case, solids: Solids, decomposition: "Decomposition") -> Cut:
     """Classify the nodes of this rank, ghosts included, and measure the links that are cut."""
     grid, on_grid = decomposition.grid, decomposition.on_grid
-    solids = pack_solids(case.electrodes, grid)
     first, stop = np.array([(part.start, part.stop) for part in on_grid]).T.copy()
     box = _Box(decomposition.ghosted_origin, grid.spacing, first, stop)
 

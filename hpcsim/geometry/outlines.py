@@ -8,7 +8,7 @@ from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.vectors import Vector
 
 #: A side of a polygon in the (z, r) plane: its start, its unit direction, its length and its
-#: bounds. Sides run anticlockwise, so (along_r, -along_z) points out of the solid.
+#: bounds. The solid is on its left, so (along_r, -along_z) points out of the solid.
 EDGE = np.dtype(
     [
         (name, "f8")
@@ -18,10 +18,11 @@ EDGE = np.dtype(
 MISS = math.inf
 
 
-def edges_of(vertices: np.ndarray) -> np.ndarray:
-    """Return the sides of a simple polygon, whichever way round its (z, r) vertices go."""
+def edges_of(vertices: np.ndarray, *, anticlockwise: bool) -> np.ndarray:
+    """Return the sides of a simple polygon in the given sense, however its (z, r) vertices go."""
     z, r = (vertices - vertices[0]).T
-    starts = vertices if np.sum(z * np.roll(r, -1) - r * np.roll(z, -1)) > 0 else vertices[::-1]
+    area = np.sum(z * np.roll(r, -1) - r * np.roll(z, -1))
+    starts = vertices if (area > 0) == anticlockwise else vertices[::-1]
     starts = starts[np.any(starts != np.roll(starts, -1, axis=0), axis=1)]
     ends = np.roll(starts, -1, axis=0)
     edges = np.empty(len(starts), dtype=EDGE)
@@ -54,12 +55,11 @@ def outline_distance(edges: np.ndarray, revolved: bool, point: Vector) -> float:
 
 @helper
 def outline_entry(
-    edges: np.ndarray, revolved: bool, start: Vector, step: Vector, tolerance: float
+    edges: np.ndarray, revolved: bool, start: Vector, step: Vector, after: float, tolerance: float
 ) -> float:
-    """Return the fraction of `step` at which a straight path first enters the solid, or MISS.
+    """Return the fraction of `step` beyond `after` at which a path next enters, or MISS.
 
-    Only entries count, so a ray may start on a surface. Sides are lengthened by `tolerance` (m),
-    so that nothing slips through a corner.
+    Sides and path are lengthened by `tolerance` (m), so that nothing slips through a corner.
     """
     z_min = start[2] + min(step[2], 0.0) - tolerance
     z_max = start[2] + max(step[2], 0.0) + tolerance
@@ -73,9 +73,11 @@ def outline_entry(
         for fraction in (
             _cone_roots(edge, start, step) if revolved else _line_root(edge, start, step)
         ):
-            if fraction < first and _enters(edge, revolved, start, step, fraction, tolerance):
+            if after < fraction < first and _enters(
+                edge, revolved, start, step, fraction, tolerance
+            ):
                 first = fraction
-    return first if first == MISS else min(max(first, 0.0), 1.0)
+    return first
 
 
 @inlined

@@ -1,72 +1,127 @@
 """The electrodes as kernels see them: a signed distance, and the first hit along a path."""
 
-from collections.abc import Sequence
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.case.electrodes import Electrode
-from hpcsim.case.grid import Grid
-from hpcsim.compiled.jit import helper
-from hpcsim.compiled.vectors import Vector, difference
-from hpcsim.geometry.outlines import EDGE, MISS, edges_of, outline_distance, outline_entry
+from hpcsim.compiled.jit import helper, inlined
+from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot
+from hpcsim.geometry.outlines import MISS, outline_distance, outline_entry
+from hpcsim.geometry.quadrics import quadric_distance, quadric_entry
 
 #: A point this near a surface, in cells, is on it. Drawings with round numbers put many nodes
 #: there, and rounding must not decide on which side they fall.
 SURFACE_TOLERANCE = 1e-6
 
-_SOLID = np.dtype([("first", "i8"), ("last", "i8"), ("x", "f8"), ("y", "f8"), ("z", "f8")])
+# An instruction is a leaf, which pushes its distance, or an operation on the last two.
+REVOLVED, EXTRUDED, QUADRIC, UNION, INTERSECTION = range(5)
+#: An outline has a range of edges, and the sign -1 if it is a hole.
+INSTRUCTION = np.dtype([("kind", "i8"), ("first", "i8"), ("last", "i8"), ("sign", "f8")])
+#: A leaf's numbers are its own x, y and z axes and its origin. Then follow the quadric, or the z
+#: of the centre and the radius of a sphere around the outline.
+_ORIGIN, _VALUES, NUMBERS = 9, 12, 19
 
 
 class Solids(NamedTuple):
-    """All electrodes, in the order of the case."""
+    """All electrodes, in the order of the case. See geometry.packing."""
 
-    table: np.ndarray
+    starts: np.ndarray  # Where each electrode's program begins, and where the last one ends.
+    program: np.ndarray
+    numbers: np.ndarray
     edges: np.ndarray
-    revolved: bool
+    stack: np.ndarray
+    section: tuple[float, float]  # 0 for x or y if the geometry takes the cross-section there.
     tolerance: float  # m
 
 
-def pack_solids(electrodes: Sequence[Electrode], grid: Grid) -> Solids:
-    """Return the electrodes as plain arrays."""
-    outlines = [edges_of(electrode.outline.vertices()) for electrode in electrodes]
-    ends = np.cumsum([len(edges) for edges in outlines], dtype=int)
-    rows = [
-        (end - len(edges), end, *electrode.offset)
-        for electrode, edges, end in zip(electrodes, outlines, ends, strict=True)
-    ]
-    return Solids(
-        table=np.array(rows, dtype=_SOLID),
-        edges=np.concatenate([np.empty(0, dtype=EDGE), *outlines]),
-        revolved=grid.geometry != "2d",
-        tolerance=SURFACE_TOLERANCE * grid.cell_size,
+@inlined
+def electrode_count(solids: Solids) -> int:
+    """Return how many electrodes there are."""
+    return len(solids.starts) - 1
+
+
+@inlined
+def _turned(numbers: np.ndarray, vector: Vector) -> Vector:
+    return (
+        dot((numbers[0], numbers[1], numbers[2]), vector),
+        dot((numbers[3], numbers[4], numbers[5]), vector),
+        dot((numbers[6], numbers[7], numbers[8]), vector),
     )
+
+
+@inlined
+def _local(numbers: np.ndarray, point: Vector) -> Vector:
+    origin = numbers[_ORIGIN], numbers[_ORIGIN + 1], numbers[_ORIGIN + 2]
+    return _turned(numbers, difference(point, origin))
+
+
+@inlined
+def _in_section(solids: Solids, point: Vector) -> Vector:
+    return point[0] * solids.section[0], point[1] * solids.section[1], point[2]
 
 
 @helper
 def signed_distance(solids: Solids, electrode: int, point: Vector) -> float:
-    """Return the distance from a point to an electrode (m), negative inside."""
-    solid = solids.table[electrode]
-    local = difference(point, (solid.x, solid.y, solid.z))
-    return outline_distance(solids.edges[solid.first : solid.last], solids.revolved, local)
+    """Return the distance to an electrode (m), negative inside. Far off, it may be too small."""
+    point, stack, depth = _in_section(solids, point), solids.stack, 0
+    for index in range(solids.starts[electrode], solids.starts[electrode + 1]):
+        instruction, numbers = solids.program[index], solids.numbers[index]
+        if instruction.kind >= UNION:
+            depth -= 1
+            pair = stack[depth - 1], stack[depth]
+            stack[depth - 1] = min(pair) if instruction.kind == UNION else max(pair)
+            continue
+        local = _local(numbers, point)
+        if instruction.kind == QUADRIC:
+            stack[depth] = quadric_distance(numbers[_VALUES:], local)
+        else:
+            from_centre, radius = (
+                difference(local, (0.0, 0.0, numbers[_VALUES])),
+                numbers[_VALUES + 1],
+            )
+            distance = math.sqrt(dot(from_centre, from_centre)) - radius
+            if distance < radius / 2:
+                edges = solids.edges[instruction.first : instruction.last]
+                distance = outline_distance(edges, instruction.kind == REVOLVED, local)
+            stack[depth] = instruction.sign * distance
+        depth += 1
+    return stack[0]
 
 
 @helper
 def first_hit(solids: Solids, start: Vector, end: Vector) -> tuple[float, int]:
     """Return the fraction of a straight path at which it first enters an electrode, and which.
 
-    A path that stays clear gives (MISS, -1).
+    A path that stays clear gives (MISS, -1). Only entries count, so a ray may start on a surface.
     """
+    start, step = _in_section(solids, start), _in_section(solids, difference(end, start))
     first, struck = MISS, -1
-    for electrode in range(len(solids.table)):
-        solid = solids.table[electrode]
-        fraction = outline_entry(
-            solids.edges[solid.first : solid.last],
-            solids.revolved,
-            difference(start, (solid.x, solid.y, solid.z)),
-            difference(end, start),
-            solids.tolerance / 10,
-        )
-        if fraction < first:
-            first, struck = fraction, electrode
-    return first, struck
+    for electrode in range(electrode_count(solids)):
+        begin, stop = solids.starts[electrode], solids.starts[electrode + 1]
+        for index in range(begin, stop):
+            fraction = _leaf_entry(solids, index, start, step, -MISS)
+            while fraction < first:
+                # The surface of a part is the electrode's only where no other part removes it.
+                point = add_scaled(start, fraction, step)
+                if (
+                    stop - begin == 1
+                    or abs(signed_distance(solids, electrode, point)) <= solids.tolerance
+                ):
+                    first, struck = fraction, electrode
+                else:
+                    fraction = _leaf_entry(solids, index, start, step, fraction)
+    return first if first == MISS else min(max(first, 0.0), 1.0), struck
+
+
+@inlined
+def _leaf_entry(solids: Solids, index: int, start: Vector, step: Vector, after: float) -> float:
+    instruction, numbers = solids.program[index], solids.numbers[index]
+    if instruction.kind >= UNION:
+        return MISS
+    start, step, tolerance = _local(numbers, start), _turned(numbers, step), solids.tolerance / 10
+    if instruction.kind == QUADRIC:
+        fraction = quadric_entry(numbers[_VALUES:], start, step, tolerance)
+        return fraction if fraction > after else MISS
+    edges = solids.edges[instruction.first : instruction.last]
+    return outline_entry(edges, instruction.kind == REVOLVED, start, step, after, tolerance)

@@ -84,6 +84,12 @@ class Decomposition:
         self._dmda.globalToLocal(self._owned_vector, self._ghosted_vector)
         return self._ghosted_vector.array_w.reshape(self.ghosted_shape)
 
+    def extend_beyond_faces(self, ghosted: np.ndarray) -> None:
+        """Fill the layers of a ghosted array that are off the grid with the values on the faces."""
+        for axis, part in enumerate(self.on_grid):
+            layers = np.moveaxis(ghosted, axis, 0)
+            layers[: part.start], layers[part.stop :] = layers[part.start], layers[part.stop - 1]
+
     def blank_ghosted(self) -> np.ndarray:
         """Return a ghosted array of zeros to fill for `sum_ghosts`, before any other exchange."""
         self._ghosted_vector.zeroEntries()

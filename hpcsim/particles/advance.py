@@ -8,12 +8,13 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.lanes import LANES, bits, load, store, where
 from hpcsim.compiled.vectors import load_vector, read_lane
-from hpcsim.geometry.solids import signed_distance
+from hpcsim.geometry.solids import electrode_count, signed_distance
 from hpcsim.particles.cash_karp import try_step
 from hpcsim.particles.deposit import deposit
 from hpcsim.particles.events import (
     Log,
     eventful_lanes,
+    face_position,
     is_outside,
     note,
     reflect_at_mirror,
@@ -33,7 +34,7 @@ from hpcsim.particles.layout import (
     TRAVELLING,
     UNFINISHED,
 )
-from hpcsim.particles.path import coordinate
+from hpcsim.particles.path import beyond, coordinate
 from hpcsim.particles.scene import Scene, grid_coordinates
 
 _ALL_LANES = (1 << LANES) - 1
@@ -152,10 +153,14 @@ def _tally(scene: Scene, work: Workspace, seated: int) -> None:
 
 
 @kernel
-def stop_buried(scene: Scene, rays: np.ndarray) -> None:
-    """End the rays that start inside an electrode."""
+def stop_misplaced(scene: Scene, rays: np.ndarray) -> None:
+    """End the rays that start inside an electrode, or beyond a face."""
+    count, tolerance = electrode_count(scene.solids), scene.solids.tolerance / 10
     for ray in rays:
         start = ray[POSITION], ray[POSITION + 1], ray[POSITION + 2]
-        for electrode in range(len(scene.solids.table)):
-            if signed_distance(scene.solids, electrode, start) < -scene.solids.tolerance / 10:
+        for electrode in range(count):
+            if signed_distance(scene.solids, electrode, start) < -tolerance:
                 ray[FATE] = electrode
+        for face in range(6):
+            if beyond(scene.frame, start, face, face_position(scene.frame, face)) > tolerance:
+                ray[FATE] = count + face

@@ -7,15 +7,17 @@ from hpcsim.parallel.startup import Communicator
 from hpcsim.particles import layout
 
 
-def with_mirror_images(rays: np.ndarray, grid: Grid, count: int) -> np.ndarray:
-    """Return rays of a beam of `count` and their images, which get numbers of their own."""
+def with_mirror_images(rays: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return rays and their images. Each mirror doubles the numbers, and the images get the odd."""
     for axis, position in grid.symmetry_planes().items():
+        rays = rays.copy()
+        rays[:, layout.NUMBER] *= 2
+        rays[:, layout.SHARE] /= 2
         images = rays.copy()
         images[:, layout.POSITION + axis] = 2 * position - rays[:, layout.POSITION + axis]
         images[:, layout.VELOCITY + axis] *= -1
-        images[:, layout.NUMBER] += count
-        rays, count = np.concatenate([rays, images]), 2 * count
-        rays[:, layout.SHARE] /= 2
+        images[:, layout.NUMBER] += 1
+        rays = np.concatenate([rays, images])
     return rays
 
 

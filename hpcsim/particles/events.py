@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.case.grid import Z
 from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.lanes import Mask, bits, floor, gather_pairs, load, single, sqrt
 from hpcsim.compiled.vectors import (
@@ -19,7 +20,7 @@ from hpcsim.compiled.vectors import (
     read_lane,
     write_lane,
 )
-from hpcsim.geometry.solids import first_hit
+from hpcsim.geometry.solids import electrode_count, first_hit
 from hpcsim.particles.deposit import chord_and_bow
 from hpcsim.particles.layout import (
     COLUMNS,
@@ -27,8 +28,9 @@ from hpcsim.particles.layout import (
     END_POSITION,
     END_VELOCITY,
     FATE,
-    NEXT_PLANE,
     OCCASION,
+    PLANE_ABOVE,
+    PLANE_BELOW,
     POSITION,
     TIME,
     TRAVELLING,
@@ -37,7 +39,6 @@ from hpcsim.particles.layout import (
 from hpcsim.particles.path import beyond, crossing, placed_on, position_at, velocity_at
 from hpcsim.particles.scene import Frame, Scene, grid_coordinates, in_cells
 
-_ALONG_Z = 5
 _CHORD_ACCURACY = 2e-3  # In cells: how far a ray may be from the chords that are tested for hits.
 
 
@@ -76,7 +77,8 @@ def eventful_lanes(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
     is_near = gather_pairs(scene.clearance, nearest, 0)[0] <= radius + frame.cell_radius
 
     end = grid_coordinates(frame, load_vector(lanes, END_POSITION))
-    is_due = is_outside(end, frame.lower, frame.upper) | (end[2] >= load(lanes, NEXT_PLANE))
+    is_due = is_outside(end, frame.lower, frame.upper)
+    is_due = is_due | (end[2] >= load(lanes, PLANE_ABOVE)) | (end[2] <= load(lanes, PLANE_BELOW))
     return bits((is_near | is_due) & (load(lanes, DURATION) > 0.0)), bits(is_near)
 
 
@@ -84,22 +86,14 @@ def eventful_lanes(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
 def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, log: Log) -> None:
     """Log the planes that a ray crosses, and end its step at the first obstacle."""
     fraction, fate = _first_obstacle(scene, lanes, lane, is_near)
-    end, face = position_at(lanes, lane, fraction), fate - len(scene.solids.table)
+    end, face = position_at(lanes, lane, fraction), fate - electrode_count(scene.solids)
     if face >= 0:
-        end = placed_on(scene.frame, end, face // 2, _face_position(scene.frame, face))
+        end = placed_on(scene.frame, end, face // 2, face_position(scene.frame, face))
 
-    while lanes[NEXT_PLANE, lane] <= end[2]:
-        plane = 0
-        while scene.planes[plane] < lanes[NEXT_PLANE, lane]:
-            plane += 1
-        moment = crossing(scene.frame, lanes, lane, _ALONG_Z, scene.planes[plane], 0.0, fraction)
-        note(log, lanes, lane, plane)
-        row = log.rows[log.filled[0] - 1]
-        row[POSITION], row[POSITION + 1], _ = position_at(lanes, lane, moment)
-        row[POSITION + 2] = scene.planes[plane]
-        row[VELOCITY], row[VELOCITY + 1], row[VELOCITY + 2] = velocity_at(lanes, lane, moment)
-        row[TIME] += moment * lanes[DURATION, lane]
-        lanes[NEXT_PLANE, lane] = scene.planes[plane + 1]
+    while lanes[PLANE_ABOVE, lane] <= end[2]:
+        _cross_plane(scene, lanes, lane, 1, fraction, log)
+    while lanes[PLANE_BELOW, lane] >= end[2]:
+        _cross_plane(scene, lanes, lane, 0, fraction, log)
 
     if fate != TRAVELLING:
         velocity = velocity_at(lanes, lane, fraction)
@@ -109,8 +103,26 @@ def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, lo
         lanes[FATE, lane] = fate
 
 
+@helper
+def _cross_plane(
+    scene: Scene, lanes: np.ndarray, lane: int, upwards: int, fraction: float, log: Log
+) -> None:
+    plane = 0
+    while scene.planes[plane] < lanes[PLANE_BELOW + upwards, lane]:
+        plane += 1
+    moment = crossing(scene.frame, lanes, lane, 2 * Z + upwards, scene.planes[plane], 0.0, fraction)
+    note(log, lanes, lane, plane)
+    row = log.rows[log.filled[0] - 1]
+    row[POSITION], row[POSITION + 1], _ = position_at(lanes, lane, moment)
+    row[POSITION + 2] = scene.planes[plane]
+    row[VELOCITY], row[VELOCITY + 1], row[VELOCITY + 2] = velocity_at(lanes, lane, moment)
+    row[TIME] += moment * lanes[DURATION, lane]
+    lanes[PLANE_BELOW + upwards, lane] = scene.planes[plane + 2 * upwards - 1]
+
+
 @inlined
-def _face_position(frame: Frame, face: int) -> float:
+def face_position(frame: Frame, face: int) -> float:
+    """Return the grid coordinate of a face (m)."""
     return frame.upper[face // 2] if face % 2 else frame.lower[face // 2]
 
 
@@ -126,10 +138,10 @@ def _first_obstacle(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool) -
         before, after = chord / chords, (chord + 1) / chords
         end, fate = position_at(lanes, lane, after), TRAVELLING
         for face in range(6):
-            level = _face_position(frame, face)
+            level = face_position(frame, face)
             if beyond(frame, end, face, level) > 0:
                 after = crossing(frame, lanes, lane, face, level, before, after)
-                end, fate = position_at(lanes, lane, after), len(scene.solids.table) + face
+                end, fate = position_at(lanes, lane, after), electrode_count(scene.solids) + face
         if is_near:
             part, electrode = first_hit(scene.solids, start, end)
             if electrode >= 0:
@@ -143,13 +155,13 @@ def _first_obstacle(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool) -
 @helper
 def reflect_at_mirror(scene: Scene, lanes: np.ndarray, lane: int) -> None:
     """Send a ray on its way again if the face that stopped it is a mirror."""
-    face = int(lanes[FATE, lane]) - len(scene.solids.table)
+    face = int(lanes[FATE, lane]) - electrode_count(scene.solids)
     if face < 0 or not scene.mirrors[face]:
         return
     axis, velocity = face // 2, read_lane(lanes, VELOCITY, lane)
     normal = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
     if scene.frame.is_radial and axis == 0:
-        radius = _face_position(scene.frame, face)
+        radius = face_position(scene.frame, face)
         normal = lanes[POSITION, lane] / radius, lanes[POSITION + 1, lane] / radius, 0.0
     write_lane(lanes, VELOCITY, lane, add_scaled(velocity, -2 * dot(velocity, normal), normal))
     lanes[FATE, lane] = TRAVELLING

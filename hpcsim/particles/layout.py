@@ -6,28 +6,29 @@ VELOCITY = 3  # x, y, z
 TIME = 6  # Since launch.
 STEP = 7  # The duration of the next step to try.
 STEPS = 8  # How many have been tried.
-NEXT_PLANE = 9  # The z of the first plane that the ray has yet to reach.
-CHARGE_OVER_MASS = 10
-CURRENT = 11  # Signed, for the deposit.
-SHARE = 12  # Of the beam's current.
-BEAM = 13
-NUMBER = 14  # Within the beam.
-IS_SAMPLE = 15  # 1 if the trajectory is kept.
-FATE = 16
-COLUMNS = 17
+PLANE_BELOW = 9  # The z of the nearest planes that the ray has yet to reach.
+PLANE_ABOVE = 10
+CHARGE_OVER_MASS = 11
+CURRENT = 12  # Signed, for the deposit.
+SHARE = 13  # Of the beam's current.
+BEAM = 14
+NUMBER = 15  # Within the beam.
+IS_SAMPLE = 16  # 1 if the trajectory is kept.
+FATE = 17
+COLUMNS = 18
 
 # A ray's fate is one of these, the number of an electrode, or a face numbered after them.
 TRAVELLING = -1
 UNFINISHED = -2
 
 # The step under trial, which only lanes have.
-END_POSITION = 17
-END_VELOCITY = 20
-DURATION = 23  # 0 if the step was refused.
-SLOPES = 24  # The velocity and acceleration of each of the six stages.
+END_POSITION = COLUMNS
+END_VELOCITY = COLUMNS + 3
+DURATION = COLUMNS + 6  # 0 if the step was refused.
+SLOPES = COLUMNS + 7  # The velocity and acceleration of each of the six stages.
 LANE_ROWS = SLOPES + 6 * 6
 
-# A row of the log is a ray as it was at some moment, with this in place of its fate: the number
-# of the plane that it crossed, in order of z, or ON_TRAJECTORY.
+# A row of the log is a ray as it was at some moment, with this in place of its fate: the place
+# in Scene.planes of the plane that it crossed, or ON_TRAJECTORY.
 OCCASION = FATE
 ON_TRAJECTORY = -1

@@ -18,7 +18,7 @@ class Frame(NamedTuple):
     origin: Vector
     cells_per_metre: Vector  # 0 along a missing axis.
     last_node: Vector
-    strides: tuple[int, int]  # Of x and y, in a ghosted array.
+    strides: tuple[int, int]  # Of x and y, in a ghosted array; 0 along a missing axis.
     cell_size: float
     cell_radius: float  # No point is further than this from a node.
     lower: Vector  # The faces; infinite where there is none.
@@ -32,11 +32,14 @@ class Scene(NamedTuple):
 
     frame: Frame
     electric: np.ndarray  # V/m, see ElectricField
-    magnetic: Vector  # T
+    uniform_magnetic: Vector  # T, see MagneticField for this and the next two.
+    magnetic: np.ndarray
+    gate: np.ndarray
+    is_relativistic: bool
     solids: Solids
     clearance: np.ndarray  # m
     mirrors: np.ndarray  # By face.
-    planes: np.ndarray  # m, ascending, and then infinity
+    planes: np.ndarray  # m, ascending, between two infinities
     tolerance: float
     max_steps: int
 

@@ -8,18 +8,22 @@ import numpy as np
 
 from hpcsim.case.grid import X, Y, Z
 from hpcsim.case.schema import Case
+from hpcsim.compiled.jit import kernel
 from hpcsim.compiled.lanes import LANES
 from hpcsim.compiled.vectors import Vector
+from hpcsim.constants import SPEED_OF_LIGHT
+from hpcsim.fields.electric import ElectricField
+from hpcsim.fields.magnetic import MagneticField
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.migration import migrate
 from hpcsim.parallel.partition import work_bins
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
-from hpcsim.particles.advance import Workspace, advance, stop_buried
+from hpcsim.particles.advance import Workspace, advance, stop_misplaced
 from hpcsim.particles.events import Log
 from hpcsim.particles.scene import Frame, Scene
-from hpcsim.particles.sources import Source
+from hpcsim.particles.sources.base import Source
 
 _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
 _LARGEST_BATCH = 65_536
@@ -32,7 +36,9 @@ class Trace:
     """What one pass of all rays gives. Rays are rows as in particles.layout."""
 
     charge_density: np.ndarray  # C/m³, at the owned nodes
+    launched: np.ndarray  # The whole current of each beam.
     ends: np.ndarray  # The share of each beam by electrode, then by face, then unfinished.
+    turned_back: np.ndarray  # The share of each beam that ends going against its source.
     crossings: list[np.ndarray]  # By plane of the case: the rays that crossed it on this rank.
     trajectories: np.ndarray  # The points of the sampled rays on this rank.
     steps: int  # Over all ranks, refused ones included.
@@ -43,53 +49,73 @@ class Tracer:
     """The rays of a case on one decomposed grid."""
 
     def __init__(
-        self, case: Case, decomposition: Decomposition, cut: Cut, sources: Sequence[Source]
+        self,
+        case: Case,
+        decomposition: Decomposition,
+        cut: Cut,
+        sources: Sequence[Source],
+        *,
+        is_relativistic: bool,
     ) -> None:
         self._case, self._decomposition, self._sources = case, decomposition, sources
-        grid = decomposition.grid
+        grid, nothing = decomposition.grid, np.empty((3, 0, 0, 0), dtype=np.float32)
         self._plane_positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
         self.scene = Scene(
             frame=frame_of(decomposition),
-            electric=np.empty((3, 0, 0, 0), dtype=np.float32),
-            magnetic=_vector([sum(m.field[axis] for m in case.magnets) for axis in (X, Y, Z)]),
+            electric=nothing,
+            uniform_magnetic=(0.0, 0.0, 0.0),
+            magnetic=nothing,
+            gate=nothing[0],
+            is_relativistic=is_relativistic,
             solids=cut.solids,
             clearance=cut.clearance,
             mirrors=np.array([face.is_mirror for face in grid.faces]),
-            planes=np.append(np.unique(self._plane_positions), np.inf),
+            planes=np.unique([-np.inf, *self._plane_positions, np.inf]),
             tolerance=case.solver.step_tolerance,
             max_steps=case.solver.max_steps or 10_000 + 20 * max(grid.shape),
         )
         self._volumes = decomposition.volumes(linear_weights=True)
+        self._forwards = np.array([source.forwards for source in sources])
         self._batches = list(self._own_batches())
 
-    def trace(self, electric: np.ndarray) -> Trace:
-        """Trace every ray through ElectricField.values. All ranks call this together."""
-        decomposition, scene = self._decomposition, self.scene._replace(electric=electric)
+    def scene_with(self, electric: ElectricField, magnetic: MagneticField) -> Scene:
+        """Return what the kernels need to trace through these fields."""
+        return self.scene._replace(
+            electric=electric.values,
+            uniform_magnetic=_vector(magnetic.uniform),
+            magnetic=magnetic.values,
+            gate=magnetic.gate,
+        )
+
+    def trace(self, electric: ElectricField, magnetic: MagneticField) -> Trace:
+        """Trace every ray. All ranks call this together."""
+        decomposition, scene = self._decomposition, self.scene_with(electric, magnetic)
         work = self._workspace()
-        ends = np.zeros((len(self._sources), len(self._case.electrodes) + 7))
-        steps, logs = 0.0, [np.empty((0, layout.COLUMNS))]
+        tally = np.zeros((len(self._sources), len(self._case.electrodes) + 9))
+        logs = [np.empty((0, layout.COLUMNS))]
 
         batches, arrivals, is_busy = self._batches[::-1], logs[0], True
         while is_busy:
             rays = np.concatenate([arrivals, self._launch(*batches.pop())]) if batches else arrivals
             logs += _carry(scene, work, rays)
             has_ended = rays[:, layout.FATE] != layout.TRAVELLING
-            ends += _shares_by_fate(rays, has_ended, ends.shape)
-            steps += rays[has_ended, layout.STEPS].sum()
+            _tally_ends(rays, self._forwards, tally)
             leaving = rays[~has_ended]
             arrivals, is_busy = migrate(
                 decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
             )
 
-        log = np.concatenate(logs)
+        log, tally = np.concatenate(logs), total(decomposition.communicator, tally)
         occasions = log[:, layout.OCCASION]
         planes = np.searchsorted(scene.planes, self._plane_positions)
         return Trace(
             charge_density=decomposition.sum_ghosts() / self._volumes,
-            ends=total(decomposition.communicator, ends),
+            launched=np.array([source.current for source in self._sources]),
+            ends=tally[:, :-2],
+            turned_back=tally[:, -2],
             crossings=[log[occasions == plane] for plane in planes],
             trajectories=log[occasions == layout.ON_TRAJECTORY],
-            steps=int(total(decomposition.communicator, steps)),
+            steps=int(tally[:, -1].sum()),
             step_histogram=work.steps,
         )
 
@@ -132,16 +158,32 @@ class Tracer:
                 yield beam, numbers
 
     def _launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
-        source, planes = self._sources[beam], self.scene.planes
-        rays = source.launch(numbers)
+        source, scene = self._sources[beam], self.scene
+        numbers = numbers[source.shares(numbers) > 0] if source.may_idle else numbers
+        positions, velocities = source.positions(numbers), source.momenta(numbers)
+        if scene.is_relativistic:
+            velocities /= np.sqrt(1 + np.sum((velocities / SPEED_OF_LIGHT) ** 2, axis=1))[:, None]
+        current = source.current / 2 ** len(source.grid.symmetry_planes())
         samples = min(self._case.output.trajectories, source.count)
         picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
+        # A ray that starts on a plane has yet to cross it, whichever way it goes.
+        behind = positions[:, Z] - np.copysign(scene.solids.tolerance, velocities[:, Z])
+        above = np.searchsorted(scene.planes, behind)
+
+        rays = np.zeros((len(numbers), layout.COLUMNS))
+        rays[:, layout.POSITION : layout.POSITION + 3] = positions
+        rays[:, layout.VELOCITY : layout.VELOCITY + 3] = velocities
+        rays[:, layout.STEP] = np.inf  # The integrator shortens it to what the ghost layers allow.
+        rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = scene.planes[
+            np.array([above - 1, above])
+        ]
+        rays[:, layout.CHARGE_OVER_MASS] = source.beam.charge_over_mass
+        rays[:, layout.SHARE] = source.shares(numbers)
+        rays[:, layout.CURRENT] = math.copysign(current, source.beam.charge) * rays[:, layout.SHARE]
+        rays[:, layout.BEAM], rays[:, layout.NUMBER] = beam, numbers
         rays[:, layout.IS_SAMPLE] = np.isin(numbers, picks.astype(int))
-        rays[:, layout.BEAM], rays[:, layout.FATE] = beam, layout.TRAVELLING
-        rays[:, layout.STEP] = self.scene.frame.cell_size / source.beam.speed
-        starts = rays[:, layout.POSITION + Z] - self.scene.solids.tolerance
-        rays[:, layout.NEXT_PLANE] = planes[np.searchsorted(planes, starts)]
-        stop_buried(self.scene, rays)
+        rays[:, layout.FATE] = layout.TRAVELLING
+        stop_misplaced(scene, rays)
         return rays
 
 
@@ -155,11 +197,19 @@ def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:
     return logs
 
 
-def _shares_by_fate(rays: np.ndarray, has_ended: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    beams, fates = rays[has_ended, layout.BEAM], rays[has_ended, layout.FATE]
-    slots = beams * shape[1] + np.where(fates == layout.UNFINISHED, shape[1] - 1, fates)
-    shares = np.bincount(slots.astype(int), rays[has_ended, layout.SHARE], math.prod(shape))
-    return shares.reshape(shape)
+@kernel
+def _tally_ends(rays: np.ndarray, forwards: np.ndarray, tally: np.ndarray) -> None:
+    """Add to each beam's row: the shares by fate, the share that goes backwards, and the steps."""
+    for ray in rays:
+        beam, fate = int(ray[layout.BEAM]), int(ray[layout.FATE])
+        if fate == layout.TRAVELLING:
+            continue
+        progress = 0.0
+        for axis in range(3):
+            progress += forwards[beam, axis] * ray[layout.VELOCITY + axis]
+        tally[beam, -3 if fate == layout.UNFINISHED else fate] += ray[layout.SHARE]
+        tally[beam, -2] += ray[layout.SHARE] * (progress < 0)
+        tally[beam, -1] += ray[layout.STEPS]
 
 
 def frame_of(decomposition: Decomposition) -> Frame:
@@ -175,7 +225,7 @@ def frame_of(decomposition: Decomposition) -> Frame:
         origin=_vector(decomposition.ghosted_origin),
         cells_per_metre=_vector(exists / grid.spacing),
         last_node=_vector(np.subtract(shape, 1)),
-        strides=(shape[Y] * shape[Z], shape[Z] * (Y in grid.axes)),
+        strides=(shape[Y] * shape[Z] * (X in grid.axes), shape[Z] * (Y in grid.axes)),
         cell_size=grid.cell_size,
         cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
         lower=_vector(lower),

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.case.beams import Beam
+from hpcsim.case.beams import AnyBeam
 from hpcsim.case.grid import AXIS_NAMES, Grid, X, Z
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
@@ -29,12 +29,14 @@ _DIMENSIONS = {
     "rho": (-3, 0, 1, 1),
     "rho_plasma": (-3, 0, 1, 1),
     "E": (1, 1, -3, -1),
+    "B": (0, 1, -2, -1),
     "electrode": (0, 0, 0, 0),
     "position": (1, 0, 0, 0),
     "positionOffset": (1, 0, 0, 0),
     "momentum": (1, 1, -1, 0),
     "time": (0, 0, 1, 0),
     "current": (0, 0, 0, 1),
+    "share": (0, 0, 0, 0),
     "weighting": (0, 0, 0, 0),
     "id": (0, 0, 0, 0),
     "charge": (0, 0, 1, 1),
@@ -100,7 +102,9 @@ def plan_result(
         plan.describe("/", particlesPath="particles/")
         plan.describe(group, plane=plane, beam=beam.name)
         particles = outcome.snapshot.particles[plane, beam.name]
-        _add_particles(plan, group, particles, beam, case.nodes, communicator)
+        _add_particles(
+            plan, group, particles, beam, summary["currents"][beam.name]["launched"], communicator
+        )
 
     plan.describe("/hpcsim", formatVersion=FORMAT_VERSION, converged=int(summary["converged"]))
     for name, text in ("case", case.resolved()), ("summary", json.dumps(summary)):
@@ -130,8 +134,9 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
     add("electrode", snapshot.electrodes)
     for axis, name in enumerate("rtz" if grid.geometry == "rz" else "xyz"):
         add(f"E/{name}", snapshot.electric.get(axis), staggered=axis)
+        add(f"B/{name}", None if snapshot.magnetic is None else snapshot.magnetic[axis])
 
-    for record in "phi", "rho", "rho_plasma", "electrode", "E":
+    for record in "phi", "rho", "rho_plasma", "electrode", "E", "B":
         path = f"/data/0/meshes/{record}"
         plan.describe_record(path)
         plan.describe(
@@ -147,7 +152,7 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
             plan.describe(path, geometry="thetaMode", geometryParameters="m=1;imag=+")
 
 
-def _species(case: Case) -> Iterator[tuple[str, str, Beam]]:
+def _species(case: Case) -> Iterator[tuple[str, str, AnyBeam]]:
     """Yield a group for every beam at every plane. The user's names never become paths as typed."""
     taken: set[str] = set()
     for plane in case.planes:
@@ -160,13 +165,19 @@ def _species(case: Case) -> Iterator[tuple[str, str, Beam]]:
 
 
 def _add_particles(
-    plan: Plan, group: str, particles: Particles, beam: Beam, grid: Grid, communicator: Communicator
+    plan: Plan,
+    group: str,
+    particles: Particles,
+    beam: AnyBeam,
+    launched: float,
+    communicator: Communicator,
 ) -> None:
     rows, count = share_of(communicator, len(particles.numbers))
-    currents, charge = particles.shares * beam.whole_current(grid), beam.charge * ELEMENTARY_CHARGE
+    currents, charge = particles.shares * launched, beam.charge * ELEMENTARY_CHARGE
     components: dict[str, np.ndarray | float] = {
         "time": particles.times,
         "current": currents,
+        "share": particles.shares,
         "weighting": currents / abs(charge),
         "id": particles.numbers.astype(np.uint64),
         "charge": charge,
@@ -175,7 +186,7 @@ def _add_particles(
     for axis, name in enumerate("xyz"):
         components[f"position/{name}"] = particles.positions[:, axis]
         components[f"positionOffset/{name}"] = 0.0
-        components[f"momentum/{name}"] = beam.mass * particles.velocities[:, axis]
+        components[f"momentum/{name}"] = particles.momenta[:, axis]
 
     for name, values in components.items():
         content = Part((count,), (rows,), values) if isinstance(values, np.ndarray) else values
@@ -184,8 +195,10 @@ def _add_particles(
         plan.describe_record(f"{group}/{record}")
         plan.describe(
             f"{group}/{record}",
-            macroWeighted=np.uint32(record in ("current", "weighting")),
-            weightingPower=float(record in ("current", "weighting", "momentum", "charge", "mass")),
+            macroWeighted=np.uint32(record in ("current", "share", "weighting")),
+            weightingPower=float(
+                record in ("current", "share", "weighting", "momentum", "charge", "mass")
+            ),
         )
 
 

@@ -21,7 +21,9 @@ class Round:
     solver_failure: str | None
     ray_steps: int
     planes: dict[str, dict[str, Moments]]  # By plane and beam; includes "current", "transmission".
-    ends: np.ndarray  # The share of each beam by electrode, then by face, then unfinished.
+    launched: np.ndarray  # For this and the next two, see Trace.
+    ends: np.ndarray
+    turned_back: np.ndarray
     seconds: dict[str, float]  # By phase, on rank 0.
 
 
@@ -39,6 +41,7 @@ class Particles:
 
     positions: np.ndarray  # m
     velocities: np.ndarray  # m/s
+    momenta: np.ndarray  # kg m/s
     times: np.ndarray  # s since launch
     shares: np.ndarray  # Of the whole beam's current.
     numbers: np.ndarray
@@ -64,6 +67,7 @@ class Snapshot:
     beam_density: np.ndarray  # C/m³
     plasma_density: np.ndarray  # C/m³
     electric: dict[int, np.ndarray]  # V/m by axis, half a cell above the nodes
+    magnetic: np.ndarray | None  # T, by component
     electrodes: np.ndarray  # The electrode that holds each node, or -1.
     particles: dict[tuple[str, str], Particles]  # By plane and beam.
     trajectories: Trajectories  # All of them on rank 0, none elsewhere.

@@ -33,8 +33,8 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
         },
         "planes": last.planes,
         "currents": {
-            beam.name: _currents(case, beam.whole_current(grid), shares)
-            for beam, shares in zip(case.beams, last.ends, strict=True)
+            beam.name: _currents(case, float(launched), shares)
+            for beam, launched, shares in zip(case.beams, last.launched, last.ends, strict=True)
         },
         "seconds": {"total": seconds, **phases},
     }

@@ -1,15 +1,23 @@
 """Findings that do not stop a run, but that its user must hear of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hpcsim.case.beams import FlatBeam
+from hpcsim.case.plasma import PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.fields.plasma import debye_length, plasma_of
+from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.reductions import total
 from hpcsim.results.record import Round
+from hpcsim.simulation.problem import Problem
+
+_DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several percent or more.
+_WATCHED_ROUNDS, _LEAST_SWING = 30, 0.2
 
 
 def geometry_warnings(case: Case, decomposition: Decomposition, cut: Cut) -> list[str]:
@@ -30,20 +38,71 @@ def geometry_warnings(case: Case, decomposition: Decomposition, cut: Cut) -> lis
     return warnings
 
 
-def plasma_warnings(case: Case) -> list[str]:
-    """Name the conductors that would draw Boltzmann electrons out of nowhere."""
-    if case.plasma is None:
-        return []
-    limit = case.plasma.potential + case.plasma.electron_temperature / ELEMENTARY_CHARGE
-    grid = case.nodes
+def input_warnings(problem: Problem) -> list[str]:
+    """Name what in a case leaves the range of its models."""
+    unconverged = [
+        f'the result that "{beam}" starts from had not converged'
+        for beam, plane in problem.stored.items()
+        if not plane.converged
+    ]
+    return [*unconverged, *_plasma_warnings(problem.case)]
+
+
+def _plasma_warnings(case: Case) -> Iterator[str]:
+    plasma, grid = plasma_of(case), case.nodes
+    if case.plasma is None or not len(plasma.populations):
+        return
     conductors: dict[str, float | None]
     conductors = {f'electrode "{each.name}"': each.potential for each in case.electrodes}
     conductors |= {name: grid.faces[face].potential for face, name in grid.face_names.items()}
+    for name, potential in conductors.items():
+        depth = 0 if potential is None else plasma.sign * (potential - plasma.potential)
+        if depth > plasma.populations["scale"].max():
+            yield f"{name} attracts the plasma's particles, so the plasma model screens it"
+
+    screening, spacing = debye_length(plasma), grid.spacing[grid.axes].max()
+    if spacing > (limit := _DEBYE_LENGTHS_PER_CELL * screening):
+        yield (
+            f"a cell is {spacing / screening:.1f} Debye lengths wide, too coarse for the sheath; "
+            f"use a spacing below {limit * 1e3:.2g} mm"
+        )
+    for beam in case.beams:
+        if isinstance(case.plasma, PositivePlasma) and isinstance(beam, FlatBeam):
+            bohm = beam.charge * case.plasma.electron_temperature / 2
+            if beam.start_energy + beam.parallel_temperature / 2 < bohm * (1 - 1e-9):
+                yield (
+                    f'"{beam.name}" starts below the Bohm velocity, so no steady sheath need form; '
+                    f"give it at least {bohm / ELEMENTARY_CHARGE:.3g} eV"
+                )
+
+
+def smoothing_warnings(case: Case, passes: int) -> list[str]:
+    """Say so if the iteration chose to smooth the plasma."""
+    if not passes or case.solver.plasma_smoothing is not None:
+        return []
     return [
-        f"{name} is above the plasma potential, so the plasma model screens it with electrons"
-        for name, potential in conductors.items()
-        if potential is not None and potential > limit
+        "ripples in the plasma kept the iteration from settling, so its charge was smoothed over "
+        f"{smoothing_width(case.nodes, passes) * 1e3:.2g} mm (solver.plasma_smoothing = {passes})"
     ]
+
+
+def virtual_cathode(case: Case, rounds: Sequence[Round]) -> str | None:
+    """Return a reason to give up if a beam keeps turning back and setting out again."""
+    if len(rounds) < 2 * _WATCHED_ROUNDS:
+        return None
+    earlier, recent = rounds[:-_WATCHED_ROUNDS], rounds[-_WATCHED_ROUNDS:]
+    if min(each.residual for each in recent) < min(each.residual for each in earlier) / 2:
+        return None
+    shares = np.array([each.turned_back for each in recent])
+    swings = np.ptp(shares, axis=0)
+    beam = int(swings.argmax())
+    if swings[beam] < _LEAST_SWING:
+        return None
+    return (
+        f"from round to round, {shares[:, beam].min():.0%} to {shares[:, beam].max():.0%} of "
+        f'"{case.beams[beam].name}" turns back: its own space charge forms a virtual cathode, '
+        "and there is no steady state; lower the current or raise the energy"
+    )
 
 
 def unfinished_rays(case: Case, last: Round) -> Iterator[tuple[str, bool]]:

@@ -6,21 +6,30 @@ from contextlib import suppress
 import numpy as np
 
 from hpcsim.case.grid import Grid, X
-from hpcsim.case.schema import Case
 from hpcsim.fields.laplacian import FloatingPotentialError
+from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.parallel.partition import arrangements
 from hpcsim.parallel.startup import Communicator
 from hpcsim.particles.collection import gather_trajectories
 from hpcsim.results.record import Outcome, Round, Snapshot, Verdict
-from hpcsim.simulation.cautions import geometry_warnings, plasma_warnings, unfinished_rays
+from hpcsim.simulation.cautions import (
+    geometry_warnings,
+    input_warnings,
+    smoothing_warnings,
+    unfinished_rays,
+    virtual_cathode,
+)
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.measuring import particles_at_planes, trajectories_of
+from hpcsim.simulation.problem import Problem
 from hpcsim.simulation.stopping import judge, restless_emittances
 
 _FEWEST_SOURCE_CELLS = 5  # From the centre of a source to its edge, on a coarse grid.
 _FEWEST_NODES = 9
 _COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
-_COARSEST_ROUNDS, _COARSE_ROUNDS = 40, 8
+_COARSEST_ROUNDS, _COARSE_ROUNDS, _COARSE_PATIENCE = 40, 8, 4
+_STUCK_ROUNDS, _STUCK_FALL = 8, 0.8
+_WIDEST_SMOOTHING = 0.06  # Of the smallest source; that moves the triode's beam by 1%.
 
 
 class Iteration:
@@ -30,16 +39,17 @@ class Iteration:
 
     def __init__(
         self,
-        case: Case,
+        problem: Problem,
         communicator: Communicator,
         on_round: Callable[[Round], None] | None = None,
     ) -> None:
-        self._case, self._communicator, self._on_round = case, communicator, on_round
+        self._problem, self._case = problem, problem.case
+        self._communicator, self._on_round = communicator, on_round
         self.history: list[Round] = []
 
     def converge(self) -> Outcome:
         """Iterate until the answer has settled, or cannot."""
-        case, grids = self._case, _grids(self._case, self._communicator.size)
+        case, grids = self._case, _grids(self._problem, self._communicator.size)
         for depth in range(len(grids) - 1, 0, -1):
             most_rounds = _COARSE_ROUNDS if self.history else _COARSEST_ROUNDS
             with suppress(FloatingPotentialError):  # A coarse grid may miss a small electrode.
@@ -48,8 +58,9 @@ class Iteration:
         self._move_to(case.nodes, 0)
 
         warnings = geometry_warnings(case, self.level.decomposition, self.level.cut)
-        warnings += plasma_warnings(case)
+        warnings += input_warnings(self._problem)
         verdict, rounds = self._settle()
+        warnings += smoothing_warnings(case, self.level.smoothing_passes)
         if verdict.converged:
             warnings += restless_emittances(rounds, case.solver.tolerance)
         for warning, is_grave in unfinished_rays(case, rounds[-1]):
@@ -67,26 +78,46 @@ class Iteration:
 
     def _move_to(self, grid: Grid, depth: int) -> None:
         coarser = self.level if self.history else None
-        self.level = Level(self._case, grid, depth, self._communicator, coarser)
+        self.level = Level(self._problem, grid, depth, self._communicator, coarser)
         if coarser:
             coarser.close()
 
     def _warm_up(self, most_rounds: int) -> None:
-        for _ in range(most_rounds):
+        residuals: list[float] = []
+        while len(residuals) < most_rounds:
             latest = self.next_round()
-            if latest.residual < _COARSE_RESIDUAL or latest.solver_failure:
+            residuals.append(latest.residual)
+            # A grid that is too coarse for the sheath may have no steady state to find.
+            has_stalled = len(residuals) - 1 - np.argmin(residuals) >= _COARSE_PATIENCE
+            if latest.residual < _COARSE_RESIDUAL or has_stalled or latest.solver_failure:
                 return
 
     def _settle(self) -> tuple[Verdict, list[Round]]:
-        solver, rounds = self._case.solver, []
-        while True:
+        """Return the verdict on the case's own grid, and the rounds that it rests on."""
+        solver, rounds = self._case.solver, list[Round]()
+        for _ in range(solver.max_rounds):
+            if _is_stuck(rounds) and self._smooth_more():
+                rounds = []
             rounds.append(self.next_round())
             verdict = judge(rounds, solver.tolerance)
             if verdict.converged or rounds[-1].solver_failure:
                 return verdict, rounds
-            if len(rounds) == solver.max_rounds:
-                reason = f"at the limit solver.max_rounds = {len(rounds)}, {verdict.reason}"
+            if reason := virtual_cathode(self._case, rounds):
                 return Verdict(False, reason), rounds
+        reason = f"at the limit solver.max_rounds = {solver.max_rounds}, {verdict.reason}"
+        return Verdict(False, reason), rounds
+
+    def _smooth_more(self) -> bool:
+        """Damp the ripples of the plasma more than before, if that is allowed and can help."""
+        case, passes = self._case, 4 * self.level.smoothing_passes or 1
+        can_help = case.plasma is not None and case.grid.geometry != "1d"
+        is_gentle = (
+            smoothing_width(case.nodes, passes) <= _WIDEST_SMOOTHING * self._problem.smallest_source
+        )
+        if not (can_help and is_gentle and case.solver.plasma_smoothing is None):
+            return False
+        self.level.restart(smoothing_passes=passes)
+        return True
 
     def _snapshot(self) -> Snapshot:
         level, trace = self.level, self.level.trace
@@ -95,12 +126,13 @@ class Iteration:
             box=level.decomposition.owned,
             potential=level.poisson.potential,
             beam_density=trace.charge_density,
-            plasma_density=level.poisson.plasma_density(),
-            electric=level.field.in_vacuum(),
+            plasma_density=level.plasma_density(),
+            electric=level.electric.in_vacuum(),
+            magnetic=level.magnetic.on_owned_nodes() if self._case.magnets else None,
             electrodes=np.where(kinds < len(self._case.electrodes), kinds, np.int16(-1)),
             particles={
-                (plane, beam.name): particles
-                for plane, beam, particles in particles_at_planes(self._case, trace)
+                (plane, self._case.beams[beam].name): particles
+                for plane, beam, particles in particles_at_planes(self._problem, trace)
             },
             trajectories=trajectories_of(
                 gather_trajectories(trace.trajectories, self._communicator)
@@ -108,13 +140,22 @@ class Iteration:
         )
 
 
-def _grids(case: Case, ranks: int) -> list[Grid]:
+def _is_stuck(rounds: list[Round]) -> bool:
+    """Return whether the residual is large and has stopped falling."""
+    residuals = [each.residual for each in rounds]
+    if len(residuals) < 2 * _STUCK_ROUNDS:
+        return False
+    earlier, recent = min(residuals[:-_STUCK_ROUNDS]), min(residuals[-_STUCK_ROUNDS:])
+    return recent > max(_STUCK_FALL * earlier, _COARSE_RESIDUAL)
+
+
+def _grids(problem: Problem, ranks: int) -> list[Grid]:
     """Return the case's grid, and the coarser ones that still resolve its sources."""
-    grids, smallest_source = [case.nodes], min(beam.size for beam in case.beams)
-    while len(grids) <= case.solver.coarse_levels:
+    grids = [problem.case.nodes]
+    while len(grids) <= problem.case.solver.coarse_levels:
         grid = grids[-1].coarsened()
         is_useful = (
-            smallest_source >= _FEWEST_SOURCE_CELLS * grid.spacing[X]
+            problem.smallest_source >= _FEWEST_SOURCE_CELLS * grid.spacing[X]
             and min(grid.shape[axis] for axis in grid.axes) >= _FEWEST_NODES
         )
         if not (is_useful and arrangements(grid, ranks)):

@@ -7,62 +7,61 @@ from functools import partial
 import numpy as np
 
 from hpcsim.case.grid import Grid, Z
-from hpcsim.case.schema import Case
+from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.electric import ElectricField
-from hpcsim.fields.plasma import compensation_of
+from hpcsim.fields.magnetic import MagneticField
+from hpcsim.fields.plasma import plasma_of
 from hpcsim.fields.poisson import PoissonSolver
+from hpcsim.fields.smoothing import smooth_in_plasma
 from hpcsim.geometry.cut import cut_grid
+from hpcsim.geometry.packing import pack_solids
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
 from hpcsim.parallel.partition import choose_cuts, work_bins
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
-from hpcsim.particles.sources import Source
 from hpcsim.particles.tracer import Trace, Tracer
 from hpcsim.results.record import Round
+from hpcsim.simulation.guesses import default_relaxation, guess_density
 from hpcsim.simulation.measuring import measure_planes
 from hpcsim.simulation.mixing import Mixer
+from hpcsim.simulation.problem import Problem
 
-_FEWEST_RAYS = 1000
 _STEP_COST = 0.4  # The time of a ray's step, against that of an unknown in one round.
-_GUESSED_PLASMA_CELLS = 2
 
 
 class Level:
-    """A case on a grid that has been coarsened `depth` times."""
+    """A problem on a grid that has been coarsened `depth` times."""
 
     trace: Trace
 
     def __init__(
         self,
-        case: Case,
+        problem: Problem,
         grid: Grid,
         depth: int,
         communicator: Communicator,
         coarser: "Level | None",
     ) -> None:
-        started = time.perf_counter()
-        self.case, self.depth = case, depth
-        # A coarser grid needs fewer rays for as many per cell.
-        thinning = 2 ** (depth * (len(grid.axes) - 1))
-        self.sources = [
-            Source(beam, grid, max(beam.particles // thinning, min(beam.particles, _FEWEST_RAYS)))
-            for beam in case.beams
-        ]
+        started, case = time.perf_counter(), problem.case
+        self.problem, self.case, self.depth = problem, case, depth
+        solids = pack_solids(case.electrodes, grid)
+        thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
+        self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
         work = coarser.work_scaled_to(grid, self.rays) if coarser else None
         cuts = choose_cuts(grid, communicator.size, work)
-        self.decomposition = Decomposition(grid, cuts, communicator)
-        self.cut = cut_grid(case, self.decomposition)
-        self.poisson = PoissonSolver(self.decomposition, self.cut, compensation_of(case))
-        self.field = ElectricField(self.decomposition, self.cut)
-        self.tracer = Tracer(case, self.decomposition, self.cut, self.sources)
-        self._mixer = Mixer(
-            communicator,
-            self.decomposition.volumes(),
-            case.solver.relaxation,
-            anderson=case.solver.mixing == "anderson",
+        self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
+        self.cut = cut_grid(case, solids, decomposition)
+
+        self.poisson = PoissonSolver(decomposition, self.cut, plasma_of(case))
+        self.electric = ElectricField(decomposition, self.cut)
+        self.magnetic = MagneticField(case, problem.magnets, decomposition)
+        self.tracer = Tracer(
+            case, decomposition, self.cut, self.sources, is_relativistic=problem.is_relativistic
         )
-        self._density = self._inherit(coarser) if coarser else self._guess_density()
+        self._compensated = compensated_share(case.compensations, decomposition)
+        self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
+        self._density = self._inherit(coarser) if coarser else guess_density(case, decomposition)
         self._setup_seconds = time.perf_counter() - started
 
     @property
@@ -70,17 +69,27 @@ class Level:
         """The number of rays in a round."""
         return sum(source.count for source in self.sources)
 
+    def restart(self, *, smoothing_passes: int) -> None:
+        """Go on from the present charge, without the history of the rounds so far."""
+        solver, decomposition = self.case.solver, self.decomposition
+        self.smoothing_passes = smoothing_passes
+        self._mixer = Mixer(
+            decomposition.communicator,
+            decomposition.volumes(),
+            solver.relaxation or default_relaxation(self.case, decomposition.grid),
+            anderson=solver.mixing == "anderson",
+        )
+
     def run_round(self, number: int) -> Round:
         """Go once around the loop: charge, potential, field, rays, and charge again."""
         clock = [time.perf_counter()]
-        solve = self.poisson.solve(self._density)
-        self.field.update(self.poisson.potential)
+        solve = self.poisson.solve(self._density * (1 - self._compensated))
         clock.append(time.perf_counter())
-        self.trace = self.tracer.trace(self.field.values)
+        self.trace = self.trace_rays()
         clock.append(time.perf_counter())
-        self._density, residual = self._mixer.mix(self._density, self.trace.charge_density)
+        self._density, residual = self._mixer.mix(self._density, self._traced_density())
         self._keep_sign()
-        planes = measure_planes(self.case, self.trace, self.decomposition.communicator)
+        planes = measure_planes(self.problem, self.trace, self.decomposition.communicator)
         clock.append(time.perf_counter())
 
         grid, seconds = self.decomposition.grid, [self._setup_seconds, *np.diff(clock).tolist()]
@@ -96,9 +105,23 @@ class Level:
             solver_failure=solve.failure,
             ray_steps=self.trace.steps,
             planes=planes,
+            launched=self.trace.launched,
             ends=self.trace.ends,
+            turned_back=self.trace.turned_back,
             seconds=dict(zip(("setup", "field", "rays", "mixing"), seconds, strict=True)),
         )
+
+    def trace_rays(self) -> Trace:
+        """Trace all rays in the present potential."""
+        self.electric.update(self.poisson.potential)
+        self.magnetic.update(self.poisson.potential)
+        for source in self.sources:
+            source.respond_to(self.poisson.potential, self.decomposition)
+        return self.tracer.trace(self.electric, self.magnetic)
+
+    def plasma_density(self) -> np.ndarray:
+        """Return the charge density (C/m³) of all that is not traced, at the owned nodes."""
+        return self.poisson.plasma_density() - self._compensated * self.trace.charge_density
 
     def work_scaled_to(self, finer: Grid, rays: int) -> tuple[np.ndarray, np.ndarray]:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
@@ -120,23 +143,19 @@ class Level:
         self.poisson.close()
         self.decomposition.close()
 
+    def _traced_density(self) -> np.ndarray:
+        if not self.smoothing_passes:
+            return self.trace.charge_density
+        ratio = np.abs(self.poisson.plasma_density()) / (np.abs(self._density) + 1e-300)
+        neutrality = np.minimum(ratio, 1) ** 4  # The power keeps the sheath out of it.
+        return smooth_in_plasma(
+            self.decomposition, self.trace.charge_density, neutrality, self.smoothing_passes
+        )
+
     def _inherit(self, coarser: "Level") -> np.ndarray:
         fields = coarser.poisson.potential, coarser._density
         potential, density = transfer(coarser.decomposition, self.decomposition, *fields)
         self.poisson.potential[self.poisson.free] = potential[self.poisson.free]
-        return density
-
-    def _guess_density(self) -> np.ndarray:
-        """Fill the plasma with ions up to the guessed meniscus. Without a plasma, start empty."""
-        density, plasma = np.zeros(self.decomposition.owned_shape), self.case.plasma
-        if plasma is not None:
-            sources = min(beam.z for beam in self.case.beams)
-            meniscus = sources + _GUESSED_PLASMA_CELLS * self.decomposition.grid.spacing[Z]
-            if plasma.initial_z is not None:
-                meniscus = max(meniscus, plasma.initial_z)
-            density += compensation_of(self.case).density * (
-                self.decomposition.coordinates()[Z] <= meniscus
-            )
         return density
 
     def _keep_sign(self) -> None:

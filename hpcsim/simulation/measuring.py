@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hpcsim.case.beams import Beam
-from hpcsim.case.schema import Case
+from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.diagnostics.moments import Moments, plane_moments
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
@@ -14,35 +13,47 @@ from hpcsim.particles import layout
 from hpcsim.particles.collection import with_mirror_images
 from hpcsim.particles.tracer import Trace
 from hpcsim.results.record import Particles, Trajectories
+from hpcsim.simulation.problem import Problem
 
 
-def particles_at_planes(case: Case, trace: Trace) -> Iterator[tuple[str, Beam, Particles]]:
-    """Yield this rank's part of every beam at every plane, with mirrors undone."""
+def particles_at_planes(problem: Problem, trace: Trace) -> Iterator[tuple[str, int, Particles]]:
+    """Yield plane, beam number and this rank's rays there, with mirrors undone."""
+    case = problem.case
     for plane, crossings in zip(case.planes, trace.crossings, strict=True):
         for index, beam in enumerate(case.beams):
             is_beam = crossings[:, layout.BEAM] == index
-            rays = crossings if is_beam.all() else crossings[is_beam]
-            rays = with_mirror_images(rays, case.nodes, beam.particles)
+            rays = with_mirror_images(
+                crossings if is_beam.all() else crossings[is_beam], case.nodes
+            )
+            positions, velocities, times = _motion(rays)
+            momenta = beam.mass * velocities
+            if problem.is_relativistic:
+                momenta /= np.sqrt(1 - np.sum((velocities / SPEED_OF_LIGHT) ** 2, axis=1))[:, None]
             shares, numbers = rays[:, layout.SHARE], rays[:, layout.NUMBER].astype(int)
-            yield plane.name, beam, Particles(*_motion(rays), shares, numbers)
+            yield (
+                plane.name,
+                index,
+                Particles(positions, velocities, momenta, times, shares, numbers),
+            )
 
 
 def measure_planes(
-    case: Case, trace: Trace, communicator: Communicator
+    problem: Problem, trace: Trace, communicator: Communicator
 ) -> dict[str, dict[str, Moments]]:
     """Return the current and the moments by plane and beam. All ranks call this together."""
-    grid, planes = case.nodes, {plane.name: dict[str, Moments]() for plane in case.planes}
-    for plane, beam, particles in particles_at_planes(case, trace):
+    case, geometry = problem.case, problem.case.grid.geometry
+    planes = {plane.name: dict[str, Moments]() for plane in case.planes}
+    for plane, beam, particles in particles_at_planes(problem, trace):
         transmission = float(total(communicator, particles.shares.sum()))
-        planes[plane][beam.name] = {
-            "current": transmission * beam.whole_current(grid),
+        planes[plane][case.beams[beam].name] = {
+            "current": transmission * float(trace.launched[beam]),
             "transmission": transmission,
             **plane_moments(
                 particles.positions,
                 particles.velocities,
                 particles.shares,
-                axes="x" if grid.geometry == "2d" else "xy",
-                is_round=grid.geometry == "rz",
+                axes={"1d": "", "2d": "x"}.get(geometry, "xy"),
+                is_round=geometry == "rz",
                 total=partial(total, communicator),
             ),
         }

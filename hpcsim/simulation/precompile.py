@@ -8,6 +8,7 @@ from hpcsim.case.loading import load_case
 from hpcsim.compiled.jit import cache_folder
 from hpcsim.parallel.startup import Communicator
 from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.problem import read_problem
 
 # Kernels have one signature in all geometries, so any case that uses them all will do.
 _TINY_CASE = {
@@ -41,7 +42,7 @@ def precompile(communicator: Communicator, announce: Callable[[str], None]) -> N
     machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
     if machine.rank == 0 and not marker.exists():
         announce("Compiling the kernels; later runs will find them ready.")
-        iteration = Iteration(load_case(_TINY_CASE), MPI.COMM_SELF)
+        iteration = Iteration(read_problem(load_case(_TINY_CASE)), MPI.COMM_SELF)
         iteration.converge()
         iteration.level.close()
         marker.touch()

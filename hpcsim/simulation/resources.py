@@ -9,21 +9,22 @@ import psutil
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 from hpcsim.parallel.partition import GHOST_WIDTH, arrangements
 from hpcsim.parallel.startup import Communicator
+from hpcsim.simulation.problem import Problem
 
 # Measured at the peak of a run, for a grid without electrodes; see docs/performance.md.
-_BYTES_PER_NODE = 600
+_BYTES_PER_NODE = 800
 _BYTES_PER_RAY, _BYTES_PER_CROSSING = 40, 500
 _ENTRIES_PER_NODE = 8  # In the largest sparse matrix.
 
 
-def check_resources(case: Case, communicator: Communicator) -> None:
+def check_resources(problem: Problem, communicator: Communicator) -> None:
     """Raise InputError on all ranks if the run cannot fit."""
+    case = problem.case
     grid, ranks = case.nodes, communicator.size
-    nodes, rays = math.prod(grid.shape), sum(beam.particles for beam in case.beams)
+    nodes, rays = math.prod(grid.shape), sum(map(problem.ray_count, case.beams))
     size = " × ".join(f"{grid.shape[axis]:,}" for axis in grid.axes)
     images = 2 ** len(grid.symmetry_planes())
     for_grid = _BYTES_PER_NODE * nodes
@@ -35,7 +36,7 @@ def check_resources(case: Case, communicator: Communicator) -> None:
         if for_grid > for_rays:
             fix = "Use a larger spacing, a smaller region, mirrors, or more machines."
             raise InputError("grid.spacing", f"{size} nodes {need} of memory are free", fix)
-        key = f"beam.{max(case.beams, key=lambda beam: beam.particles).name}.particles"
+        key = f"beam.{max(case.beams, key=problem.ray_count).name}.particles"
         fix = "Use fewer rays, fewer planes, or more machines."
         raise InputError(key, f"{rays:,} rays {need} of memory are free", fix)
 

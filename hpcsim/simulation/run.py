@@ -41,11 +41,13 @@ def observed_run(
     case: Case, folder: Path, communicator: Communicator, observer: Observer
 ) -> dict[str, Any]:
     """Do what `run` does, once MPI and PETSc have started."""
+    from hpcsim.simulation.problem import read_problem
     from hpcsim.simulation.resources import check_resources
 
     started = time.perf_counter()
     observer = observer if communicator.rank == 0 else Observer()
-    check_resources(case, communicator)
+    problem = on_first_rank(communicator, lambda: read_problem(case))
+    check_resources(problem, communicator)
     on_first_rank(communicator, lambda: prepare_folder(folder))
 
     from hpcsim.results.hdf5 import write_plan
@@ -54,7 +56,7 @@ def observed_run(
     from hpcsim.simulation.precompile import precompile
 
     precompile(communicator, observer.announce)
-    iteration = Iteration(case, communicator, observer.round_done)
+    iteration = Iteration(problem, communicator, observer.round_done)
     outcome = iteration.converge()
     iteration.level.close()
 

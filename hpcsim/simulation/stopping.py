@@ -46,7 +46,7 @@ def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
 def restless_emittances(rounds: Sequence[Round], tolerance: float) -> list[str]:
     """Return a warning for each emittance that a converged run has stopped waiting for."""
     return [
-        f"{name} flickers by about {_EMITTANCE_ALLOWANCE * drift:.1%}; more particles would steady it"
+        f"{name} flickers by about {_EMITTANCE_ALLOWANCE * drift:.1%}; more particles would help"
         for name, drift in predicted_drifts(rounds).items()
         if drift > tolerance
     ]
@@ -86,13 +86,20 @@ def _watched(round_: Round) -> Iterator[tuple[str, float, float]]:
     """Yield the name, the value and the scale of everything that must settle."""
     for share in round_.ends.ravel():
         yield "the current on an electrode or a face", share, 1.0
+    for current in round_.launched:
+        yield "the emitted current", current, current or 1.0
     for plane, beams in round_.planes.items():
         for beam, moments in beams.items():
             value = {key: number or 0.0 for key, number in moments.items()}
             place, transmission = f'of "{beam}" at "{plane}"', value["transmission"]
             is_faint = transmission < _FAINTEST_BEAM
-            yield f"the current {place}", transmission, 1.0 if is_faint else transmission
-            for axis in "xy" if "y_rms" in value else "x":
+            yield f"the transmission {place}", transmission, 1.0 if is_faint else transmission
+            yield (
+                f"the current {place}",
+                value["current"],
+                np.inf if is_faint else value["current"] or 1.0,
+            )
+            for axis in (axis for axis in "xy" if f"{axis}_rms" in value):
                 size = np.inf if is_faint else max(value[f"{axis}_rms"], _SMALLEST_SIZE)
                 angle = np.inf if is_faint else max(value[f"{axis}p_rms"], _SMALLEST_DIVERGENCE)
                 area = _EMITTANCE_ALLOWANCE * max(value[f"emittance_{axis}"], size * angle / 10)

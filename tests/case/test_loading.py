@@ -5,11 +5,12 @@ import pytest
 from support import CONFIGS, ROOT, config, electrode, rectangle
 
 from hpcsim import InputError, load_case
-from hpcsim.case.messages import _tables_in
+from hpcsim.case.messages import keys_of, tables_in
 from hpcsim.case.overrides import parse_override
 from hpcsim.case.schema import Case
 
 BOW_TIE = [[0, 5], [2, 7], [2, 5], [0, 7]]
+COIL = {"type": "coil", "radius": "2 cm", "length": "1 cm", "current": "1 kA"}
 MAGNET = [{"type": "uniform", "field": ["0 T", "1 mT", "0 T"]}]
 
 
@@ -38,9 +39,31 @@ MAGNET = [{"type": "uniform", "field": ["0 T", "1 mT", "0 T"]}]
         ("triode_rz", {"electrode.0.outline.points": rectangle(0, 0, 1, 2)}, "electrode.plasma.outline.points", "one line"),
         ("triode_rz", {"electrode.0.outline.points.1.0": "1 mm"}, "electrode.plasma.outline.points[1][0]", "plain number"),
         ("triode_rz", {"electrode": [electrode("a", 0, rectangle(0, 1, -2, -1))]}, "electrode.a.outline.points", "[z, r]"),
-        ("triode_rz", {"electrode.1.offset": ["1 mm", "0 m", "0 m"]}, "electrode.puller.offset", '"3d"'),
-        ("triode_rz", {"magnet": MAGNET}, "magnet.field", "transverse"),
-        ("slit_2d", {"magnet": MAGNET}, "boundary.x_min", "mirror"),
+        ("triode_rz", {"electrode.1.offset": ["1 mm", "0 m", "0 m"]}, "electrode.puller", '"3d"'),
+        ("triode_rz", {"magnet": MAGNET}, "magnet[0]", "transverse"),
+        ("triode_rz", {"magnet": [{"type": "solenoid"}]}, "magnet[0].type", "coil"),
+        ("triode_rz", {"magnet": [{"field": "1 T"}]}, "magnet[0].type", "missing"),
+        ("triode_rz", {"magnet": [COIL | {"offset": ["1 mm", "0 m", "0 m"]}]}, "magnet[0]", "this coil breaks"),
+        ("triode_rz", {"magnet": [COIL | {"name": "lens", "lenght": "1 m"}]}, "magnet.lens.lenght", '"length"'),
+        ("slit_2d", {"magnet": [COIL]}, "magnet[0]", "2d geometry"),
+        ("ecr_rz", {"magnet.0.columns": ["z", "B"]}, "magnet.solenoid.columns", "z, Bz"),
+        ("ecr_rz", {"beam.0.spectrum": {"Ar8+": "3 %"}}, "beam[0].spectrum", "weight"),
+        ("ecr_rz", {"beam.0.spectrum": {"Ar19+": 1}}, "beam.Ar19+", "only 18 electrons"),
+        ("ecr_rz", {"compensation.0.factor": 0.5}, "compensation[0]", "both given"),
+        ("ecr_rz", {"compensation.0.x": ["0 m", "1 m"]}, "compensation[0].x", "no x axis"),
+        ("hminus_rz", {"beam.0.charge": 1}, "beam.H-.charge", "positive beam"),
+        ("hminus_rz", {"plasma.fast.fraction": 0.3}, "plasma", "add up to 0.8"),
+        ("hminus_rz", {"plasma.potential": "0 V"}, "plasma.potential", '"wall_potential"'),
+        ("pierce_gun_rz", {"beam.0.electrode": "catode"}, "beam.electrons.electrode", '"cathode"'),
+        ("pierce_gun_rz", {"electrode.0.sphere": {"radius": "1 mm"}}, "electrode.cathode", "both given"),
+        ("pierce_gun_rz", {"electrode.0.rotation": ["5°", "0°", "0°"]}, "electrode.cathode", "off the axis"),
+        ("multi_aperture_3d", {"electrode.0.difference.1.repeat.0.count": 10**6}, "electrode.screen.difference[1]", "100,000 parts"),
+        ("multi_aperture_3d", {"electrode.0.difference.1.cylinder.r": "1 mm"}, "electrode.screen.difference[1].cylinder.r", "radius, z"),
+        ("quadrupole_3d", {"beam.0.emittance_x": "1 mm mrad"}, "beam.protons", "both given"),
+        ("quadrupole_3d", {"beam.0.beta_x": "0.3 m"}, "beam.protons.beta_x", "mm/mrad"),
+        ("triode_rz", {"beam.0.direction": [0.1, 0, 1]}, "beam.protons.direction", '"3d"'),
+        ("triode_3d", {"beam.0.direction": [0.1, 0, 1]}, "beam.protons.radius", "z_min"),
+        ("triode_rz", {"beam.0.source": "disk"}, "beam.protons.source", '"disc"'),
         ("triode_rz", {"beam.0.charge": -1}, "beam.protons.charge", "negative beam"),
         ("triode_rz", {"beam.0.charge": 0}, "beam.protons.charge", "neutral"),
         ("triode_rz", {"beam.0.charge": 1.5}, "beam.protons.charge", "whole number"),
@@ -118,11 +141,11 @@ def test_the_spacing_shrinks_to_fit_whole_cells():
 
 
 def test_the_reference_describes_every_key():
-    def keys(model):
-        for name, field in model.model_fields.items():
-            yield field.alias or name
-            for table in _tables_in(field.annotation):
-                yield from keys(table)
+    def keys(model, seen=()):
+        for key, field in keys_of(model).items():
+            yield key
+            for table in set(tables_in(field.annotation)) - set(seen):
+                yield from keys(table, (*seen, table))
 
     spans = re.findall(r"`([^`\n]+)`", (ROOT / "docs/case-file.md").read_text())
     assert set(keys(Case)) - set(re.findall(r"\w+", " ".join(spans))) == set()

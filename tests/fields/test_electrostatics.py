@@ -132,7 +132,7 @@ def test_uniform_charge_in_a_tube(world):
     }
     with level_of(tables, world) as level:
         level.poisson.solve(np.full(level.decomposition.owned_shape, density), 1e-12)
-        level.field.update(level.poisson.potential)
+        level.electric.update(level.poisson.potential)
         exact = density * (radius**2 - nodes(level)[0] ** 2) / (4 * constants.epsilon_0)
         assert whole(level, level.poisson.potential) == pytest.approx(exact, abs=1e-6)
         points = np.outer([0, 0.003, 0.5, 1], [radius, 0, 0.01])

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import constants
@@ -7,29 +9,66 @@ from support import PROTON, config, converge, everywhere, grid, level_of, proton
 pytestmark = pytest.mark.mpi
 
 
-def test_the_sheath_follows_bohms_equation(world):
-    """Between a plasma and a wall, against a quadrature of the first integral of that equation."""
-    temperature, energy, flux, wall = 5.0, 5.0, 100.0, -200.0
+def sheath(geometry, plasma, wall, charge, world):
+    """Return the potential across a sheath for 100 A/m² at 5 eV, and the distance to the wall."""
+    across = {"x": (0, 0.08)} if geometry == "2d" else {}
+    beam = protons("slit" if across else "sheet", 0.08, energy="5 eV", particles=8, charge=charge)
     tables = {
-        "grid": grid("2d", 0.02, x=(0, 0.08), z=(0, 5)),
-        "boundary": {"x_min": "mirror", "x_max": "mirror", "z_max": volts(wall)},
-        "plasma": {"model": "positive", **volts(0), "electron_temperature": "5 eV"},
-        "beam": [protons("slit", 0.08, energy="5 eV", current_density="100 A/m^2", particles=8)],
+        "grid": grid(geometry, 0.01, z=(0, 5), **across),
+        "boundary": {
+            "z_max": volts(wall),
+            **({"x_min": "mirror", "x_max": "mirror"} if across else {}),
+        },
+        "plasma": plasma,
+        "beam": [beam | {"current_density": "100 A/m^2"}],
         "solver": {"tolerance": 1e-4},
     }
     potential = everywhere(world, converge(tables, world).snapshot.potential[0, 0])
+    return potential, np.linspace(5e-3, 0, len(potential))
 
-    def slope(phi):
-        ions = 2 * energy * (np.sqrt(1 - phi / energy) - 1)
-        electrons = temperature * np.expm1(phi / temperature)
-        density = flux / np.sqrt(2 * PROTON * energy)
-        return np.sqrt(2 * density / constants.epsilon_0 * (ions + electrons))
 
-    from_wall = np.linspace(5e-3, 0, len(potential))
-    in_sheath = potential < -0.1 * temperature
-    depths = [quad(lambda phi: 1 / slope(phi), wall, each)[0] for each in potential[in_sheath]]
-    assert in_sheath.sum() > 50
-    assert depths == pytest.approx(from_wall[in_sheath], abs=0.1 * 0.02e-3)
+def assert_first_integral(drops, from_wall, compensating):
+    """Integrate Poisson's equation by quadrature. `compensating` is relative to the beam."""
+    density, energy = 100 / np.sqrt(2 * PROTON * 5), 5.0
+
+    def slope(drop):
+        beam = 2 * energy * (np.sqrt(1 + drop / energy) - 1)  # The corrected Bohm density.
+        others = quad(compensating, 0, drop, points=[1, 10, 30])[0]
+        return np.sqrt(2 * density / constants.epsilon_0 * (beam - others))
+
+    chosen = np.flatnonzero(drops > 0.5)[::8]
+    depths = [quad(lambda each: 1 / slope(each), drop, drops[-1])[0] for drop in drops[chosen]]
+    print("FIG sheath", np.abs(depths - from_wall[chosen]).max())
+    assert len(chosen) > 15
+    assert depths == pytest.approx(from_wall[chosen], abs=1e-6)
+
+
+@pytest.mark.parametrize("geometry", ["1d", "2d"])
+def test_the_sheath_follows_bohms_equation(geometry, world):
+    plasma = {"model": "positive", **volts(20), "electron_temperature": "5 eV"}
+    potential, from_wall = sheath(geometry, plasma, -180, 1, world)
+    assert_first_integral(20 - potential, from_wall, lambda drop: np.exp(-drop / 5))
+
+
+@pytest.mark.parametrize(
+    ("profile", "fast"), [("linear", lambda x: max(1 - x, 0)), ("erf", lambda x: 1 - math.erf(x))]
+)
+def test_the_sheath_of_a_negative_plasma(profile, fast, world):
+    plasma = {
+        "model": "negative",
+        "wall_potential": "-50 V",
+        "fast": {"fraction": 0.5, "energy": "10 eV", "profile": profile},
+        "thermal": [
+            {"fraction": 0.3, "temperature": "1 eV"},
+            {"fraction": 0.2, "temperature": "3 eV"},
+        ],
+    }
+    potential, from_wall = sheath("1d", plasma, 150, -1, world)
+
+    def ions(rise):
+        return 0.5 * fast(rise / 10) + 0.3 * np.exp(-rise) + 0.2 * np.exp(-rise / 3)
+
+    assert_first_integral(potential + 50, from_wall, ions)
 
 
 @pytest.mark.parametrize("guess", [-1e5, 0.0, 20.0, 1e5])

@@ -42,8 +42,7 @@ def test_a_round_does_not_depend_on_the_cuts(name, axis, places, world, monkeypa
         with level_of(tables, communicator) as level:
             _, _, z = level.decomposition.coordinates()
             level.poisson.solve(np.where(z < 0, 0.0388, 0) + 0 * level.poisson.potential, 1e-30)
-            level.field.update(level.poisson.potential)
-            trace = level.tracer.trace(level.field.values)
+            trace = level.trace_rays()
             arrays = [whole(level, level.poisson.potential), whole(level, trace.charge_density)]
             return *arrays, trace.ends, len(everywhere(communicator, trace.crossings[0]))
 

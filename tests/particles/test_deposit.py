@@ -25,7 +25,7 @@ def density_of(layout, energy, end_potential, world):
         "beam": [beam],
     }
     with vacuum(tables, world) as level:
-        trace = level.tracer.trace(level.field.values)
+        trace = level.trace_rays()
         return whole(level, trace.charge_density), nodes(level)[2]
 
 

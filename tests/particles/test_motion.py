@@ -6,12 +6,11 @@ from support import (
     QUICK,
     config,
     electrode,
-    everywhere,
     grid,
     level_of,
     protons,
     rectangle,
-    vacuum,
+    traced,
     volts,
 )
 
@@ -34,14 +33,6 @@ def drift(geometry, beam=None, **more):
     }
 
 
-def traced(tables, world):
-    """Return the trace, and the rays at each plane in the order of their numbers."""
-    with vacuum(tables, world) as level:
-        trace = level.tracer.trace(level.field.values)
-    planes = [everywhere(world, rays) for rays in trace.crossings]
-    return trace, *(rays[np.argsort(rays[:, layout.NUMBER])] for rays in planes)
-
-
 @numba.njit
 def take_steps(scene, lanes, durations, count):
     for _ in range(count):
@@ -55,7 +46,7 @@ def test_the_integrator_is_of_fifth_order(world):
     tables = drift("3d", magnet=[{"type": "uniform", "field": ["0.6 T", "0 T", "0.8 T"]}])
     misses = []
     with level_of(tables, world) as level:
-        scene = level.tracer.scene._replace(electric=level.field.values)
+        scene = level.tracer.scene_with(level.electric, level.magnetic)
         for count in 16, 32, 64:
             lanes = np.zeros((layout.LANE_ROWS, LANES))
             lanes[layout.CHARGE_OVER_MASS], lanes[layout.VELOCITY + 1] = PROTON, PROTON * 1e-3

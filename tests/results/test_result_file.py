@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import h5py
@@ -98,7 +99,7 @@ def check_own_records(records, case, summary):
 
     starts = records["trajectories/start"][...]
     assert len(starts) == 8
-    for first, stop in zip(starts[:-1], starts[1:], strict=True):
+    for first, stop in itertools.pairwise(starts):
         times, z = (
             records["trajectories/time"][first:stop],
             records["trajectories/position"][first:stop, 2],

@@ -3,14 +3,12 @@
 import json
 
 import pytest
-from support import CONFIGS, ROOT, summary_of
+from support import ROOT, summary_of
 
 REFERENCES = json.loads((ROOT / "tests/reference.json").read_text())
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in REFERENCES if (CONFIGS / f"{name}.toml").exists()]
-)
+@pytest.mark.parametrize("name", REFERENCES)
 def test_reference_case(name, tmp_path):
     summary = summary_of(name, tmp_path, ranks=2)
     assert summary["converged"]
@@ -25,3 +23,9 @@ def test_reference_case(name, tmp_path):
             currents["unfinished"],
         ]
         assert sum(ends) == pytest.approx(currents["launched"], rel=1e-9)
+    if name == "hminus_3d":  # The magnet leaves every electron on one of the two electrodes.
+        electrons = summary["currents"]["electrons"]
+        assert summary["planes"]["exit"]["electrons"]["current"] == 0
+        assert sum(electrons["electrodes"].values()) == pytest.approx(electrons["launched"])
+        ions = summary["planes"]["exit"]["H-"]["current"]
+        assert electrons["electrodes"]["puller"] == pytest.approx(20 * ions, rel=0.01)

@@ -6,6 +6,7 @@ from hpcsim import load_case
 from hpcsim.results.record import Round
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.mixing import Mixer
+from hpcsim.simulation.problem import read_problem
 from hpcsim.simulation.stopping import judge, restless_emittances
 
 TIME = np.arange(120)
@@ -13,9 +14,31 @@ TIME = np.arange(120)
 
 def rounds_of(sizes, residuals, emittances=None, failure=None):
     def one(size, residual, emittance):
-        moments = {"transmission": 1, "x_rms": size, "xp_rms": 1, "x_mean": 0, "xp_mean": 0}
+        moments = {
+            "current": 1,
+            "transmission": 1,
+            "x_rms": size,
+            "xp_rms": 1,
+            "x_mean": 0,
+            "xp_mean": 0,
+        }
         planes = {"exit": {"ions": moments | {"emittance_x": emittance}}}
-        return Round(0, 0, (), 0, residual, 0, 0, failure, 0, planes, np.ones((1, 1)), {})
+        return Round(
+            0,
+            0,
+            (),
+            0,
+            residual,
+            0,
+            0,
+            failure,
+            0,
+            planes,
+            np.ones(1),
+            np.ones((1, 1)),
+            np.zeros(1),
+            {},
+        )
 
     return list(
         map(one, sizes, residuals, np.ones(len(sizes)) if emittances is None else emittances)
@@ -72,7 +95,7 @@ def test_thirty_more_rounds_keep_the_promise(name, overrides, world):
         moments = latest.planes["exit"]["protons"]
         return np.array([moments[key] for key in ("current", "x_rms", "xp_rms")])
 
-    iteration = Iteration(load_case(config(name), QUICK | overrides), world)
+    iteration = Iteration(read_problem(load_case(config(name), QUICK | overrides)), world)
     assert iteration.converge().verdict.converged
     answer = figures(iteration.history[-1])
     for _ in range(30):

@@ -1,0 +1,46 @@
+"""A beam with a `spectrum` stands for one beam per species."""
+
+import math
+from typing import Any
+
+from hpcsim.case.beams import DEFAULT_PARTICLES
+from hpcsim.errors import InputError
+
+_EXAMPLE = 'Write it like spectrum = { "Ar7+" = 2, "Ar8+" = 3 }.'
+
+
+def expand_spectra(data: dict[str, Any]) -> None:
+    """Replace, in the tables of a case, each spectrum by its beams. They share out its rays."""
+    if isinstance(data.get("beam"), list):
+        tables = enumerate(data["beam"])
+        data["beam"] = [beam for number, table in tables for beam in _expand(table, number)]
+
+
+def _expand(table: Any, number: int) -> list[Any]:
+    if not isinstance(table, dict) or "spectrum" not in table:
+        return [table]
+    common = dict(table)
+    spectrum, prefix = common.pop("spectrum"), common.pop("name", None)
+    key = f"beam.{prefix}.spectrum" if prefix else f"beam[{number}].spectrum"
+    if clash := {"species", "mass", "charge", "fraction"} & set(common):
+        raise InputError(key, f"a spectrum stands in for {min(clash)}", "Remove one of the two.")
+    weights = list(spectrum.values()) if isinstance(spectrum, dict) else []
+    if not (all(_is_weight(weight) for weight in weights) and sum(weights) > 0):
+        raise InputError(key, "this must give each species a plain, positive weight", _EXAMPLE)
+
+    rays = common.get("particles", DEFAULT_PARTICLES)
+    if type(rays) is int:  # Anything else is refused later, by name.
+        common["particles"] = -(-rays // len(spectrum))
+    return [
+        common
+        | {
+            "name": f"{prefix or ''} {name}".strip(),
+            "species": name,
+            "fraction": weight / sum(weights),
+        }
+        for name, weight in spectrum.items()
+    ]
+
+
+def _is_weight(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < math.inf

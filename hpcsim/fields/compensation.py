@@ -1,0 +1,31 @@
+"""Space-charge compensation: the share of the beams' charge that trapped particles cancel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.case.grid import AXIS_NAMES, Z
+from hpcsim.case.plasma import Compensation
+from hpcsim.parallel.decomposition import Decomposition
+
+
+def compensated_share(tables: Sequence[Compensation], decomposition: Decomposition) -> np.ndarray:
+    """Return the share at the owned nodes, shaped to broadcast. A later region overrides."""
+    grid, coordinates = decomposition.grid, decomposition.coordinates()
+    share = np.zeros((1, 1, 1))
+    for table in tables:
+        extents = [getattr(table, name) if name else None for name in AXIS_NAMES[grid.geometry]]
+        factor = np.array(table.factor)
+        if table.profile:
+            places, factors = np.transpose(table.profile)
+            factor = np.interp(coordinates[Z], places, factors)
+        coverage = np.ones((1, 1, 1))
+        for axis, extent in enumerate(extents):
+            if extent:  # A node on the edge of a region is partly in it.
+                cell = (
+                    coordinates[axis] + np.reshape([-0.5, 0.5], (2, 1, 1, 1)) * grid.spacing[axis]
+                )
+                cell = np.clip(cell, grid.lower[axis], grid.upper[axis])
+                coverage = coverage * np.ptp(np.clip(cell, *extent), axis=0) / np.ptp(cell, axis=0)
+        share = share + coverage * (factor - share)
+    return share

@@ -1,0 +1,94 @@
+"""The sum of all magnets, as the tracer reads it: a uniform part, and the rest on the nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.case.grid import X
+from hpcsim.case.magnets import Uniform
+from hpcsim.case.plasma import NegativePlasma
+from hpcsim.case.schema import Case
+from hpcsim.errors import InputError
+from hpcsim.fields.magnets import PlacedMagnet
+from hpcsim.parallel.decomposition import Decomposition
+
+_CHUNK = 200_000  # Nodes at a time, which bounds the memory that magpylib takes.
+_ASYMMETRY = 1e-3  # Of the peak field: what a map's rounding may leave along a mirror.
+
+
+class MagneticField:
+    """B (T) on one rank's ghosted box. In rz, the first component is radial."""
+
+    def __init__(
+        self, case: Case, magnets: Sequence[PlacedMagnet], decomposition: Decomposition
+    ) -> None:
+        self._decomposition = decomposition
+        is_uniform = [isinstance(table, Uniform) for table in case.magnets]
+        varying = [magnet for magnet, flag in zip(magnets, is_uniform, strict=True) if not flag]
+        self.uniform = np.zeros(3)
+        for magnet, flag in zip(magnets, is_uniform, strict=True):
+            self.uniform += magnet.field(np.zeros((1, 3)))[0] if flag else 0
+        #: Indexed [component, i, j, k], or empty if all magnets are uniform.
+        self.values = self._sample(varying) if varying else np.empty((3, 0, 0, 0), np.float32)
+
+        self._threshold = None
+        if (
+            magnets
+            and isinstance(case.plasma, NegativePlasma)
+            and case.plasma.magnetic_cutoff is not None
+        ):
+            self._threshold = case.plasma.wall_potential + case.plasma.magnetic_cutoff
+        #: The field acts where this is positive (V), or everywhere if it is empty.
+        self.gate = np.empty((0, 0, 0), np.float32)
+        if magnets:
+            self._check_mirrors()
+
+    def update(self, potential: np.ndarray) -> None:
+        """Move the cut-off to a new potential of the owned nodes (V)."""
+        if self._threshold is not None:
+            self.gate = (self._decomposition.with_ghosts(potential) - self._threshold).astype(
+                np.float32
+            )
+            self._decomposition.extend_beyond_faces(self.gate)
+
+    def on_owned_nodes(self) -> np.ndarray:
+        """Return the whole field, without its cut-off, as [component, i, j, k]."""
+        shape = 3, *self._decomposition.owned_shape
+        uniform = np.broadcast_to(self.uniform.astype(np.float32)[:, None, None, None], shape)
+        return (
+            uniform + self.values[:, *self._decomposition.interior] if self.values.size else uniform
+        )
+
+    def _sample(self, magnets: Sequence[PlacedMagnet]) -> np.ndarray:
+        decomposition = self._decomposition
+        values = np.zeros((3, *decomposition.ghosted_shape), np.float32)
+        on_grid = values[:, *decomposition.on_grid]
+        first = decomposition.ghosted_start + [part.start for part in decomposition.on_grid]
+        layers = max(_CHUNK // on_grid[0, :, :, 0].size, 1)
+        for start in range(0, on_grid.shape[-1], layers):
+            slab = on_grid[..., start : start + layers]
+            nodes = np.indices(slab.shape[1:]).reshape(3, -1).T + first + [0, 0, start]
+            points = decomposition.grid.lower + nodes * decomposition.grid.spacing
+            for magnet in magnets:
+                slab += magnet.field(points).T.reshape(slab.shape)
+        for component in values:
+            decomposition.extend_beyond_faces(component)
+        return values
+
+    def _check_mirrors(self) -> None:
+        """B is an axial vector: a plane of symmetry may have it only along its normal."""
+        decomposition, field = self._decomposition, np.abs(self.on_owned_nodes())
+        grid, gathered = decomposition.grid, decomposition.communicator.allgather
+        peak = max(gathered(field.max()))
+        for face, name in grid.face_names.items():
+            axis, is_upper = divmod(face, 2)
+            if not grid.faces[face].is_mirror or (grid.geometry == "rz" and axis == X):
+                continue
+            owned = decomposition.owned[axis]
+            is_mine = owned.stop == grid.shape[axis] if is_upper else owned.start == 0
+            along = np.delete(field.take(-is_upper, axis=1 + axis), axis, axis=0).max() * is_mine
+            if max(gathered(along)) > _ASYMMETRY * peak:
+                cause = (
+                    "a magnetic field along a mirror bends the two halves of the beam differently"
+                )
+                raise InputError(f"boundary.{name}", cause, "Remove the mirror and simulate both.")

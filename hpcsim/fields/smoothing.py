@@ -1,0 +1,49 @@
+"""Smooth the beams' charge across z where a plasma neutralises it.
+
+Cold ions that stream through a dense plasma carry ion-acoustic ripples. The iteration amplifies a
+ripple by a factor that grows exponentially with the number of its wavelengths that fit into the
+plasma, so the shortest ones can keep it from ever settling. They come from the noise of the rays,
+and carry no current.
+"""
+
+import numpy as np
+
+from hpcsim.case.grid import Grid, Z
+from hpcsim.parallel.decomposition import Decomposition
+
+
+def smoothing_width(grid: Grid, passes: int) -> float:
+    """Return the rms distance (m) over which that many passes spread a charge."""
+    return grid.cell_size * float(np.sqrt(passes / 2))
+
+
+def smooth_in_plasma(
+    decomposition: Decomposition, density: np.ndarray, neutrality: np.ndarray, passes: int
+) -> np.ndarray:
+    """Return an owned density after passes of a 1-2-1 filter that conserves charge.
+
+    `neutrality` is 1 in the plasma and falls to 0 in the sheath, where the filter stops.
+    """
+    grid, owned = decomposition.grid, decomposition.interior
+    gate = np.zeros(decomposition.ghosted_shape)
+    gate[decomposition.on_grid] = decomposition.with_ghosts(neutrality)[decomposition.on_grid]
+    stencils = []
+    for axis in (axis for axis in grid.axes if axis != Z):
+        place, step = decomposition.coordinates()[axis], grid.spacing[axis]
+        widths = grid.widths(axis, linear_weights=True)[decomposition.owned[axis]].reshape(
+            place.shape
+        )
+        sides = []
+        for sense in -1, 1:
+            beside = tuple(
+                slice(part.start + sense * (other == axis), part.stop + sense * (other == axis))
+                for other, part in enumerate(owned)
+            )
+            rate = step * grid.girth(axis, place + sense * step / 2) / (4 * widths)
+            sides.append((beside, rate * np.minimum(gate[owned], gate[beside])))
+        stencils.append(sides)
+
+    for sides in stencils * passes:
+        ghosted = decomposition.with_ghosts(density)
+        density = density + sum(rate * (ghosted[beside] - density) for beside, rate in sides)
+    return density

@@ -1,0 +1,1 @@
+"""Other files to plain arrays. Nothing here needs MPI."""

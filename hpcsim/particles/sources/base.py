@@ -1,0 +1,56 @@
+"""What the tracer needs from any source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+
+from hpcsim.case.beams import AnyBeam
+from hpcsim.case.grid import Grid
+from hpcsim.constants import SPEED_OF_LIGHT
+from hpcsim.parallel.decomposition import Decomposition
+
+
+class Source(ABC):
+    """The `count` rays of one beam, on the part of the device that the grid covers."""
+
+    #: The magnitude of the beam's current, with mirrors undone (A; per m in 2d, per m² in 1d).
+    current: float
+    #: The way that the beam sets out, if it has one.
+    forwards = np.zeros(3)
+    #: Whether rays without a share of the current stay at home.
+    may_idle = False
+
+    def __init__(self, beam: AnyBeam, grid: Grid, count: int) -> None:
+        self.beam, self.grid, self.count = beam, grid, count
+
+    @abstractmethod
+    def positions(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the Cartesian starting points (m) of the rays with these numbers."""
+
+    @abstractmethod
+    def momenta(self, numbers: np.ndarray) -> np.ndarray:
+        """Return their momenta per mass, γv (m/s)."""
+
+    def shares(self, numbers: np.ndarray) -> np.ndarray:
+        """Return their shares of the current, which add up to 1 over all rays."""
+        return np.full(len(numbers), 1 / self.count)
+
+    def respond_to(self, potential: np.ndarray, decomposition: Decomposition) -> None:  # noqa: B027
+        """Hear of the owned nodes' potential (V) before a trace. All ranks call this together."""
+
+    def inward_signs(
+        self, points: np.ndarray, centre: np.ndarray, axes: Iterable[int]
+    ) -> np.ndarray:
+        """Return, by ray and axis, -1 where a mirror at `centre` brings a point onto the grid."""
+        signs = np.ones_like(points)
+        for axis in axes:
+            inwards = self.grid.lower[axis] + self.grid.upper[axis] - 2 * centre[axis]
+            signs[(points[:, axis] - centre[axis]) * inwards < 0, axis] = -1
+        return signs
+
+
+def momentum_per_mass(energy: np.ndarray | float, mass: float, is_relativistic: bool) -> np.ndarray:
+    """Return γv (m/s) for a kinetic energy (J)."""
+    correction = is_relativistic * energy / (2 * mass * SPEED_OF_LIGHT**2)
+    return np.sqrt(2 * energy / mass * (1 + correction))

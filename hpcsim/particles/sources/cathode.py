@@ -1,0 +1,73 @@
+"""Space-charge-limited emission: each patch of a cathode is a small planar diode."""
+
+import math
+
+import numpy as np
+
+from hpcsim.case.beams import CathodeBeam
+from hpcsim.case.grid import Grid
+from hpcsim.constants import VACUUM_PERMITTIVITY
+from hpcsim.geometry.surface import Surface
+from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.reductions import total
+from hpcsim.particles.sources.base import Source
+from hpcsim.particles.sources.sequences import gaussian_radius, halton, on_circle, velocity_turns
+
+DIODE_CELLS = 2  # The gap of that diode: the least that keeps its anode clear of cut cells.
+
+
+class CathodeSource(Source):
+    """Rays that leave a surface from rest, with the current that Child and Langmuir allow."""
+
+    beam: CathodeBeam
+    may_idle = True
+
+    def __init__(self, beam: CathodeBeam, grid: Grid, surface: Surface, potential: float) -> None:
+        super().__init__(beam, grid, len(surface.areas))
+        self._surface, self._potential = surface, potential
+        self._shares, self.current = np.zeros(self.count), 0.0
+        self.forwards = surface.areas @ surface.normals
+
+    def positions(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the Cartesian starting points (m) of the rays with these numbers."""
+        return self._surface.points[numbers]
+
+    def momenta(self, numbers: np.ndarray) -> np.ndarray:
+        """Return thermal velocities along the surface (m/s)."""
+        normals = self._surface.normals[numbers]
+        first = np.cross(normals, np.where(np.abs(normals[:, 1:2]) < 0.9, [0, 1, 0], [1, 0, 0]))
+        first /= np.linalg.norm(first, axis=1, keepdims=True)
+        spread = math.sqrt(self.beam.transverse_temperature / self.beam.mass)
+        across = on_circle(spread * gaussian_radius(halton(numbers, 2)), velocity_turns(numbers))
+        return across[:, :1] * first + across[:, 1:] * np.cross(normals, first)
+
+    def shares(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the shares of the current; only those of this rank's own rays are known."""
+        return self._shares[numbers]
+
+    def respond_to(self, potential: np.ndarray, decomposition: Decomposition) -> None:
+        """Set each ray's current from the potential a little way in front of it."""
+        from scipy.ndimage import map_coordinates
+
+        surface, spacing = self._surface, self.grid.spacing
+        is_mine = decomposition.owners(surface.points) == decomposition.communicator.rank
+        gap = DIODE_CELLS * self.grid.cell_size
+        anodes = surface.points[is_mine] + gap * surface.normals[is_mine]
+        for face in self.grid.face_names:  # Beyond a mirror or the axis lies an image of the grid.
+            level = (self.grid.upper if face % 2 else self.grid.lower)[face // 2]
+            sense = -1 if face % 2 else 1
+            anodes[:, face // 2] = level + sense * np.abs(anodes[:, face // 2] - level)
+        cells = (anodes - decomposition.ghosted_origin) / spacing
+        ahead = map_coordinates(
+            decomposition.with_ghosts(potential), cells.T, order=1, mode="nearest"
+        )
+
+        ratio = self.beam.charge_over_mass
+        voltage = np.maximum(math.copysign(1, ratio) * (self._potential - ahead), 0)
+        flux = 4 / 9 * VACUUM_PERMITTIVITY * math.sqrt(2 * abs(ratio)) * voltage**1.5 / gap**2
+        # The first term of Langmuir and Blodgett's series. A sharp corner is beyond it.
+        flux *= np.exp(np.clip(0.8 * gap * surface.curvatures[is_mine], -0.5, 0.5))
+        currents = np.minimum(flux, self.beam.emission_limit or np.inf) * surface.areas[is_mine]
+        emitted = float(total(decomposition.communicator, currents.sum()))
+        self._shares[is_mine] = currents / emitted if emitted else 0.0
+        self.current = emitted * 2 ** len(self.grid.symmetry_planes())

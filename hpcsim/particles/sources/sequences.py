@@ -1,0 +1,55 @@
+"""Quasi-random numbers, as functions of a ray's number."""
+
+from functools import cache
+
+import numpy as np
+
+from hpcsim.geometry.surface import GOLDEN_SECTION
+
+
+def evenly(numbers: np.ndarray, count: int) -> np.ndarray:
+    """Return the middles of `count` equal parts of the interval from 0 to 1."""
+    return (numbers + 0.5) / count
+
+
+def golden(numbers: np.ndarray) -> np.ndarray:
+    """Return the coordinate that makes a lattice with `evenly`."""
+    return (numbers + 0.5) * GOLDEN_SECTION % 1
+
+
+def velocity_turns(numbers: np.ndarray) -> np.ndarray:
+    """Return the direction of a transverse velocity, to go with a size from Halton's base 2.
+
+    Halton's bases 2 and 3 together resonate with the golden section, which ties velocity to
+    position and makes the error of low moments ten times larger.
+    """
+    return (numbers + 0.5) * np.sqrt(3) % 1
+
+
+def halton(numbers: np.ndarray, base: int) -> np.ndarray:
+    """Return one coordinate of the Halton sequence: the digits, mirrored about the point."""
+    table, numbers = _mirrored_digits(base), numbers + 1
+    values, place = np.zeros(len(numbers)), 1.0
+    while numbers.any():
+        rest = numbers // len(table)
+        values += place * table[numbers - rest * len(table)]
+        numbers, place = rest, place / len(table)
+    return values
+
+
+@cache
+def _mirrored_digits(base: int) -> np.ndarray:
+    table = np.zeros(1)
+    while len(table) < 1000:
+        table = ((table[:, None] + np.arange(base)) / base).ravel()
+    return table
+
+
+def gaussian_radius(uniform: np.ndarray) -> np.ndarray:
+    """Return the length of a pair of unit Gaussians, as in the Box–Muller transform."""
+    return np.sqrt(-2 * np.log1p(-uniform))
+
+
+def on_circle(radius: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Return rows of two Cartesian components."""
+    return np.column_stack([radius * np.cos(2 * np.pi * turns), radius * np.sin(2 * np.pi * turns)])

@@ -19,7 +19,7 @@ from hpcsim.compiled.vectors import load_vector, store_vector
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.gather import electric_field
-from hpcsim.particles.tracer import frame_of
+from hpcsim.particles.scene import frame_of
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import read_problem

@@ -1,5 +1,6 @@
 """The `hpcsim` command."""
 
+import io
 import os
 import re
 import sys
@@ -90,6 +91,8 @@ def main() -> None:
     # The ranks are the parallelism. Threads inside NumPy would only fight them for the cores.
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not end a run in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     ours, theirs = split_petsc_options(sys.argv[1:])
     if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
         _keep_quiet_unless_running(ours)

@@ -1,5 +1,6 @@
 """Three-vectors inside kernels. Their components may be floats or lanes."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,12 @@ from hpcsim.compiled.jit import inlined
 from hpcsim.compiled.lanes import load, store
 
 Vector: TypeAlias = tuple[Any, Any, Any]
+
+
+def as_vector(values: Sequence[float] | np.ndarray) -> Vector:
+    """Return three numbers in the form that kernels take."""
+    x, y, z = map(float, values)
+    return x, y, z
 
 
 @inlined

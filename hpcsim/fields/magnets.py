@@ -115,7 +115,7 @@ def _read_map(magnet: tables.Map) -> Field:
 
     count = len(magnet.columns)
     rows = (
-        read_columns(magnet.file, count)
+        read_columns(magnet.file, magnet.columns)
         if magnet.file
         else np.reshape(magnet.rows or (), (-1, count))
     )

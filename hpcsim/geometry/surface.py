@@ -78,7 +78,7 @@ def _cast(
 def _find_hits(
     solids: Solids, electrode: int, starts: np.ndarray, ends: np.ndarray, hits: np.ndarray
 ) -> int:
-    """Fill `hits` with points, normals and curvatures as far as it goes, and return how many there are."""
+    """Fill `hits` as far as it goes, and return how many there are."""
     count, nudge = 0, _NUDGE * solids.tolerance
     for line in range(len(starts)):
         low = starts[line, 0], starts[line, 1], starts[line, 2]

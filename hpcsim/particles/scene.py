@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.case.grid import X, Y, Z
 from hpcsim.compiled.jit import inlined
 from hpcsim.compiled.lanes import Lanes, maximum, minimum, sqrt
-from hpcsim.compiled.vectors import Vector
+from hpcsim.compiled.vectors import Vector, as_vector
 from hpcsim.geometry.solids import Solids
+from hpcsim.parallel.decomposition import Decomposition
 
 
 class Frame(NamedTuple):
@@ -42,6 +44,29 @@ class Scene(NamedTuple):
     planes: np.ndarray  # m, ascending, between two infinities
     tolerance: float
     max_steps: int
+
+
+def frame_of(decomposition: Decomposition) -> Frame:
+    """Describe a rank's ghosted box to the kernels."""
+    grid, shape = decomposition.grid, decomposition.ghosted_shape
+    exists = np.isin((X, Y, Z), grid.axes)
+    lower, upper = np.where(exists, grid.lower, -np.inf), np.where(exists, grid.upper, np.inf)
+    place = np.unravel_index(decomposition.communicator.rank, decomposition.ranks_per_axis)
+    borders = [[-np.inf, *decomposition.territory(axis), np.inf] for axis in (X, Y, Z)]
+    return Frame(
+        is_radial=grid.geometry == "rz",
+        is_planar=Y not in grid.axes,
+        origin=as_vector(decomposition.ghosted_origin),
+        cells_per_metre=as_vector(exists / grid.spacing),
+        last_node=as_vector(np.subtract(shape, 1)),
+        strides=(shape[Y] * shape[Z] * (X in grid.axes), shape[Z] * (Y in grid.axes)),
+        cell_size=grid.cell_size,
+        cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
+        lower=as_vector(lower),
+        upper=as_vector(upper),
+        own_lower=as_vector([borders[axis][place[axis]] for axis in (X, Y, Z)]),
+        own_upper=as_vector([borders[axis][place[axis] + 1] for axis in (X, Y, Z)]),
+    )
 
 
 @inlined

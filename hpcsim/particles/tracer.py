@@ -10,7 +10,7 @@ from hpcsim.case.grid import X, Y, Z
 from hpcsim.case.schema import Case
 from hpcsim.compiled.jit import kernel
 from hpcsim.compiled.lanes import LANES
-from hpcsim.compiled.vectors import Vector
+from hpcsim.compiled.vectors import as_vector
 from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
@@ -22,7 +22,7 @@ from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.advance import Workspace, advance, stop_misplaced
 from hpcsim.particles.events import Log
-from hpcsim.particles.scene import Frame, Scene
+from hpcsim.particles.scene import Scene, frame_of
 from hpcsim.particles.sources.base import Source
 
 _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
@@ -82,7 +82,7 @@ class Tracer:
         """Return what the kernels need to trace through these fields."""
         return self.scene._replace(
             electric=electric.values,
-            uniform_magnetic=_vector(magnetic.uniform),
+            uniform_magnetic=as_vector(magnetic.uniform),
             magnetic=magnetic.values,
             gate=magnetic.gate,
         )
@@ -210,31 +210,3 @@ def _tally_ends(rays: np.ndarray, forwards: np.ndarray, tally: np.ndarray) -> No
         tally[beam, -3 if fate == layout.UNFINISHED else fate] += ray[layout.SHARE]
         tally[beam, -2] += ray[layout.SHARE] * (progress < 0)
         tally[beam, -1] += ray[layout.STEPS]
-
-
-def frame_of(decomposition: Decomposition) -> Frame:
-    """Describe a rank's ghosted box to the kernels."""
-    grid, shape = decomposition.grid, decomposition.ghosted_shape
-    exists = np.isin((X, Y, Z), grid.axes)
-    lower, upper = np.where(exists, grid.lower, -np.inf), np.where(exists, grid.upper, np.inf)
-    place = np.unravel_index(decomposition.communicator.rank, decomposition.ranks_per_axis)
-    borders = [[-np.inf, *decomposition.territory(axis), np.inf] for axis in (X, Y, Z)]
-    return Frame(
-        is_radial=grid.geometry == "rz",
-        is_planar=Y not in grid.axes,
-        origin=_vector(decomposition.ghosted_origin),
-        cells_per_metre=_vector(exists / grid.spacing),
-        last_node=_vector(np.subtract(shape, 1)),
-        strides=(shape[Y] * shape[Z] * (X in grid.axes), shape[Z] * (Y in grid.axes)),
-        cell_size=grid.cell_size,
-        cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
-        lower=_vector(lower),
-        upper=_vector(upper),
-        own_lower=_vector([borders[axis][place[axis]] for axis in (X, Y, Z)]),
-        own_upper=_vector([borders[axis][place[axis] + 1] for axis in (X, Y, Z)]),
-    )
-
-
-def _vector(values: Sequence[float] | np.ndarray) -> Vector:
-    x, y, z = map(float, values)
-    return x, y, z

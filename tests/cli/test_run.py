@@ -90,6 +90,13 @@ def test_a_wrong_flag_is_reported_once(tmp_path):
     assert process.stderr.count("No such option") == 1
 
 
+def test_a_name_that_the_locale_lacks(tmp_path):
+    process = run_command(
+        "slit_2d", tmp_path, QUICK | {"title": "H⁺"}, env={"PYTHONIOENCODING": "ascii"}
+    )
+    assert process.returncode == 0, process.stderr
+
+
 def test_an_unwritable_folder_is_found_before_the_run(tmp_path):
     (tmp_path / "file").touch()
     process = run_command("triode_rz", tmp_path / "file/out")

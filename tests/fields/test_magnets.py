@@ -166,6 +166,9 @@ def test_tables_as_saved(content, tmp_path):
         ("0 1,5\n1 2.5\n", "ambiguous"),
         ("0 1\n0 2\n1 3\n", "once each"),
         ("0 1\n", "at least two"),
+        ("z,B\nn/a,1\n1,2\n2,3", "line 2"),
+        ("0,1\n#N/A,2\n2,3", "line 2"),
+        ("# B_z (mT), z (mm)\n1,0\n2,1", "another order"),
     ],
 )
 def test_tables_that_are_refused(content, words, tmp_path):

@@ -38,7 +38,6 @@ def assert_first_integral(drops, from_wall, compensating):
 
     chosen = np.flatnonzero(drops > 0.5)[::8]
     depths = [quad(lambda each: 1 / slope(each), drop, drops[-1])[0] for drop in drops[chosen]]
-    print("FIG sheath", np.abs(depths - from_wall[chosen]).max())
     assert len(chosen) > 15
     assert depths == pytest.approx(from_wall[chosen], abs=1e-6)
 

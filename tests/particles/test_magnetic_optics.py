@@ -91,10 +91,8 @@ def test_buschs_theorem_and_the_magnetic_emittance(geometry, world):
     _, start, end = traced(tables, world)
     spin = end[:, 0] * end[:, 4] - end[:, 1] * end[:, 3]
     flux = start[:, layout.CHARGE_OVER_MASS] * np.sum(start[:, :2] ** 2, axis=1) / 2
-    print("FIG busch", np.abs(spin - flux).max() / flux.max())
     assert spin == pytest.approx(flux, abs=2e-3 * flux.max())
     emittance = at_exit(converge(tables, world), "argon")["emittance_n_x"]
-    print("FIG", emittance)
     assert emittance == pytest.approx(0.1289e-6, rel=2e-3)
 
 
@@ -118,7 +116,6 @@ def test_the_focal_length_of_a_weak_solenoid(geometry, world):
     slopes = (
         np.sum(end[:, :2] * end[:, 3:5], axis=1) / end[:, 5] / np.sum(start[:, :2] ** 2, axis=1)
     )
-    print("FIG focal", np.abs(-slopes[is_outer] / power - 1).max())
     assert -slopes[is_outer] == pytest.approx(power, rel=5e-3)
 
 

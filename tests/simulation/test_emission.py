@@ -45,7 +45,6 @@ def emitted(tables, world):
 )
 def test_child_langmuir(geometry, surface, world):
     flux = emitted(diode(geometry, surface=surface), world) / AREAS[geometry]
-    print("FIG child", flux / 2830.2 - 1)
     assert flux == pytest.approx(2830.2, rel=0.01)
 
 
@@ -96,7 +95,6 @@ def test_langmuir_blodgett(geometry, spacing, cathode, anode, world):
     }
     hemisphere = 2 * np.pi * CHILD * 1e3**1.5 / blodgett_alpha_squared(anode / cathode)
     current = emitted(tables, world)
-    print("FIG LB", current / hemisphere - 1)
     assert current == pytest.approx(hemisphere, rel=0.02)
 
 
@@ -122,13 +120,6 @@ def test_a_pierce_electrode_gives_a_parallel_beam(world):
         return at_exit(converge(tables, world))
 
     beam, flat = beam_with(67.5), beam_with(90)
-    print(
-        "FIG pierce",
-        beam["xp_rms"],
-        flat["xp_rms"],
-        beam["x_rms"] * 3**0.5,
-        beam["current"] / (4e-3 * CHILD * 1e3**1.5 / 0.01**2),
-    )
     assert beam["x_rms"] == pytest.approx(2e-3 / np.sqrt(3), rel=0.01)
     assert beam["xp_rms"] < 0.003 < flat["xp_rms"] / 10
     assert beam["current"] == pytest.approx(4e-3 * CHILD * 1e3**1.5 / 0.01**2, rel=0.02)

@@ -69,5 +69,4 @@ def test_electrostatic_quadrupole(world):
         matrix = drift @ np.array([[cosine, sine / k], [-k * sine, cosine]]).real @ drift
         sigma = matrix @ np.diag([0.3, 1 / 0.3]) @ matrix.T * emittance
         found = beam[f"{axis}_rms"], beam[f"{axis}p_rms"]
-        print("FIG quad", found / np.sqrt(np.diag(sigma)))
         assert found == pytest.approx(np.sqrt(np.diag(sigma)), rel=0.05)

@@ -83,13 +83,6 @@ def second_half(folder, geometry, **beam):
 def test_a_run_split_at_a_plane_equals_the_unsplit_run(geometry, beam, unsplit, world):
     folder, summary = unsplit
     continued = at_exit(converge(second_half(folder, geometry, **beam), world))
-    print(
-        "FIG split",
-        [
-            continued[k] / summary["planes"]["exit"]["protons"][k] - 1
-            for k in ("x_rms", "xp_rms", "emittance_n_x")
-        ],
-    )
     assert_same_beam(continued, summary["planes"]["exit"]["protons"])
 
 

@@ -116,7 +116,7 @@ class AimedBeam(_Beam):
         """Return the axes whose mirror cuts the source into equal halves."""
         return [
             axis
-            for axis, mirror in grid.symmetry_planes().items()
+            for axis, mirror in grid.mirrors()
             if abs(self.centre[axis] - mirror) < 1e-9 * grid.cell_size and not self.direction[axis]
         ]
 
@@ -185,10 +185,10 @@ class FlatBeam(AimedBeam):
             ) / self.area(grid)
         return self.fraction * whole
 
-    def covers(self, point: np.ndarray) -> bool:
-        """Return whether a point (m) lies straight ahead of the source, or behind it."""
-        offsets = self.frame[:2] @ (point - self.centre) / self.half_sizes
-        return bool(np.linalg.norm(offsets, 2 if self.source == "disc" else np.inf) <= 1)
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Return which rows of points (m) lie straight ahead of the source, or behind it."""
+        offsets = (points - self.centre) @ self.frame[:2].T / self.half_sizes
+        return np.linalg.norm(offsets, 2 if self.source == "disc" else np.inf, axis=1) < 1
 
 
 class TwissBeam(AimedBeam):

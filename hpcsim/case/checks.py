@@ -5,7 +5,7 @@ from collections import Counter
 from hpcsim.case.beam_checks import check_beam, check_inside
 from hpcsim.case.beams import FlatBeam
 from hpcsim.case.electrodes import Box, HyperbolicPole, Outline
-from hpcsim.case.grid import AXIS_NAMES, X, Z
+from hpcsim.case.grid import AXIS_NAMES, X, Y, Z
 from hpcsim.case.magnets import AnyMagnet, Coil, Dipole, Map, Uniform, magnet_key
 from hpcsim.case.placement import keeps_the_axis
 from hpcsim.case.schema import Case
@@ -108,7 +108,7 @@ def _suits(magnet: AnyMagnet, geometry: str) -> bool:
         return is_round and keeps_the_axis(placement)
     if geometry == "2d":  # Its poles may face along x or along y; the field is that of y = 0.
         is_square = abs(placement[:3, :3]).max(axis=0).min() > 1 - 1e-12
-        return isinstance(magnet, Dipole) and is_square
+        return isinstance(magnet, Dipole) and (is_square or abs(placement[Y, Y]) > 1 - 1e-12)
     return geometry == "3d"
 
 

@@ -163,14 +163,18 @@ class Grid:
             return 2 * np.pi * position
         return np.ones_like(position)
 
+    def mirrors(self) -> list[tuple[int, float]]:
+        """Return the axis and the position (m) of each mirror in x or y."""
+        return [
+            (face // 2, (self.upper if face % 2 else self.lower)[face // 2])
+            for face, name in self.face_names.items()
+            if name[0] in "xy" and self.faces[face].is_mirror
+        ]
+
     def symmetry_planes(self) -> dict[int, float]:
-        """Return the position (m), by transverse axis, of the mirror that halves the device.
+        """Return the position (m), by axis, of the mirror that halves the device.
 
         Between two mirrors the device repeats for ever; the one nearer the z axis is taken.
         """
-        planes = {}
-        for axis in () if self.geometry == "rz" else self.axes[:-1]:
-            ends = zip(self.faces[2 * axis :], (self.lower[axis], self.upper[axis]), strict=False)
-            if mirrors := [position for face, position in ends if face.is_mirror]:
-                planes[axis] = min(mirrors, key=abs)
-        return planes
+        nearest_last = sorted(self.mirrors(), key=lambda mirror: (-abs(mirror[1]), -mirror[1]))
+        return dict(sorted(dict(nearest_last).items()))

@@ -29,10 +29,13 @@ def mass_and_charge(name: str) -> tuple[float, int]:
         element = periodictable.elements.symbol("H" if symbol in _HYDROGEN_ISOTOPES else symbol)
     except ValueError:
         raise ValueError(f'there is no element "{symbol}". {_FIX}') from None
-    commonest = max(element, key=lambda isotope: isotope.abundance)
-    mass_number = int(ion["isotope"] or _HYDROGEN_ISOTOPES.get(symbol, commonest.isotope))
-    if not (ion["isotope"] or commonest.abundance):
+    abundances = {isotope.isotope: isotope.abundance for isotope in element}
+    if symbol == "U":  # periodictable has no abundances for it.
+        abundances = {238: 1}
+    if not (ion["isotope"] or any(abundances.values())):
         raise ValueError(f"{symbol} has no natural isotope. Put the mass number first.")
+    commonest = max(abundances, key=abundances.__getitem__)
+    mass_number = int(ion["isotope"] or _HYDROGEN_ISOTOPES.get(symbol, commonest))
     if mass_number not in element.isotopes:
         raise ValueError(f"{symbol} has no isotope {mass_number}. Check the mass number.")
 

@@ -24,6 +24,14 @@ def _expand(table: Any, number: int) -> list[Any]:
     key = f"beam.{prefix}.spectrum" if prefix else f"beam[{number}].spectrum"
     if clash := {"species", "mass", "charge", "fraction"} & set(common):
         raise InputError(key, f"a spectrum stands in for {min(clash)}", "Remove one of the two.")
+    if common.get("source") in ("list", "cathode"):
+        cause = f'a "{common["source"]}" source has one species'
+        raise InputError(key, cause, "Give species instead.")
+    if common.get("source") == "result":
+        if not (isinstance(spectrum, list) and spectrum):
+            fix = 'List the species alone: spectrum = ["Ar7+", "Ar8+"].'
+            raise InputError(key, "a stored beam brings its own currents", fix)
+        return [common | _named(prefix, name) for name in spectrum]
     weights = list(spectrum.values()) if isinstance(spectrum, dict) else []
     if not (all(_is_weight(weight) for weight in weights) and sum(weights) > 0):
         raise InputError(key, "this must give each species a plain, positive weight", _EXAMPLE)
@@ -31,15 +39,12 @@ def _expand(table: Any, number: int) -> list[Any]:
     rays = common.get("particles", DEFAULT_PARTICLES)
     if type(rays) is int:  # Anything else is refused later, by name.
         common["particles"] = -(-rays // len(spectrum))
-    return [
-        common
-        | {
-            "name": f"{prefix or ''} {name}".strip(),
-            "species": name,
-            "fraction": weight / sum(weights),
-        }
-        for name, weight in spectrum.items()
-    ]
+    shares = {name: weight / sum(weights) for name, weight in spectrum.items()}
+    return [common | _named(prefix, name) | {"fraction": share} for name, share in shares.items()]
+
+
+def _named(prefix: str | None, species: str) -> dict[str, str]:
+    return {"name": f"{prefix or ''} {species}".strip(), "species": species}
 
 
 def _is_weight(value: Any) -> bool:

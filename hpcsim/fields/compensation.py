@@ -4,14 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsim.case.grid import AXIS_NAMES, Z
+from hpcsim.case.grid import AXIS_NAMES, Grid, Z
 from hpcsim.case.plasma import Compensation
-from hpcsim.parallel.decomposition import Decomposition
 
 
-def compensated_share(tables: Sequence[Compensation], decomposition: Decomposition) -> np.ndarray:
-    """Return the share at the owned nodes, shaped to broadcast. A later region overrides."""
-    grid, coordinates = decomposition.grid, decomposition.coordinates()
+def compensated_share(
+    tables: Sequence[Compensation], grid: Grid, coordinates: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return the share in the cells around x or r, y and z (m), which broadcast together.
+
+    Where regions overlap, the later one holds.
+    """
     share = np.zeros((1, 1, 1))
     for table in tables:
         extents = [getattr(table, name) if name else None for name in AXIS_NAMES[grid.geometry]]

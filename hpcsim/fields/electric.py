@@ -19,6 +19,7 @@ class ElectricField:
 
     def __init__(self, decomposition: Decomposition, cut: Cut) -> None:
         self._decomposition = decomposition
+        self._kinds = cut.kinds
         self._grid = grid = decomposition.grid
         self.values = np.zeros((3, *decomposition.ghosted_shape), dtype=np.float32)
 
@@ -69,18 +70,16 @@ class ElectricField:
         if layer is None:
             return
         normal, condition = face // 2, self._grid.faces[face]
+        # Where a conductor holds the face, the field there is whatever the vacuum makes it.
+        is_open = self._kinds.take(layer, normal) == FREE
         for axis in self._grid.axes:
             layers = np.moveaxis(self.values[axis], normal, 0)
             inner = layer - (axis == normal and face % 2)
             if face % 2:
                 layers, inner = layers[::-1], len(layers) - 1 - inner
-            if condition.potential is not None:
-                slope = layers[inner] - layers[inner + 1]
-            elif axis == normal:
-                on_face = (condition.gradient or 0.0) * (-1 if face % 2 else 1)
-                slope = 2 * (on_face - layers[inner])
-            else:
-                slope = 0
+            on_face = (condition.gradient or 0.0) * (-1 if face % 2 else 1)
+            to_condition = 2 * (on_face - layers[inner]) * (axis == normal)
+            slope = np.where(is_open, to_condition, layers[inner] - layers[inner + 1])
             for depth in range(1, inner + 1):
                 layers[inner - depth] = layers[inner] + depth * slope
 

@@ -23,11 +23,12 @@ class MagneticField:
         self, case: Case, magnets: Sequence[PlacedMagnet], decomposition: Decomposition
     ) -> None:
         self._decomposition = decomposition
-        is_uniform = [isinstance(table, Uniform) for table in case.magnets]
-        varying = [magnet for magnet, flag in zip(magnets, is_uniform, strict=True) if not flag]
-        self.uniform = np.zeros(3)
-        for magnet, flag in zip(magnets, is_uniform, strict=True):
-            self.uniform += magnet.field(np.zeros((1, 3)))[0] if flag else 0
+        kinds = [isinstance(table, Uniform) for table in case.magnets]
+        varying = {number: magnet for number, magnet in enumerate(magnets) if not kinds[number]}
+        #: The largest component that each varying magnet gives on this rank.
+        self.peaks, self.uniform = np.zeros(len(magnets)), np.zeros(3)
+        for number in np.flatnonzero(kinds):
+            self.uniform += magnets[number].field(np.zeros((1, 3)))[0]
         #: Indexed [component, i, j, k], or empty if all magnets are uniform.
         self.values = self._sample(varying) if varying else np.empty((3, 0, 0, 0), np.float32)
 
@@ -59,7 +60,7 @@ class MagneticField:
             uniform + self.values[:, *self._decomposition.interior] if self.values.size else uniform
         )
 
-    def _sample(self, magnets: Sequence[PlacedMagnet]) -> np.ndarray:
+    def _sample(self, magnets: dict[int, PlacedMagnet]) -> np.ndarray:
         decomposition = self._decomposition
         values = np.zeros((3, *decomposition.ghosted_shape), np.float32)
         on_grid = values[:, *decomposition.on_grid]
@@ -69,8 +70,10 @@ class MagneticField:
             slab = on_grid[..., start : start + layers]
             nodes = np.indices(slab.shape[1:]).reshape(3, -1).T + first + [0, 0, start]
             points = decomposition.grid.lower + nodes * decomposition.grid.spacing
-            for magnet in magnets:
-                slab += magnet.field(points).T.reshape(slab.shape)
+            for number, magnet in magnets.items():
+                field = magnet.field(points)
+                slab += field.T.reshape(slab.shape)
+                self.peaks[number] = max(self.peaks[number], np.abs(field).max())
         for component in values:
             decomposition.extend_beyond_faces(component)
         return values

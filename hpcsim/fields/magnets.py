@@ -128,6 +128,9 @@ def _read_map(magnet: tables.Map) -> Field:
     )
     if len(axes) == 1:
         return partial(_from_axis, CubicSpline(axes[0], table[:, 0]))
+    if len(axes) == 2 and 0 < axes[0][0] <= axes[0][1] - axes[0][0] + _EDGE:
+        # A map of cell centres stops short of the axis, where Br is 0 and Bz is flat.
+        axes[0], table = np.append(0, axes[0]), np.concatenate([table[:1] * [0, 1], table])
     for axis in axes:
         axis[[0, -1]] += -_EDGE, _EDGE
     interpolator = RegularGridInterpolator(axes, table, bounds_error=False, fill_value=0.0)

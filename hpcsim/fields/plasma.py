@@ -55,11 +55,21 @@ def plasma_of(case: Case) -> Plasma:
 
 
 def _source_density(case: Case) -> float:
-    """Return Σ J/v0 (C/m³) over the beams that share a place. Sources side by side do not add."""
+    """Return Σ J/v0 (C/m³) at the densest place. Sources side by side do not add."""
     beams = [beam for beam in case.beams if isinstance(beam, FlatBeam)]
-    densities = np.array([beam.flux(case.nodes) / beam.speed for beam in beams])
-    sums = [densities @ [other.covers(beam.centre) for other in beams] for beam in beams]
-    return float(max(sums, default=0.0))
+    if case.plasma is None:
+        return 0.0
+    steps = np.linspace(-0.99, 0.99, 41)
+    lattice = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+    points = np.vstack(
+        [
+            beam.centre + lattice * np.nan_to_num(beam.half_sizes, posinf=0) @ beam.frame[:2]
+            for beam in beams
+        ]
+    )
+    return float(
+        np.max(sum(beam.covers(points) * beam.flux(case.nodes) / beam.speed for beam in beams))
+    )
 
 
 def debye_length(plasma: Plasma) -> float:

@@ -11,8 +11,9 @@ from hpcsim.case.text import decode
 
 _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _DATA_LINE = re.compile(rf'^[ \t"]*{_NUMBER}(?:[ \t,;"]+{_NUMBER})+[ \t,;"]*$', re.MULTILINE)
-# A spreadsheet's "#N/A" is a cell, not a comment.
-_NO_DATA = re.compile(r'^[ \t,;"]*(?:(?:#(?![A-Z/0]+[!?]?[,;\t])|[%!]).*)?$', re.MULTILINE)
+_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]?(?:[,;\t]|$))|[%!]).*", re.MULTILINE)  # Not "#N/A".
+_BLANK_ROW = re.compile(r'^[ \t,;"]+$', re.MULTILINE)
+_SURE_DECIMAL_COMMA = re.compile(r"(?:\d{4}|(?<!\d)0|(?<!\d)),|,(?!\d{3}(?![\deE]))")
 _EMPTY_CELL = re.compile(r"(?:^|(?<=[,;]))(?= *[,;] *[+-]?\d)", re.MULTILINE)
 
 
@@ -28,7 +29,7 @@ def read_columns(path: Path, names: Sequence[str]) -> np.ndarray:
         raise FormatError(f"{path} cannot be read ({error.strerror})") from None
     except UnicodeDecodeError:
         raise FormatError(f"{path} is not a text file") from None
-    text, count = _NO_DATA.sub("", original), len(names)
+    text, count = _BLANK_ROW.sub("", _COMMENT.sub("", original)), len(names)
     first = _DATA_LINE.search(text)
     if first is None:
         raise FormatError(f"{path} holds no rows of numbers alone")
@@ -40,8 +41,8 @@ def read_columns(path: Path, names: Sequence[str]) -> np.ndarray:
     is_decimal = len(re.findall(r'[^\s;"]+', first[0])) == count and not re.search(
         r',[\s"]', first[0]
     )
-    if is_decimal and "," in body and "." in body:
-        raise FormatError(f"{path} has both commas and points in its numbers, which is ambiguous")
+    if is_decimal and "," in body and ("." in body or not _SURE_DECIMAL_COMMA.search(body)):
+        raise FormatError(f"the commas in {path} are ambiguous; they may separate thousands")
     body = _EMPTY_CELL.sub(" nan ", body.replace(",", ".") if is_decimal else body)
     body = body.translate(str.maketrans('dD;",', "ee   "))
 
@@ -56,7 +57,7 @@ def read_columns(path: Path, names: Sequence[str]) -> np.ndarray:
 
 def _parse(body: str, count: int) -> np.ndarray | None:
     try:
-        rows = np.loadtxt(io.StringIO(f"{'0 ' * count}\n{body}"), ndmin=2, comments="# ")[1:]
+        rows = np.loadtxt(io.StringIO(f"{'0 ' * count}\n{body}"), ndmin=2, comments=None)[1:]
     except ValueError:
         return None
     return rows if np.isfinite(rows).all() else None

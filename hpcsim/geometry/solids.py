@@ -96,12 +96,13 @@ def first_hit(solids: Solids, start: Vector, end: Vector) -> tuple[float, int]:
     A path that stays clear gives (MISS, -1). Only entries count, so a ray may start on a surface.
     """
     start, step = _in_section(solids, start), _in_section(solids, difference(end, start))
-    first, struck = MISS, -1
+    first, struck, slack = MISS, -1, solids.tolerance / 10 / math.sqrt(dot(step, step) + 1e-300)
     for electrode in range(electrode_count(solids)):
         begin, stop = solids.starts[electrode], solids.starts[electrode + 1]
         for index in range(begin, stop):
             fraction = _leaf_entry(solids, index, start, step, -MISS)
-            while fraction < first:
+            # Where two electrodes share a surface, it is the later one's, as their nodes are.
+            while fraction < first + (slack if struck != electrode else 0.0):
                 # The surface of a part is the electrode's only where no other part removes it.
                 point = add_scaled(start, fraction, step)
                 if (

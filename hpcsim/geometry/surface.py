@@ -49,6 +49,24 @@ def sample_surface(solids: Solids, electrode: int, grid: Grid, count: int) -> Su
     return Surface(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
+def thin_share(solids: Solids, grid: Grid, surface: Surface, thickness: float) -> float:
+    """Return the share of a surface that has the grid's vacuum `thickness` (m) behind it."""
+    behind = surface.points - thickness * surface.normals
+    on_grid = np.all(
+        (behind >= grid.lower) & (behind <= grid.upper) | (np.array(grid.shape) == 1), axis=1
+    )
+    return _area_in_vacuum(solids, behind, surface.areas * on_grid) / surface.areas.sum()
+
+
+@kernel
+def _area_in_vacuum(solids: Solids, points: np.ndarray, areas: np.ndarray) -> float:
+    area = 0.0
+    for index in range(len(areas)):
+        if _is_vacuum(solids, (points[index, 0], points[index, 1], points[index, 2])):
+            area += areas[index]
+    return area
+
+
 def _cross_section(grid: Grid, axis: int, box: np.ndarray) -> float:
     return math.prod(box[1, other] - box[0, other] for other in grid.axes if other != axis)
 

@@ -29,6 +29,8 @@ _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay
 _LARGEST_BATCH = 65_536
 _BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
 _LOG_ROWS = 16_384
+# A beam's tally has a share for each electrode and face, and then these.
+_UNFINISHED, _MISPLACED, _TURNED_BACK, _STEPS = range(-4, 0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Trace:
     launched: np.ndarray  # The whole current of each beam.
     ends: np.ndarray  # The share of each beam by electrode, then by face, then unfinished.
     turned_back: np.ndarray  # The share of each beam that ends going against its source.
+    misplaced: np.ndarray  # The share of each beam that starts in an electrode or off the grid.
     crossings: list[np.ndarray]  # By plane of the case: the rays that crossed it on this rank.
     trajectories: np.ndarray  # The points of the sampled rays on this rank.
     steps: int  # Over all ranks, refused ones included.
@@ -91,7 +94,7 @@ class Tracer:
         """Trace every ray. All ranks call this together."""
         decomposition, scene = self._decomposition, self.scene_with(electric, magnetic)
         work = self._workspace()
-        tally = np.zeros((len(self._sources), len(self._case.electrodes) + 9))
+        tally = np.zeros((len(self._sources), len(self._case.electrodes) + 7 - _MISPLACED))
         logs = [np.empty((0, layout.COLUMNS))]
 
         batches, arrivals, is_busy = self._batches[::-1], logs[0], True
@@ -111,11 +114,12 @@ class Tracer:
         return Trace(
             charge_density=decomposition.sum_ghosts() / self._volumes,
             launched=np.array([source.current for source in self._sources]),
-            ends=tally[:, :-2],
-            turned_back=tally[:, -2],
+            ends=tally[:, :_MISPLACED],
+            turned_back=tally[:, _TURNED_BACK],
+            misplaced=tally[:, _MISPLACED],
             crossings=[log[occasions == plane] for plane in planes],
             trajectories=log[occasions == layout.ON_TRAJECTORY],
-            steps=int(tally[:, -1].sum()),
+            steps=int(tally[:, _STEPS].sum()),
             step_histogram=work.steps,
         )
 
@@ -199,7 +203,7 @@ def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:
 
 @kernel
 def _tally_ends(rays: np.ndarray, forwards: np.ndarray, tally: np.ndarray) -> None:
-    """Add to each beam's row: the shares by fate, the share that goes backwards, and the steps."""
+    """Add the rays that have ended to their beam's row."""
     for ray in rays:
         beam, fate = int(ray[layout.BEAM]), int(ray[layout.FATE])
         if fate == layout.TRAVELLING:
@@ -207,6 +211,7 @@ def _tally_ends(rays: np.ndarray, forwards: np.ndarray, tally: np.ndarray) -> No
         progress = 0.0
         for axis in range(3):
             progress += forwards[beam, axis] * ray[layout.VELOCITY + axis]
-        tally[beam, -3 if fate == layout.UNFINISHED else fate] += ray[layout.SHARE]
-        tally[beam, -2] += ray[layout.SHARE] * (progress < 0)
-        tally[beam, -1] += ray[layout.STEPS]
+        tally[beam, _UNFINISHED if fate == layout.UNFINISHED else fate] += ray[layout.SHARE]
+        tally[beam, _MISPLACED] += ray[layout.SHARE] * (ray[layout.STEPS] == 0)
+        tally[beam, _TURNED_BACK] += ray[layout.SHARE] * (progress < 0)
+        tally[beam, _STEPS] += ray[layout.STEPS]

@@ -21,9 +21,10 @@ class Round:
     solver_failure: str | None
     ray_steps: int
     planes: dict[str, dict[str, Moments]]  # By plane and beam; includes "current", "transmission".
-    launched: np.ndarray  # For this and the next two, see Trace.
+    launched: np.ndarray  # For this and the next three, see Trace.
     ends: np.ndarray
     turned_back: np.ndarray
+    misplaced: np.ndarray
     seconds: dict[str, float]  # By phase, on rank 0.
 
 

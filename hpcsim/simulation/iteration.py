@@ -9,13 +9,16 @@ from hpcsim.case.grid import Grid, X
 from hpcsim.fields.laplacian import FloatingPotentialError
 from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.parallel.partition import arrangements
+from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 from hpcsim.particles.collection import gather_trajectories
 from hpcsim.results.record import Outcome, Round, Snapshot, Verdict
 from hpcsim.simulation.cautions import (
     geometry_warnings,
     input_warnings,
+    magnet_warnings,
     smoothing_warnings,
+    source_warnings,
     unfinished_rays,
     virtual_cathode,
 )
@@ -59,7 +62,9 @@ class Iteration:
 
         warnings = geometry_warnings(case, self.level.decomposition, self.level.cut)
         warnings += input_warnings(self._problem)
+        warnings += magnet_warnings(case, total(self._communicator, self.level.magnetic.peaks))
         verdict, rounds = self._settle()
+        warnings += source_warnings(case, rounds[-1])
         warnings += smoothing_warnings(case, self.level.smoothing_passes)
         if verdict.converged:
             warnings += restless_emittances(rounds, case.solver.tolerance)

@@ -59,7 +59,7 @@ class Level:
         self.tracer = Tracer(
             case, decomposition, self.cut, self.sources, is_relativistic=problem.is_relativistic
         )
-        self._compensated = compensated_share(case.compensations, decomposition)
+        self._compensated = compensated_share(case.compensations, grid, decomposition.coordinates())
         self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
         self._density = self._inherit(coarser) if coarser else guess_density(case, decomposition)
         self._setup_seconds = time.perf_counter() - started
@@ -108,6 +108,7 @@ class Level:
             launched=self.trace.launched,
             ends=self.trace.ends,
             turned_back=self.trace.turned_back,
+            misplaced=self.trace.misplaced,
             seconds=dict(zip(("setup", "field", "rays", "mixing"), seconds, strict=True)),
         )
 

@@ -15,11 +15,12 @@ from hpcsim.case.magnets import magnet_key
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.errors import InputError
+from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.magnets import PlacedMagnet, build_magnet
 from hpcsim.formats.columns import FormatError
 from hpcsim.formats.stored_plane import StoredPlane, read_stored_plane
 from hpcsim.geometry.solids import Solids
-from hpcsim.geometry.surface import sample_surface
+from hpcsim.geometry.surface import sample_surface, thin_share
 from hpcsim.particles.sources.aimed import FlatSource, TwissSource
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.cathode import CathodeSource
@@ -77,6 +78,8 @@ class Problem:
         """Return the source of a beam, with `thinning` times fewer rays for a coarser grid."""
         count = max(self.ray_count(beam) // thinning, min(self.ray_count(beam), _FEWEST_RAYS))
         if isinstance(beam, FlatBeam):
+            if self.case.plasma:
+                self._refuse_compensation(beam.centre[None], "the plasma, which is neutral already")
             return FlatSource(beam, grid, count, self.is_relativistic)
         if isinstance(beam, TwissBeam):
             return TwissSource(beam, grid, count, self.is_relativistic)
@@ -88,11 +91,23 @@ class Problem:
 
     def _cathode(self, beam: CathodeBeam, grid: Grid, solids: Solids, count: int) -> Source:
         number = [electrode.name for electrode in self.case.electrodes].index(beam.electrode)
-        surface = sample_surface(solids, number, self.case.nodes, count)
+        nodes, key = self.case.nodes, f"beam.{beam.name}.electrode"
+        surface = sample_surface(solids, number, nodes, count)
         if not surface.areas.any():
             cause = f'"{beam.electrode}" has no open surface in the grid'
-            raise InputError(f"beam.{beam.name}.electrode", cause, "Let it reach into the grid.")
+            raise InputError(key, cause, "Let it reach into the grid, and out of other electrodes.")
+        # Nodes that close together cannot hold the different fields on its two sides.
+        if thin_share(solids, nodes, surface, 1.99 * nodes.cell_size) > 0.25:
+            cause = f'"{beam.electrode}" is less than two cells thick, too thin to emit'
+            raise InputError(key, cause, "Make it thicker, or the spacing smaller.")
+        self._refuse_compensation(surface.points, f'the cathode "{beam.electrode}"')
         return CathodeSource(beam, grid, surface, self.case.electrodes[number].potential)
+
+    def _refuse_compensation(self, points: np.ndarray, place: str) -> None:
+        """Emission and plasma are both set by the beam's whole charge."""
+        if compensated_share(self.case.compensations, self.case.nodes, list(points.T)).any():
+            fix = "Give it a z extent that begins downstream, or start its profile at 0."
+            raise InputError("compensation", f"it reaches back to {place}", fix)
 
     def _start_energy(self, beam: AnyBeam) -> float:
         if isinstance(beam, ListedBeam):

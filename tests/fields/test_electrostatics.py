@@ -92,7 +92,7 @@ def test_capacitor(shape, geometry, spacing, world):
     assert np.all(fine < np.array([0.2, 3]) * (spacing / 2 / INNER) ** 2)
 
 
-@pytest.mark.parametrize(("geometry", "cells"), [("rz", [41, 98, 223, 500]), ("3d", [19, 38, 67])])
+@pytest.mark.parametrize(("geometry", "cells"), [("rz", [41, 98, 223, 500]), ("3d", [26, 43, 67])])
 def test_krylov_steps_stay_flat_under_refinement(geometry, cells, world):
     steps = []
     for count in cells:  # Sizes that a DMDA cannot coarsen, with a surface that all but hits nodes.

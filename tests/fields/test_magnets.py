@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import constants
 from scipy.special import ellipe, ellipk, i0, i1
-from support import grid, level_of, mm, protons, volts
+from support import converge, grid, level_of, mm, protons, volts
 
 from hpcsim import InputError, load_case
 from hpcsim.simulation.problem import read_problem
@@ -142,6 +142,7 @@ def test_maps_in_the_half_plane_and_in_space(tmp_path):
         b"-5 1.5\n0 2.25\n5 1.5\n",
         b"z (mm),B (mT)\r\n-5,1.5\r\n0,2.25\r\n\r\n5,1.5,\r\n",
         b"-5,1.5\n0,2.25\n5,1.5",
+        b"-5 1.5 # first\n0 2.25 % peak\n5 1.5 ! last",
         "Solenoid 2\nz;B\n−5;1,5\n0;2,25\n;\n5;1,5".encode("utf-16"),
         b'\xef\xbb\xbf"-5","1.5"\n"0","2.25"\n"5","1.5"',
         b"% \xb5m\n-5.0D0\t15.0d-1\n# peak\n0\t2.25\n+5\t.15E1\n",
@@ -166,6 +167,8 @@ def test_tables_as_saved(content, tmp_path):
         ("0 1,5\n1 2.5\n", "ambiguous"),
         ("0 1\n0 2\n1 3\n", "once each"),
         ("0 1\n", "at least two"),
+        ("0\t1\n1,000\t2\n", "ambiguous"),
+        ("0 1.0O\n1 2\n2 3", "line 1"),
         ("z,B\nn/a,1\n1,2\n2,3", "line 2"),
         ("0,1\n#N/A,2\n2,3", "line 2"),
         ("# B_z (mT), z (mm)\n1,0\n2,1", "another order"),
@@ -202,3 +205,17 @@ def test_a_mirror_allows_only_a_field_across_it(magnet, is_symmetric, world):
     except InputError as error:
         refused = error.key
     assert refused == (None if is_symmetric else "boundary.x_min")
+
+
+def test_a_map_of_cell_centres_reaches_the_axis():
+    rows = [[r, z, r, 500] for r in (0.5, 1.5) for z in (-1, 1)]
+    field = field_of(MAP | {"columns": ["r", "z", "Br", "Bz"], "rows": rows})
+    assert field(np.array([[0, 0, 0], [2e-4, 0, 0]])) == pytest.approx(
+        np.array([[0, 0, 0.5], [2e-4, 0, 0.5]]), abs=1e-8
+    )
+
+
+@pytest.mark.mpi
+def test_a_map_that_misses_the_grid_is_named(world):
+    far = MAP | {"name": "far", "columns": ["z", "Bz"], "rows": [[100, 1], [200, 1]]}
+    assert converge(tables_with(far), world).warnings[0].startswith("magnet.far gives no field")

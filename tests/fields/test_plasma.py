@@ -6,6 +6,9 @@ from scipy import constants
 from scipy.integrate import quad
 from support import PROTON, config, converge, everywhere, grid, level_of, protons, volts
 
+from hpcsim import load_case
+from hpcsim.fields.plasma import plasma_of
+
 pytestmark = pytest.mark.mpi
 
 
@@ -83,3 +86,15 @@ def test_newton_converges_from_any_guess(guess, world):
         # Deep in the plasma the electrons match the ions, which they do at the plasma potential.
         corner = world.bcast(level.poisson.potential[0, 0, 0])
         assert corner == pytest.approx(20, abs=1e-3)
+
+
+@pytest.mark.parametrize(("shift", "overlap"), [(0.8, 2), (1.4, 2), (1.5, 1), (3, 1)])
+def test_only_sources_that_overlap_add_their_densities(shift, overlap):
+    beam = protons("slit", 1.5, energy="5 eV", current_density="100 A/m^2")
+    beams = [beam | {"name": str(x), "x": f"{x} mm"} for x in (-shift, shift)]
+    case = load_case(
+        config("slit_2d"), {"beam": beams, "boundary.x_min": None, "grid.x.0": "-9 mm"}
+    )
+    assert plasma_of(case).populations["density"] == pytest.approx(
+        overlap * 100 / np.sqrt(10 * PROTON)
+    )

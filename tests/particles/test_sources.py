@@ -144,3 +144,16 @@ def test_a_spectrum_shares_out_current_and_rays():
     assert [(each.beam.name, each.count) for each in sources] == [("Ar7+", 1500), ("Ar8+", 1500)]
     assert [each.current for each in sources] == pytest.approx([0.5e-3, 1.5e-3])
     assert [beam.start_energy / constants.e for beam in case.beams] == pytest.approx([70, 80])
+
+
+@pytest.mark.parametrize(("centre", "whole_current"), [(0.3, 8e-3), (9, 2e-3)])
+@pytest.mark.parametrize("source", ["kv", "gaussian"])
+def test_no_ray_starts_behind_a_mirror(source, centre, whole_current):
+    """Near a mirror a beam overlaps its image. On the far corner of a cell, a quarter is in it."""
+    beam = TWISS | {"source": source, "x": f"{centre} mm", "y": f"{centre} mm"}
+    emitter, rays = rays_of(
+        case_with(beam, mirrors=["x_min", "x_max", "y_min", "y_max"], x=(0, 9), y=(0, 9))
+    )
+    assert rays[:, :2].min() >= 0
+    assert rays[:, :2].max() <= 9.0000001e-3
+    assert emitter.current == pytest.approx(whole_current)

@@ -6,7 +6,7 @@ from scipy import constants
 from scipy.integrate import solve_ivp
 from support import PROTON, at_exit, converge, electrode, grid, mm, protons, rectangle, volts
 
-from hpcsim import load_case
+from hpcsim import InputError, load_case
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.problem import read_problem
 
@@ -57,7 +57,9 @@ def test_current_follows_the_three_halves_power_and_then_saturates(world):
 
 
 def test_a_cathode_that_is_held_back_emits_nothing(world):
-    assert emitted(diode("1d", voltage=-100), world) == 0
+    outcome = converge(diode("1d", voltage=-100), world)
+    assert outcome.history[-1].launched[0] == 0
+    assert "emits nothing" in outcome.warnings[0]
 
 
 def blodgett_alpha_squared(ratio):
@@ -138,3 +140,31 @@ def test_a_virtual_cathode_is_named(load, is_steady, world):
     outcome = Iteration(read_problem(load_case(tables | {"beam": [beam]})), world).converge()
     assert outcome.verdict.converged == is_steady
     assert ("virtual cathode" in outcome.verdict.reason) != is_steady
+
+
+@pytest.mark.parametrize("geometry", ["1d", "rz"])
+def test_a_cathode_flush_with_a_face(geometry, world):
+    tables = diode(geometry)
+    tables["grid"]["z"][0] = "0 mm"
+    assert emitted(tables, world) / AREAS[geometry] == pytest.approx(2830.2, rel=0.01)
+
+
+def test_a_later_electrode_masks_a_cathode(world):
+    tables = diode("2d", emission_limit="100 A/m^2")
+    tables["electrode"].append(
+        {"name": "mask", **volts(30e3), "box": {"x": mm(0.1, 1), "z": mm(-0.2, 0)}}
+    )
+    assert emitted(tables, world) == pytest.approx(100 * 0.1e-3, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"electrode.cathode.box.z": mm(-0.06, 0)}, "two cells thick"),
+        ({"electrode.cathode.box.z": mm(-9, -8)}, "no open surface"),
+        ({"compensation": [{"factor": 0.5}]}, "reaches back to the cathode"),
+    ],
+)
+def test_cathodes_that_are_refused(overrides, words, world):
+    with pytest.raises(InputError, match=words):
+        converge(diode("1d"), world, overrides)

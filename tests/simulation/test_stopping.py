@@ -36,7 +36,7 @@ def rounds_of(sizes, residuals, emittances=None, failure=None):
             planes,
             np.ones(1),
             np.ones((1, 1)),
-            np.zeros(1),
+            *np.zeros((2, 1)),
             {},
         )
 

@@ -122,3 +122,40 @@ def test_relativistic_rays_keep_their_energy_through_a_file(tmp_path, world):
     assert at_exit(outcome, "e-")["x_mean"] == pytest.approx(1.8e-3)
     speeds = np.linalg.norm(outcome.snapshot.particles["exit", "e-"].velocities, axis=1)
     assert speeds == pytest.approx(0.695314 * 299_792_458, rel=1e-5)
+
+
+@pytest.mark.parametrize("count", [2000, 4000, 8000])
+def test_fewer_rays_from_a_stored_plane_are_the_same_beam(count, tmp_path, world):
+    """Round counts are the hard ones: the stored rays repeat in twos, as do their mirror images."""
+    folder, mirrors = world.bcast(tmp_path), {"x_min": "mirror", "y_min": "mirror"}
+    tables = {
+        "grid": grid("3d", 1, x=(0, 6), y=(0, 6), z=(0, 30)),
+        "boundary": {"z_max": volts(0), **mirrors},
+        "beam": [protons(size=2, transverse_temperature="1 eV", particles=4000)],
+        "plane": [{"name": "exit", "z": "10 mm"}],
+    }
+    wanted = hpcsim.run(hpcsim.load_case(tables), folder, world)["planes"]["exit"]["protons"]
+    stored = {
+        "spectrum": ["H+"],
+        "beam": "protons",
+        "source": "result",
+        "file": str(folder),
+        "plane": "exit",
+    }
+    changes = {"grid.x.0": "-6 mm", "grid.y.0": "-6 mm", "boundary": {"z_max": volts(0)}}
+    got = at_exit(
+        converge(tables, world, changes | {"beam": [stored | {"particles": count}]}), "H+"
+    )
+    noise = 3 / np.sqrt(count)
+    assert_same_beam(got, wanted, noise / 2, noise)
+    assert abs(got["x_mean"]) < noise * got["x_rms"]
+
+
+def test_compensation_may_not_reach_into_the_plasma(world):
+    with pytest.raises(hpcsim.InputError, match="reaches back to the plasma"):
+        converge(config("triode_rz"), world, {"compensation": [{"factor": 0.9}]})
+
+
+def test_a_source_inside_an_electrode_is_named(world):
+    outcome = converge(config("einzel_rz"), world, SMALL | {"beam.0.radius": "18 mm"})
+    assert '30% of "protons" starts inside an electrode' in outcome.warnings[0]

@@ -42,18 +42,15 @@ class _AimedSource(Source):
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         """Return the Cartesian starting points (m) of the rays with these numbers."""
-        offsets = self._own_positions(numbers) @ self._frame[:2]
-        return self._centre + offsets * self._signs(numbers)
+        return self.fold(self._unfolded(numbers))[0]
 
     def momenta(self, numbers: np.ndarray) -> np.ndarray:
         """Return their momenta per mass, γv (m/s)."""
-        return self._own_momenta(numbers) @ self._frame * self._signs(numbers)
+        signs = self.fold(self._unfolded(numbers))[1] if self.grid.mirrors() else 1.0
+        return self._own_momenta(numbers) @ self._frame * signs
 
-    def _signs(self, numbers: np.ndarray) -> np.ndarray | float:
-        if not self._halved:
-            return 1.0
-        points = self._centre + self._own_positions(numbers) @ self._frame[:2]
-        return self.inward_signs(points, self._centre, self._halved)
+    def _unfolded(self, numbers: np.ndarray) -> np.ndarray:
+        return self._centre + self._own_positions(numbers) @ self._frame[:2]
 
     def _azimuth(self, numbers: np.ndarray) -> np.ndarray:
         """Return turns that fill as much of a circle as the mirrors leave distinct."""

@@ -1,7 +1,6 @@
 """What the tracer needs from any source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -39,15 +38,15 @@ class Source(ABC):
     def respond_to(self, potential: np.ndarray, decomposition: Decomposition) -> None:  # noqa: B027
         """Hear of the owned nodes' potential (V) before a trace. All ranks call this together."""
 
-    def inward_signs(
-        self, points: np.ndarray, centre: np.ndarray, axes: Iterable[int]
-    ) -> np.ndarray:
-        """Return, by ray and axis, -1 where a mirror at `centre` brings a point onto the grid."""
-        signs = np.ones_like(points)
-        for axis in axes:
-            inwards = self.grid.lower[axis] + self.grid.upper[axis] - 2 * centre[axis]
-            signs[(points[:, axis] - centre[axis]) * inwards < 0, axis] = -1
-        return signs
+    def fold(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Reflect the points that lie behind a mirror; also return -1 where a component flipped."""
+        points, signs = points.copy(), np.ones_like(points)
+        for axis, mirror in self.grid.mirrors():
+            inwards = 1 if mirror == self.grid.lower[axis] else -1
+            is_behind = (points[:, axis] - mirror) * inwards < 0
+            points[is_behind, axis] = 2 * mirror - points[is_behind, axis]
+            signs[is_behind, axis] *= -1
+        return points, signs
 
 
 def momentum_per_mass(energy: np.ndarray | float, mass: float, is_relativistic: bool) -> np.ndarray:

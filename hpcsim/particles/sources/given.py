@@ -54,8 +54,7 @@ class StoredSource(_GivenSource):
         self.current, numbers = float(plane.currents.sum()), np.arange(self.count)
         picks, shares = numbers, plane.shares
         if self.count != len(plane.currents):
-            picks = np.searchsorted(np.cumsum(plane.shares)[:-1], evenly(numbers, self.count))
-            shares = np.ones(self.count)
+            picks, shares = _draw(plane, self.count), np.ones(self.count)
         positions, momenta = plane.positions[picks], plane.momenta[picks] / beam.mass
         if beam.z is not None:
             positions[:, Z] = beam.z
@@ -67,7 +66,21 @@ class StoredSource(_GivenSource):
                 turned = (vectors[:, X] + 1j * vectors[:, Y]) * turns
                 vectors[:, X], vectors[:, Y] = turned.real, turned.imag
 
-        mirrors = grid.symmetry_planes()
-        centre = np.array([mirrors.get(axis, 0.0) for axis in (X, Y, Z)])
-        signs = self.inward_signs(positions, centre, mirrors)
-        self._hold(centre + signs * (positions - centre), signs * momenta, shares)
+        positions, signs = self.fold(positions)
+        self._hold(positions, signs * momenta, shares)
+
+
+def _draw(plane: StoredPlane, count: int) -> np.ndarray:
+    """Pick rays by current, evenly from the core of the beam out to its halo.
+
+    Not in the order of their numbers: a stride through those would pick only the hot rays of a
+    quasi-random source, or only one mirror image.
+    """
+    phase = np.hstack([plane.positions[:, :Z], plane.momenta[:, :Z]])
+    phase -= plane.shares @ phase
+    phase /= np.sqrt(plane.shares @ phase**2) + 1e-300
+    whitening = np.linalg.pinv((phase.T * plane.shares) @ phase, 1e-9)
+    amplitudes = np.round(np.sum(phase @ whitening * phase, axis=1), 6)
+    order = np.lexsort([np.random.default_rng(0).random(len(phase)), amplitudes])
+    reached = np.cumsum(plane.shares[order])[:-1]
+    return order[np.searchsorted(reached, evenly(np.arange(count), count))]

@@ -5,10 +5,11 @@ from collections import Counter
 from hpcsim.case.beam_checks import check_beam, check_inside
 from hpcsim.case.beams import FlatBeam
 from hpcsim.case.electrodes import Box, HyperbolicPole, Outline
-from hpcsim.case.grid import AXIS_NAMES, X, Y, Z
+from hpcsim.case.grid import AXIS_NAMES, Grid, X, Y, Z
 from hpcsim.case.magnets import AnyMagnet, Coil, Dipole, Map, Uniform, magnet_key
 from hpcsim.case.placement import keeps_the_axis
 from hpcsim.case.schema import Case
+from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError
 
 
@@ -129,5 +130,23 @@ def _check_plasma(case: Case) -> None:
             raise InputError(
                 f"beam.{beam.name}.source", cause, "Use a flat source, or no [plasma]."
             )
+        _check_uphill(beam, case.plasma.neutral_potential, case.nodes)
     if case.plasma.initial_z is not None:
         check_inside("plasma.initial_z", case.plasma.initial_z, case.nodes)
+
+
+def _check_uphill(beam: FlatBeam, plasma_potential: float, grid: Grid) -> None:
+    for face, name in grid.face_names.items():
+        place, fixed = (
+            (grid.upper if face % 2 else grid.lower)[face // 2],
+            grid.faces[face].potential,
+        )
+        is_on_face = (
+            abs(beam.centre[face // 2] - place) < grid.cell_size / 2 and beam.direction[face // 2]
+        )
+        if fixed is not None and is_on_face:
+            climb = beam.charge * ELEMENTARY_CHARGE * (plasma_potential - fixed)
+            if climb > beam.start_energy:
+                cause = f'"{beam.name}" starts here with too little energy to climb into the plasma'
+                fix = f'Remove this line, or set it to the plasma\'s "{plasma_potential:g} V".'
+                raise InputError(f"boundary.{name}", cause, fix)

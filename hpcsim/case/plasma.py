@@ -18,6 +18,11 @@ class PositivePlasma(Table):
     electron_temperature: _Temperature
     initial_z: Length | None = None
 
+    @property
+    def neutral_potential(self) -> float:
+        """Where the plasma is neutral (V)."""
+        return self.potential
+
 
 class FastIons(Table):
     """Positive ions that come from the bulk plasma, and that the extraction field turns back."""
@@ -43,6 +48,11 @@ class NegativePlasma(Table):
     thermal: tuple[ThermalIons, ...] = ()
     magnetic_cutoff: Potential | None = None
     initial_z: Length | None = None
+
+    @property
+    def neutral_potential(self) -> float:
+        """Where the plasma is neutral (V)."""
+        return self.wall_potential
 
     @model_validator(mode="after")
     def _is_neutral(self) -> Self:

@@ -37,13 +37,9 @@ def plasma_of(case: Case) -> Plasma:
     if table is None or density == 0:
         return Plasma(1.0, 0.0, np.empty(0, _POPULATION), math.inf)
     if isinstance(table, PositivePlasma):
-        sign, potential, shares = (
-            1.0,
-            table.potential,
-            [(_BOLTZMANN, 1.0, table.electron_temperature)],
-        )
+        sign, shares = 1.0, [(_BOLTZMANN, 1.0, table.electron_temperature)]
     else:
-        sign, potential = -1.0, table.wall_potential
+        sign = -1.0
         shares = [(_BOLTZMANN, ions.fraction, ions.temperature) for ions in table.thermal]
         if table.fast:
             profile = _LINEAR if table.fast.profile == "linear" else _ERROR_FUNCTION
@@ -51,7 +47,9 @@ def plasma_of(case: Case) -> Plasma:
     populations: np.ndarray = np.array([share for share in shares if share[1] > 0], _POPULATION)
     populations["density"] *= density / populations["density"].sum()
     populations["scale"] /= ELEMENTARY_CHARGE
-    return Plasma(sign, potential, populations, _NEGLIGIBLE * float(populations["scale"].max()))
+    return Plasma(
+        sign, table.neutral_potential, populations, _NEGLIGIBLE * float(populations["scale"].max())
+    )
 
 
 def _source_density(case: Case) -> float:

@@ -85,14 +85,11 @@ def eventful_lanes(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
 @helper
 def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, log: Log) -> None:
     """Log the planes that a ray crosses, and end its step at the first obstacle."""
-    fraction, fate = _first_obstacle(scene, lanes, lane, is_near)
-    end, face = position_at(lanes, lane, fraction), fate - electrode_count(scene.solids)
-    if face >= 0:
-        end = placed_on(scene.frame, end, face // 2, face_position(scene.frame, face))
-
-    while lanes[PLANE_ABOVE, lane] <= end[2]:
+    fraction, fate, end = _first_obstacle(scene, lanes, lane, is_near)
+    slack = 0.0 if fate == TRAVELLING else scene.solids.tolerance  # A plane may lie on a target.
+    while lanes[PLANE_ABOVE, lane] <= end[2] + slack:
         _cross_plane(scene, lanes, lane, 1, fraction, log)
-    while lanes[PLANE_BELOW, lane] >= end[2]:
+    while lanes[PLANE_BELOW, lane] >= end[2] - slack:
         _cross_plane(scene, lanes, lane, 0, fraction, log)
 
     if fate != TRAVELLING:
@@ -127,8 +124,10 @@ def face_position(frame: Frame, face: int) -> float:
 
 
 @inlined
-def _first_obstacle(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool) -> tuple[float, int]:
-    """Return the fraction of the step that a ray completes, and its fate."""
+def _first_obstacle(
+    scene: Scene, lanes: np.ndarray, lane: int, is_near: bool
+) -> tuple[float, int, Vector]:
+    """Return the fraction of the step that a ray completes, its fate, and where it then is."""
     frame = scene.frame
     turn = difference(read_lane(lanes, END_VELOCITY, lane), read_lane(lanes, VELOCITY, lane))
     sagitta = math.sqrt(dot(turn, turn)) * lanes[DURATION, lane] / 8
@@ -137,19 +136,26 @@ def _first_obstacle(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool) -
     for chord in range(chords):
         before, after = chord / chords, (chord + 1) / chords
         end, fate = position_at(lanes, lane, after), TRAVELLING
+        if chord == chords - 1:  # The same bits that the vector test saw.
+            end = read_lane(lanes, END_POSITION, lane)
         for face in range(6):
             level = face_position(frame, face)
             if beyond(frame, end, face, level) > 0:
                 after = crossing(frame, lanes, lane, face, level, before, after)
-                end, fate = position_at(lanes, lane, after), electrode_count(scene.solids) + face
+                end = placed_on(frame, position_at(lanes, lane, after), face // 2, level)
+                fate = electrode_count(scene.solids) + face
         if is_near:
             part, electrode = first_hit(scene.solids, start, end)
             if electrode >= 0:
-                return before + part * (after - before), electrode
+                return (
+                    before + part * (after - before),
+                    electrode,
+                    add_scaled(start, part, difference(end, start)),
+                )
         if fate != TRAVELLING:
-            return after, fate
+            return after, fate, end
         start = end
-    return 1.0, TRAVELLING
+    return 1.0, TRAVELLING, start
 
 
 @helper

@@ -18,6 +18,7 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.problem import Problem
 
 _DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several percent or more.
+_WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
 _WATCHED_ROUNDS, _LEAST_SWING = 30, 0.2
 
 
@@ -46,7 +47,14 @@ def input_warnings(problem: Problem) -> list[str]:
         for beam, plane in problem.stored.items()
         if not plane.converged
     ]
-    return [*unconverged, *_plasma_warnings(problem.case)]
+    lopsided = [
+        f'electrode "{electrode.name}" is offset across a mirror, so its image is offset too'
+        for electrode in problem.case.electrodes
+        for axis, mirror in problem.case.nodes.mirrors()
+        if electrode.outline and problem.case.grid.geometry == "3d" and mirror == 0
+        if 0 < abs(electrode.offset[axis]) < electrode.outline.vertices()[:, 1].min()
+    ]
+    return [*unconverged, *lopsided, *_plasma_warnings(problem.case)]
 
 
 def _plasma_warnings(case: Case) -> Iterator[str]:
@@ -60,6 +68,10 @@ def _plasma_warnings(case: Case) -> Iterator[str]:
         depth = 0 if potential is None else plasma.sign * (potential - plasma.potential)
         if depth > plasma.populations["scale"].max():
             yield f"{name} attracts the plasma's particles, so the plasma model screens it"
+
+    nearest = min(abs(each - plasma.potential) for each in conductors.values() if each is not None)
+    if nearest > _WALL_SCALES * plasma.populations["scale"].max():
+        yield f"the plasma's potential is {nearest:g} V from every conductor; check its reference"
 
     screening, spacing = debye_length(plasma), grid.spacing[grid.axes].max()
     if spacing > (limit := _DEBYE_LENGTHS_PER_CELL * screening):
@@ -122,6 +134,15 @@ def virtual_cathode(case: Case, rounds: Sequence[Round]) -> str | None:
         f'"{case.beams[beam].name}" turns back: its own space charge forms a virtual cathode, '
         "and there is no steady state; lower the current or raise the energy"
     )
+
+
+def plane_warnings(last: Round) -> list[str]:
+    """Name the planes that stay empty."""
+    return [
+        f'no ray reaches the plane "{plane}"'
+        for plane, beams in last.planes.items()
+        if not any(moments["transmission"] for moments in beams.values())
+    ]
 
 
 def unfinished_rays(case: Case, last: Round) -> Iterator[tuple[str, bool]]:

@@ -17,6 +17,7 @@ from hpcsim.simulation.cautions import (
     geometry_warnings,
     input_warnings,
     magnet_warnings,
+    plane_warnings,
     smoothing_warnings,
     source_warnings,
     unfinished_rays,
@@ -64,7 +65,7 @@ class Iteration:
         warnings += input_warnings(self._problem)
         warnings += magnet_warnings(case, total(self._communicator, self.level.magnetic.peaks))
         verdict, rounds = self._settle()
-        warnings += source_warnings(case, rounds[-1])
+        warnings += [*source_warnings(case, rounds[-1]), *plane_warnings(rounds[-1])]
         warnings += smoothing_warnings(case, self.level.smoothing_passes)
         if verdict.converged:
             warnings += restless_emittances(rounds, case.solver.tolerance)

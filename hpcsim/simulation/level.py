@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpcsim.case.grid import Grid, Z
+from hpcsim.fields.bulk import bulk_density
 from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
@@ -60,6 +61,7 @@ class Level:
             case, decomposition, self.cut, self.sources, is_relativistic=problem.is_relativistic
         )
         self._compensated = compensated_share(case.compensations, grid, decomposition.coordinates())
+        self._bulk = bulk_density(case, decomposition)
         self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
         self._density = self._inherit(coarser) if coarser else guess_density(case, decomposition)
         self._setup_seconds = time.perf_counter() - started
@@ -122,7 +124,8 @@ class Level:
 
     def plasma_density(self) -> np.ndarray:
         """Return the charge density (C/m³) of all that is not traced, at the owned nodes."""
-        return self.poisson.plasma_density() - self._compensated * self.trace.charge_density
+        cancelled = self._compensated * self.trace.charge_density
+        return self.poisson.plasma_density() + self._bulk - cancelled
 
     def work_scaled_to(self, finer: Grid, rays: int) -> tuple[np.ndarray, np.ndarray]:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
@@ -145,13 +148,12 @@ class Level:
         self.decomposition.close()
 
     def _traced_density(self) -> np.ndarray:
+        density = self.trace.charge_density + self._bulk
         if not self.smoothing_passes:
-            return self.trace.charge_density
-        ratio = np.abs(self.poisson.plasma_density()) / (np.abs(self._density) + 1e-300)
-        neutrality = np.minimum(ratio, 1) ** 4  # The power keeps the sheath out of it.
-        return smooth_in_plasma(
-            self.decomposition, self.trace.charge_density, neutrality, self.smoothing_passes
-        )
+            return density
+        plasma, beams = np.abs(self.poisson.plasma_density()), np.abs(self._density)
+        neutrality = (plasma / np.maximum(beams, plasma + 1e-300)) ** 4  # Spares the sheath.
+        return smooth_in_plasma(self.decomposition, density, neutrality, self.smoothing_passes)
 
     def _inherit(self, coarser: "Level") -> np.ndarray:
         fields = coarser.poisson.potential, coarser._density

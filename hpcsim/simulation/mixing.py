@@ -5,10 +5,11 @@ import numpy as np
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 
-_DEPTH = 8
+_DEPTH = 20  # With 8, one extractor in ten wandered on; most runs end before this fills.
 _REGULARISATION = 1e-6
 _SETBACK = 2.0  # A residual that grows by this factor discredits the history.
-_PATIENCE = 8  # Rounds without a new best residual, before plain relaxation takes a turn.
+_PATIENCE = 8  # Rounds without a new best residual, before plain relaxation takes a turn,
+_NOISE = 2e-2  # unless the residual is this small: relaxation may be unstable, and would spoil it.
 
 
 class Mixer:
@@ -22,10 +23,13 @@ class Mixer:
         self, communicator: Communicator, volumes: np.ndarray, relaxation: float, *, anderson: bool
     ) -> None:
         self._communicator, self._volumes = communicator, volumes.ravel()
-        self._relaxation, self._depth = relaxation, _DEPTH if anderson else 0
+        self._relaxation, self._is_anderson = relaxation, anderson
         self._is_listed = np.zeros(volumes.size, dtype=bool)
         self._nodes = np.empty(0, dtype=int)
-        self._history: list[tuple[np.ndarray, np.ndarray]] = []
+        # Each entry is a relaxed density over its residual: the last ones, and their changes.
+        self._previous: np.ndarray | None = None
+        self._changes: list[np.ndarray] = []
+        self._gram = np.empty((0, 0))
         self._best, self._last, self._rounds_since_best = np.inf, np.inf, 0
 
     def mix(self, assumed: np.ndarray, traced: np.ndarray) -> tuple[np.ndarray, float]:
@@ -39,28 +43,40 @@ class Mixer:
         squares = total(self._communicator, [residual @ residual, np.sum((scale * after) ** 2)])
         relative = float(np.sqrt(squares[0] / squares[1])) if squares[1] else float(squares[0] > 0)
 
-        self._forget_if_misled(relative)
-        relaxed = before + self._relaxation * (after - before)
-        self._history = [*self._history, (relaxed, residual)][-1 - self._depth :]
+        latest = np.array([before + self._relaxation * (after - before), residual])
+        is_trusted = self._trusts_history(relative)
+        if is_trusted and self._previous is not None:
+            self._remember(latest, self._previous)
+        else:
+            self._changes, self._gram = [], np.empty((0, 0))
+        self._previous = latest
         mixed = np.zeros_like(assumed)
-        mixed.ravel()[self._nodes] = self._extrapolate()
+        mixed.ravel()[self._nodes] = self._extrapolate(*latest)
         return mixed, relative
 
-    def _forget_if_misled(self, residual: float) -> None:
+    def _trusts_history(self, residual: float) -> bool:
         self._rounds_since_best = 0 if residual < self._best else self._rounds_since_best + 1
-        is_stalled = self._rounds_since_best // _PATIENCE % 2 == 1
-        if residual > _SETBACK * self._last or is_stalled:
-            self._history = []
+        is_stalled = residual > _NOISE and self._rounds_since_best // _PATIENCE % 2 == 1
+        is_setback = residual > _SETBACK * self._last
         self._best, self._last = min(self._best, residual), residual
+        return self._is_anderson and not (is_stalled or is_setback)
 
-    def _extrapolate(self) -> np.ndarray:
+    def _remember(self, latest: np.ndarray, previous: np.ndarray) -> None:
+        change = latest.copy()
+        change[:, : previous.shape[1]] -= previous
+        self._changes = [*self._changes, change.astype(np.float32)][-_DEPTH:]
+        kept = len(self._changes) - 1
+        self._gram = np.pad(self._gram[len(self._gram) - kept :, len(self._gram) - kept :], (0, 1))
+        self._gram[-1] = self._gram[:, -1] = self._project(self._changes[-1][1].astype(float))
+
+    def _project(self, residual: np.ndarray) -> np.ndarray:
+        products = [change[1] @ residual[: change.shape[1]] for change in self._changes]
+        return total(self._communicator, products)
+
+    def _extrapolate(self, relaxed: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Combine the relaxed densities as their residuals combine to the smallest norm."""
-        table = np.zeros((2, len(self._history), len(self._nodes)))
-        for index, vectors in enumerate(self._history):
-            table[:, index, : len(vectors[0])] = vectors
-        relaxed, residuals = table
-        changes = residuals[:-1] - residuals[-1]
-        products = total(self._communicator, changes @ np.vstack([changes, residuals[-1]]).T)
-        gram, projections = products[:, :-1], products[:, -1]
-        gram = gram + np.diag(_REGULARISATION * np.diag(gram) + 1e-300)
-        return relaxed[-1] - np.linalg.solve(gram, projections) @ (relaxed[:-1] - relaxed[-1])
+        gram = self._gram + np.diag(_REGULARISATION * np.diag(self._gram) + 1e-300)
+        weights, result = np.linalg.solve(gram, self._project(residual)), relaxed.copy()
+        for weight, change in zip(weights, self._changes, strict=True):
+            result[: change.shape[1]] -= weight * change[0].astype(float)
+        return result

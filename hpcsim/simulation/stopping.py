@@ -31,7 +31,8 @@ def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
         return Verdict(False, f"the Poisson solver failed ({last.solver_failure})")
     if not last.residual <= _RESIDUAL_ALLOWANCE * tolerance:
         return Verdict(False, f"the space charge still changes by {last.residual:.1%} in a round")
-    if len(rounds) <= _SHORTEST_WINDOW:
+    # While the residual is large, a value may only be pausing: that takes a few rounds to show.
+    if len(rounds) <= _SHORTEST_WINDOW * (1 if last.residual <= tolerance else 3):
         return Verdict(False, "there are too few rounds to see a trend")
 
     # One halo ray that flips between hit and miss can keep an emittance flickering for ever.
@@ -39,7 +40,10 @@ def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
     gates = [name for name in drifts if len(rounds) < HORIZON or not name.startswith(_EMITTANCE)]
     if drifts[worst := max(gates, key=drifts.__getitem__)] > tolerance:
         return Verdict(False, f"{worst} may still move by {drifts[worst]:.2%}")
-    promise = f"current, size and divergence by under {100 * tolerance:g}%"
+    if any(name.startswith("the size") for name in drifts):
+        promise = f"current, size and divergence by under {100 * tolerance:g}%"
+    else:
+        promise = f"the currents by under {100 * tolerance:g}%; no plane shows size or divergence"
     return Verdict(True, f"{HORIZON} more rounds would move {promise}")
 
 

@@ -63,6 +63,7 @@ MAGNET = [{"type": "uniform", "field": ["0 T", "1 mT", "0 T"]}]
         ("quadrupole_3d", {"beam.0.beta_x": "0.3 m"}, "beam.protons.beta_x", "mm/mrad"),
         ("triode_rz", {"beam.0.direction": [0.1, 0, 1]}, "beam.protons.direction", '"3d"'),
         ("triode_3d", {"beam.0.direction": [0.1, 0, 1]}, "beam.protons.radius", "z_min"),
+        ("triode_rz", {"boundary.z_min.potential": "0 V"}, "boundary.z_min", '"20 V"'),
         ("triode_rz", {"beam.0.source": "disk"}, "beam.protons.source", '"disc"'),
         ("triode_rz", {"beam.0.charge": -1}, "beam.protons.charge", "negative beam"),
         ("triode_rz", {"beam.0.charge": 0}, "beam.protons.charge", "neutral"),

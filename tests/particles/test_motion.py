@@ -175,3 +175,13 @@ def test_trapped_rays_end_at_the_step_limit(world):
     assert trace.steps == 300 * 1000
     # Far more points than the kernel's log holds at a time, and none lost.
     assert world.allreduce(len(trace.trajectories)) == 301 * 1000
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("potential", [-5000, 0, 500])
+def test_a_plane_on_a_target_sees_the_whole_beam(potential, world):
+    tables = drift("rz", electrode=[electrode("target", potential, rectangle(15.1, 21, 0, 9))])
+    tables["boundary"], tables["plane"][1]["z"] = {"z_min": volts(0)}, "15.1 mm"
+    _, _, end = traced(tables, world)
+    assert len(end) == 1000
+    assert end[:, 5] ** 2 / (2 * PROTON) == pytest.approx(1000 - potential, rel=2e-4)

@@ -50,6 +50,8 @@ def test_positive_ions(ions, density, world):
     [
         ({"beam.0.energy": "2 eV"}, "below the Bohm velocity"),
         ({"grid.spacing": "0.4 mm"}, "11.8 Debye lengths"),
+        ({"plasma.potential": "30020 V"}, "from every conductor"),
+        ({"electrode.puller.potential": "1 kV"}, "screens it"),
         ({"beam.0.energy": "2.5 eV"}, None),
     ],
 )

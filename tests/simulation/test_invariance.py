@@ -66,13 +66,13 @@ def test_three_dimensions_and_mirrors(triode, world):
 
 
 def test_half_a_slit_is_the_whole(world):
-    half, tables = at_exit(converge(config("slit_2d"), world, QUICK)), config("slit_2d")
+    half, tables = at_exit(converge(config("slit_2d"), world, MEDIUM)), config("slit_2d")
     for table in list(tables["electrode"]):
         points = (np.array(table["outline"]["points"]) * [1, -1]).tolist()
         image = {"name": f"{table['name']} image", "outline": {"unit": "mm", "points": points}}
         tables["electrode"].append(table | image)
     del tables["boundary"]["x_min"]
-    overrides = QUICK | {"grid.x": mm(-12, 12), "beam.0.particles": 8000}
+    overrides = MEDIUM | {"grid.x": mm(-12, 12), "beam.0.particles": 20_000}
     assert_same_beam(at_exit(converge(tables, world, overrides)), half)
 
 
@@ -103,3 +103,10 @@ def test_the_same_run_twice(tmp_path):
     first, second = (summary_of("triode_rz", tmp_path, QUICK, ranks=3) for _ in range(2))
     del first["seconds"], second["seconds"]
     assert first == second
+
+
+@pytest.mark.parametrize("behind", [0.05, 1])
+def test_room_behind_the_source(behind, triode, world):
+    """The plasma goes on behind the source, so the grid need not begin there."""
+    outcome = converge(config("triode_rz"), world, MEDIUM | {"grid.z.0": mm(-2 - behind)})
+    assert_same_beam(at_exit(outcome), triode, tolerance=0.01, emittance_tolerance=0.03)

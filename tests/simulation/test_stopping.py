@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from support import QUICK, config
@@ -121,3 +123,8 @@ def test_anderson_solves_what_relaxation_cannot(world):
 
     assert error(anderson=True) < 1e-3
     assert error(anderson=False) > 1
+
+
+def test_without_a_plane_the_verdict_promises_only_the_currents():
+    rounds = [dataclasses.replace(each, planes={}) for each in rounds_of(np.ones(5), np.zeros(5))]
+    assert "no plane shows size or divergence" in judge(rounds, 0.005).reason

@@ -53,7 +53,7 @@ def plane_moments(
         (size, correlation), (_, divergence) = blocks[axis].tolist()
         emittance = math.sqrt(max(size * divergence - correlation**2, 0.0))
         twiss = (-correlation / emittance, size / emittance) if emittance else (None, None)
-        centroid = means[index::2].tolist()
+        centroid = map(float, means[index::2])
         values = (
             *centroid,
             math.sqrt(size),

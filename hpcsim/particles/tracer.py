@@ -152,7 +152,7 @@ class Tracer:
             blocks = np.arange(0, source.count, _BLOCK)
             count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
             for batch in range(min(count, len(blocks))):
-                numbers = (blocks[batch::count, None] + np.arange(_BLOCK)).ravel()
+                numbers: np.ndarray = (blocks[batch::count, None] + np.arange(_BLOCK)).ravel()
                 numbers = numbers[numbers < source.count]
                 points = source.positions(numbers)
                 is_mine = self._owners(points) == self._decomposition.communicator.rank

@@ -29,7 +29,7 @@ class Mixer:
         # Each entry is a relaxed density over its residual: the last ones, and their changes.
         self._previous: np.ndarray | None = None
         self._changes: list[np.ndarray] = []
-        self._gram = np.empty((0, 0))
+        self._gram: np.ndarray = np.empty((0, 0))
         self._best, self._last, self._rounds_since_best = np.inf, np.inf, 0
 
     def mix(self, assumed: np.ndarray, traced: np.ndarray) -> tuple[np.ndarray, float]:

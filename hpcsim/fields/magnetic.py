@@ -32,13 +32,7 @@ class MagneticField:
         #: Indexed [component, i, j, k], or empty if all magnets are uniform.
         self.values = self._sample(varying) if varying else np.empty((3, 0, 0, 0), np.float32)
 
-        self._threshold = None
-        if (
-            magnets
-            and isinstance(case.plasma, NegativePlasma)
-            and case.plasma.magnetic_cutoff is not None
-        ):
-            self._threshold = case.plasma.wall_potential + case.plasma.magnetic_cutoff
+        self._threshold = _cutoff_potential(case) if magnets else None
         #: The field acts where this is positive (V), or everywhere if it is empty.
         self.gate = np.empty((0, 0, 0), np.float32)
         if magnets:
@@ -47,9 +41,8 @@ class MagneticField:
     def update(self, potential: np.ndarray) -> None:
         """Move the cut-off to a new potential of the owned nodes (V)."""
         if self._threshold is not None:
-            self.gate = (self._decomposition.with_ghosts(potential) - self._threshold).astype(
-                np.float32
-            )
+            above = self._decomposition.with_ghosts(potential) - self._threshold
+            self.gate = above.astype(np.float32)
             self._decomposition.extend_beyond_faces(self.gate)
 
     def on_owned_nodes(self) -> np.ndarray:
@@ -95,3 +88,9 @@ class MagneticField:
                     "a magnetic field along a mirror bends the two halves of the beam differently"
                 )
                 raise InputError(f"boundary.{name}", cause, "Remove the mirror and simulate both.")
+
+
+def _cutoff_potential(case: Case) -> float | None:
+    if isinstance(case.plasma, NegativePlasma) and case.plasma.magnetic_cutoff is not None:
+        return case.plasma.wall_potential + case.plasma.magnetic_cutoff
+    return None

@@ -1,6 +1,6 @@
 """Findings that do not stop a run, but that its user must hear of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from hpcsim.simulation.problem import Problem
 
 _DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several percent or more.
 _WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
-_WATCHED_ROUNDS, _LEAST_SWING = 30, 0.2
 
 
 def geometry_warnings(case: Case, decomposition: Decomposition, cut: Cut) -> list[str]:
@@ -115,25 +114,6 @@ def smoothing_warnings(case: Case, passes: int) -> list[str]:
         "ripples in the plasma kept the iteration from settling, so its charge was smoothed over "
         f"{smoothing_width(case.nodes, passes) * 1e3:.2g} mm (solver.plasma_smoothing = {passes})"
     ]
-
-
-def virtual_cathode(case: Case, rounds: Sequence[Round]) -> str | None:
-    """Return a reason to give up if a beam keeps turning back and setting out again."""
-    if len(rounds) < 2 * _WATCHED_ROUNDS:
-        return None
-    earlier, recent = rounds[:-_WATCHED_ROUNDS], rounds[-_WATCHED_ROUNDS:]
-    if min(each.residual for each in recent) < min(each.residual for each in earlier) / 2:
-        return None
-    shares = np.array([each.turned_back for each in recent])
-    swings = np.ptp(shares, axis=0)
-    beam = int(swings.argmax())
-    if swings[beam] < _LEAST_SWING:
-        return None
-    return (
-        f"from round to round, {shares[:, beam].min():.0%} to {shares[:, beam].max():.0%} of "
-        f'"{case.beams[beam].name}" turns back: its own space charge forms a virtual cathode, '
-        "and there is no steady state; lower the current or raise the energy"
-    )
 
 
 def plane_warnings(last: Round) -> list[str]:

@@ -21,18 +21,17 @@ from hpcsim.simulation.cautions import (
     smoothing_warnings,
     source_warnings,
     unfinished_rays,
-    virtual_cathode,
 )
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.measuring import particles_at_planes, trajectories_of
 from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.stalls import is_stuck, virtual_cathode
 from hpcsim.simulation.stopping import judge, restless_emittances
 
 _FEWEST_SOURCE_CELLS = 5  # From the centre of a source to its edge, on a coarse grid.
 _FEWEST_NODES = 9
 _COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
 _COARSEST_ROUNDS, _COARSE_ROUNDS, _COARSE_PATIENCE = 40, 8, 4
-_STUCK_ROUNDS, _STUCK_FALL = 8, 0.8
 _WIDEST_SMOOTHING = 0.06  # Of the smallest source; that moves the triode's beam by 1%.
 
 
@@ -102,7 +101,7 @@ class Iteration:
         """Return the verdict on the case's own grid, and the rounds that it rests on."""
         solver, rounds = self._case.solver, list[Round]()
         for _ in range(solver.max_rounds):
-            if _is_stuck(rounds) and self._smooth_more():
+            if is_stuck(rounds) and self._smooth_more():
                 rounds = []
             rounds.append(self.next_round())
             verdict = judge(rounds, solver.tolerance)
@@ -144,15 +143,6 @@ class Iteration:
                 gather_trajectories(trace.trajectories, self._communicator)
             ),
         )
-
-
-def _is_stuck(rounds: list[Round]) -> bool:
-    """Return whether the residual is large and has stopped falling."""
-    residuals = [each.residual for each in rounds]
-    if len(residuals) < 2 * _STUCK_ROUNDS:
-        return False
-    earlier, recent = min(residuals[:-_STUCK_ROUNDS]), min(residuals[-_STUCK_ROUNDS:])
-    return recent > max(_STUCK_FALL * earlier, _COARSE_RESIDUAL)
 
 
 def _grids(problem: Problem, ranks: int) -> list[Grid]:

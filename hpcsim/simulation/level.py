@@ -1,12 +1,10 @@
 """The iteration on one grid: its solver, its tracer, and the charge density that they share."""
 
-import math
 import time
-from functools import partial
 
 import numpy as np
 
-from hpcsim.case.grid import Grid, Z
+from hpcsim.case.grid import Grid
 from hpcsim.fields.bulk import bulk_density
 from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.electric import ElectricField
@@ -18,17 +16,15 @@ from hpcsim.geometry.cut import cut_grid
 from hpcsim.geometry.packing import pack_solids
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
-from hpcsim.parallel.partition import choose_cuts, work_bins
-from hpcsim.parallel.reductions import total
+from hpcsim.parallel.partition import choose_cuts
 from hpcsim.parallel.startup import Communicator
+from hpcsim.parallel.workload import predict_work
 from hpcsim.particles.tracer import Trace, Tracer
 from hpcsim.results.record import Round
 from hpcsim.simulation.guesses import default_relaxation, guess_density
 from hpcsim.simulation.measuring import measure_planes
 from hpcsim.simulation.mixing import Mixer
 from hpcsim.simulation.problem import Problem
-
-_STEP_COST = 0.4  # The time of a ray's step, against that of an unknown in one round.
 
 
 class Level:
@@ -49,7 +45,7 @@ class Level:
         solids = pack_solids(case.electrodes, grid)
         thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
-        work = coarser.work_scaled_to(grid, self.rays) if coarser else None
+        work = coarser.work_on(grid, self.rays) if coarser else None
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
@@ -127,20 +123,10 @@ class Level:
         cancelled = self._compensated * self.trace.charge_density
         return self.poisson.plasma_density() + self._bulk - cancelled
 
-    def work_scaled_to(self, finer: Grid, rays: int) -> tuple[np.ndarray, np.ndarray]:
+    def work_on(self, finer: Grid, rays: int) -> tuple[np.ndarray, np.ndarray]:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
-        grid, summed = self.decomposition.grid, partial(total, self.decomposition.communicator)
-        unknowns = self.poisson.free.astype(float)
-        for axis, bins in enumerate(work_bins(grid)):
-            nodes = np.linspace(0, 1, bins + 1)[:, None] * max(grid.shape[axis] - 1, 1) + 0.5
-            below = np.clip(nodes - np.arange(grid.shape[axis]), 0, 1)
-            shares = np.diff(below, axis=0)[:, self.decomposition.owned[axis]]
-            unknowns = np.tensordot(unknowns, shares, axes=(0, 1))
-        more_steps = rays / self.rays * finer.shape[Z] / grid.shape[Z]
-        return (
-            summed(unknowns) * math.prod(finer.shape) / math.prod(grid.shape),
-            summed(self.trace.step_histogram) * more_steps * _STEP_COST,
-        )
+        steps = self.trace.step_histogram * rays / self.rays
+        return predict_work(self.decomposition, self.poisson.free, steps, finer)
 
     def close(self) -> None:
         """Free PETSc's memory. All ranks call this together."""

@@ -83,8 +83,8 @@ def _check_size(key: str, beam: FlatBeam, grid: Grid) -> None:
     spans = beam.frame[:2] * np.nan_to_num(beam.half_sizes, posinf=0)[:, None]
     reaches = np.linalg.norm(spans, 2 if beam.source == "disc" else 1, axis=0)
     for face, name in grid.face_names.items():
-        axis, is_upper = divmod(face, 2)
-        room = abs((grid.upper if is_upper else grid.lower)[axis] - beam.centre[axis])
+        axis = face // 2
+        room = abs(grid.face_position(face) - beam.centre[axis])
         is_halved = axis in beam.halved_axes(grid) or (grid.geometry == "rz" and axis == X)
         slack = _ROUNDING * grid.cell_size
         if reaches[axis] > room + slack and not (is_halved and room < slack):

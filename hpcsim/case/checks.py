@@ -137,10 +137,7 @@ def _check_plasma(case: Case) -> None:
 
 def _check_uphill(beam: FlatBeam, plasma_potential: float, grid: Grid) -> None:
     for face, name in grid.face_names.items():
-        place, fixed = (
-            (grid.upper if face % 2 else grid.lower)[face // 2],
-            grid.faces[face].potential,
-        )
+        place, fixed = grid.face_position(face), grid.faces[face].potential
         is_on_face = (
             abs(beam.centre[face // 2] - place) < grid.cell_size / 2 and beam.direction[face // 2]
         )

@@ -133,6 +133,10 @@ class Grid:
         """The shortest side of a cell (m)."""
         return float(self.spacing[self.axes].min())
 
+    def face_position(self, face: int) -> float:
+        """Return where a face lies along its axis (m)."""
+        return (self.upper if face % 2 else self.lower)[face // 2]
+
     def coordinates(self, axis: int) -> np.ndarray:
         """Return the positions of the nodes along an axis (m)."""
         return np.linspace(self.lower[axis], self.upper[axis], self.shape[axis])
@@ -166,7 +170,7 @@ class Grid:
     def mirrors(self) -> list[tuple[int, float]]:
         """Return the axis and the position (m) of each mirror in x or y."""
         return [
-            (face // 2, (self.upper if face % 2 else self.lower)[face // 2])
+            (face // 2, self.face_position(face))
             for face, name in self.face_names.items()
             if name[0] in "xy" and self.faces[face].is_mirror
         ]

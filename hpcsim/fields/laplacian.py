@@ -123,7 +123,7 @@ def _face_flux(decomposition: Decomposition, free: np.ndarray, areas: np.ndarray
     for face in grid.face_names:
         if gradient := grid.faces[face].gradient:
             axis, place = face // 2, decomposition.coordinates()[face // 2]
-            is_on_face = place == (grid.upper if face % 2 else grid.lower)[axis]
+            is_on_face = place == grid.face_position(face)
             girths = np.broadcast_to(grid.girth(axis, place) * is_on_face, free.shape)
             flux += gradient * girths[free] * areas[axis]
     return flux

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from hpcsim.fields.laplacian import Laplacian
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import Lattice, interpolation_matrix
+from hpcsim.parallel.partition import box_of
 from hpcsim.parallel.reductions import share_of, total
 from hpcsim.parallel.startup import Communicator
 
@@ -89,7 +90,7 @@ def _coarsen(lattice: Lattice, free: np.ndarray, rank: int) -> tuple[Lattice, np
         tuple(positions[nodes] for positions, nodes in zip(lattice.positions, kept, strict=True)),
         tuple(np.searchsorted(nodes, cut) for nodes, cut in zip(kept, lattice.cuts, strict=True)),
     )
-    boxes = zip(kept, coarse.box(rank), lattice.box(rank), strict=True)
+    boxes = zip(kept, box_of(coarse.cuts, rank), box_of(lattice.cuts, rank), strict=True)
     return coarse, free[np.ix_(*(nodes[below] - above.start for nodes, below, above in boxes))]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpcsim.case.grid import Grid
-from hpcsim.parallel.partition import GHOST_WIDTH, Cuts
+from hpcsim.parallel.partition import GHOST_WIDTH, Cuts, box_of
 from hpcsim.parallel.startup import Communicator
 
 
@@ -18,7 +18,7 @@ class Decomposition:
     def __init__(self, grid: Grid, cuts: Cuts, communicator: Communicator) -> None:
         self.grid, self.cuts, self.communicator = grid, cuts, communicator
         self.ranks_per_axis = tuple(len(cut) - 1 for cut in cuts)
-        self.owned = self.box_of(communicator.rank)
+        self.owned = box_of(cuts, communicator.rank)
         self.owned_shape = tuple(part.stop - part.start for part in self.owned)
 
         self.ghost = np.array([GHOST_WIDTH * (axis in grid.axes) for axis in range(3)])
@@ -41,11 +41,6 @@ class Decomposition:
         )
         self._owned_vector = self._dmda.createGlobalVec()
         self._ghosted_vector = self._dmda.createLocalVec()
-
-    def box_of(self, rank: int) -> tuple[slice, ...]:
-        """Return the nodes that a rank owns."""
-        place = np.unravel_index(rank, self.ranks_per_axis)
-        return tuple(slice(int(c[i]), int(c[i + 1])) for c, i in zip(self.cuts, place, strict=True))
 
     def _within_ghosted(self, box: tuple[slice, ...]) -> tuple[slice, ...]:
         return tuple(

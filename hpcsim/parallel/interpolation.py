@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from hpcsim.compiled.jit import kernel
 from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.partition import Cuts
+from hpcsim.parallel.partition import Cuts, box_of
 from hpcsim.parallel.startup import Communicator
 
 
@@ -25,17 +25,12 @@ class Lattice:
         positions = tuple(decomposition.grid.coordinates(axis) for axis in range(3))
         return cls(positions, decomposition.cuts)
 
-    def box(self, rank: int) -> tuple[slice, ...]:
-        """Return the nodes that a rank owns."""
-        place = np.unravel_index(rank, [len(cut) - 1 for cut in self.cuts])
-        return tuple(slice(cut[i], cut[i + 1]) for cut, i in zip(self.cuts, place, strict=True))
-
 
 def interpolation_matrix(
     source: Lattice, target: Lattice, wanted: np.ndarray, communicator: Communicator
 ) -> PETSc.Mat:
     """Return the matrix from all nodes of `source` to the `wanted` owned nodes of `target`."""
-    box = target.box(communicator.rank)
+    box = box_of(target.cuts, communicator.rank)
     x, y, z = (
         _neighbours(source.positions[axis], source.cuts[axis], target.positions[axis][box[axis]])
         for axis in range(3)

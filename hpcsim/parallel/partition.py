@@ -23,6 +23,12 @@ _GHOST_COST = 0.05  # Of a ghost node, against an unknown.
 _PIPELINE_COST = 0.05  # The share of tracing time that each cut across z spends waiting.
 
 
+def box_of(cuts: Cuts, rank: int) -> tuple[slice, ...]:
+    """Return the nodes that a rank owns."""
+    place = np.unravel_index(rank, [len(cut) - 1 for cut in cuts])
+    return tuple(slice(int(cut[i]), int(cut[i + 1])) for cut, i in zip(cuts, place, strict=True))
+
+
 def work_bins(grid: Grid) -> tuple[int, ...]:
     """Return the shape of the small histograms that describe where the work of a round lies."""
     return tuple(_WORK_BINS[axis] if axis in grid.axes else 1 for axis in range(3))

@@ -30,7 +30,7 @@ _LARGEST_BATCH = 65_536
 _BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
 _LOG_ROWS = 16_384
 # A beam's tally has a share for each electrode and face, and then these.
-_UNFINISHED, _MISPLACED, _TURNED_BACK, _STEPS = range(-4, 0)
+_UNFINISHED, _MISPLACED, _TURNED_BACK, _STEPS = _EXTRAS = range(-4, 0)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,8 @@ class Tracer:
         """Trace every ray. All ranks call this together."""
         decomposition, scene = self._decomposition, self.scene_with(electric, magnetic)
         work = self._workspace()
-        tally = np.zeros((len(self._sources), len(self._case.electrodes) + 7 - _MISPLACED))
+        conductors = len(self._case.electrodes) + len(decomposition.grid.faces)
+        tally = np.zeros((len(self._sources), conductors + len(_EXTRAS)))
         logs = [np.empty((0, layout.COLUMNS))]
 
         batches, arrivals, is_busy = self._batches[::-1], logs[0], True

@@ -10,7 +10,8 @@ from hpcsim.parallel.startup import Communicator
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.problem import read_problem
 
-# Kernels have one signature in all geometries, so any case that uses them all will do.
+# Kernels have one signature in all geometries, so one case will do. The small ones that sample a
+# cathode are left to the first run that has one.
 _TINY_CASE = {
     "grid": {"geometry": "rz", "spacing": "1 mm", "r": ["0 m", "20 mm"], "z": ["0 m", "40 mm"]},
     "electrode": [

@@ -54,7 +54,7 @@ class CathodeSource(Source):
         gap = DIODE_CELLS * self.grid.cell_size
         anodes = surface.points[is_mine] + gap * surface.normals[is_mine]
         for face in self.grid.face_names:  # Beyond a mirror or the axis lies an image of the grid.
-            level = (self.grid.upper if face % 2 else self.grid.lower)[face // 2]
+            level = self.grid.face_position(face)
             sense = -1 if face % 2 else 1
             anodes[:, face // 2] = level + sense * np.abs(anodes[:, face // 2] - level)
         cells = (anodes - decomposition.ghosted_origin) / spacing

@@ -5,7 +5,7 @@ PYTHON := .venv/bin/python
 MPIRUN := mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 MPI_TESTS := timeout 900 $(MPIRUN)
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test validate lint
 
 setup:
 	@sh .ci/setup
@@ -14,9 +14,12 @@ demo: setup
 	$(MPIRUN) -n 2 .venv/bin/hpcsim run configs/triode_rz.toml -o out
 
 test: setup
-	$(PYTHON) -m pytest -q
-	$(MPI_TESTS) -n 2 $(PYTHON) -m pytest -q -m mpi -p no:cacheprovider
-	$(MPI_TESTS) -n 3 $(PYTHON) -m pytest -q -m mpi -p no:cacheprovider
+	$(PYTHON) -m pytest -q -m "not validation"
+	$(MPI_TESTS) -n 2 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
+	$(MPI_TESTS) -n 3 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
+
+validate: setup
+	$(PYTHON) -m pytest -q -m validation
 
 lint: setup
 	$(PYTHON) -m ruff check .

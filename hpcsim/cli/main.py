@@ -1,19 +1,19 @@
 """The `hpcsim` command."""
 
+import importlib
+import inspect
 import io
 import os
+import pkgutil
 import re
 import sys
 from contextlib import redirect_stdout, suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hpcsim.errors import HpcsimError, InputError
+from hpcsim.cli import commands
 from hpcsim.version import __version__
-
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 _PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]+(_\w+)+|-info")
 _RANK_VARIABLES = "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"
@@ -36,32 +36,9 @@ def _top(
     """Simulate ion extraction from a plasma, and low-energy beam transport."""
 
 
-@app.command()
-def run(
-    context: typer.Context,
-    case: Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
-    ] = Path("out"),
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help='Change a key: grid.spacing="0.1 mm".'),
-    ] = None,
-) -> None:
-    """Iterate a case to a self-consistent beam; write result.h5 and summary.json.
-
-    Start it with mpirun or srun to use several ranks. PETSc options, such as -snes_monitor or
-    -pc_type gamg, pass through.
-
-    Exit status: 0 converged, 2 bad input, 3 not converged, 1 anything else.
-    """
-    from hpcsim.cli.run import run_case
-
-    try:
-        converged = run_case(case, output, changes or [], petsc_options=context.obj)
-    except HpcsimError as error:
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
-    raise typer.Exit(0 if converged else NOT_CONVERGED)
+_COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+for _name in _COMMANDS:
+    app.command(_name)(importlib.import_module(f"{commands.__name__}.{_name}").command)
 
 
 def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
@@ -71,17 +48,22 @@ def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
     awaits_value = False
     for word in words:
         is_option = bool(_PETSC_OPTION.fullmatch(word))
-        is_ours = re.match(r"-[-a-zA-Z]", word) or word.lower().endswith(".toml") or word == "run"
+        is_command = word in _COMMANDS and not ours
+        is_ours = re.match(r"-[-a-zA-Z]", word) or word.lower().endswith(".toml") or is_command
         (theirs if is_option or (awaits_value and not is_ours) else ours).append(word)
         awaits_value = is_option
     return ours, theirs
 
 
 def _keep_quiet_unless_running(words: list[str]) -> None:
-    """Leave help and usage errors to rank 0, before MPI has started."""
-    command = typer.main.get_command(app).commands["run"]  # type: ignore[attr-defined]
+    """Leave help, usage errors and serial commands to rank 0, before MPI has started.
+
+    A command runs on all ranks if it takes the context, which holds PETSc's options.
+    """
     with redirect_stdout(None), suppress(Exception):
-        if words[0] == "run" and command.make_context("run", words[1:]):
+        command = typer.main.get_command(app).commands[words[0]]  # type: ignore[attr-defined]
+        command.make_context(words[0], words[1:])
+        if "context" in inspect.signature(command.callback).parameters:
             return
     sys.exit(0)
 

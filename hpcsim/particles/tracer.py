@@ -1,6 +1,7 @@
 """Trace all beams through a field, passing rays from rank to rank, and collect their charge."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -45,7 +46,10 @@ class Trace:
     crossings: list[np.ndarray]  # By plane of the case: the rays that crossed it on this rank.
     trajectories: np.ndarray  # The points of the sampled rays on this rank.
     steps: int  # Over all ranks, refused ones included.
-    step_histogram: np.ndarray  # Of this rank.
+    step_histogram: np.ndarray  # Of this rank, like the rest.
+    own_steps: int
+    rays_sent: int
+    migration_seconds: float  # Waiting for other ranks included.
 
 
 class Tracer:
@@ -99,15 +103,20 @@ class Tracer:
         logs = [np.empty((0, layout.COLUMNS))]
 
         batches, arrivals, is_busy = self._batches[::-1], logs[0], True
+        own_steps, rays_sent, migration_seconds = 0.0, 0, 0.0
         while is_busy:
             rays = np.concatenate([arrivals, self._launch(*batches.pop())]) if batches else arrivals
+            own_steps -= rays[:, layout.STEPS].sum()
             logs += _carry(scene, work, rays)
+            own_steps += rays[:, layout.STEPS].sum()
             has_ended = rays[:, layout.FATE] != layout.TRAVELLING
             _tally_ends(rays, self._forwards, tally)
-            leaving = rays[~has_ended]
+            leaving, started = rays[~has_ended], time.perf_counter()
             arrivals, is_busy = migrate(
                 decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
             )
+            rays_sent += len(leaving)
+            migration_seconds += time.perf_counter() - started
 
         log, tally = np.concatenate(logs), total(decomposition.communicator, tally)
         occasions = log[:, layout.OCCASION]
@@ -122,6 +131,9 @@ class Tracer:
             trajectories=log[occasions == layout.ON_TRAJECTORY],
             steps=int(tally[:, _STEPS].sum()),
             step_histogram=work.steps,
+            own_steps=int(own_steps),
+            rays_sent=rays_sent,
+            migration_seconds=migration_seconds,
         )
 
     def _workspace(self) -> Workspace:

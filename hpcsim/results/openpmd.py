@@ -19,7 +19,8 @@ from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.parallel.reductions import share_of
 from hpcsim.parallel.startup import Communicator
-from hpcsim.results.record import Outcome, Particles, Round, Snapshot, Trajectories
+from hpcsim.results.record import Outcome, Round
+from hpcsim.results.snapshot import Particles, Snapshot, Trajectories
 from hpcsim.results.summary import FORMAT_VERSION
 from hpcsim.version import __version__
 

@@ -11,32 +11,11 @@ from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.fields.plasma import debye_length, plasma_of
 from hpcsim.fields.smoothing import smoothing_width
-from hpcsim.geometry.cut import Cut
-from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.reductions import total
 from hpcsim.results.record import Round
 from hpcsim.simulation.problem import Problem
 
 _DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several percent or more.
 _WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
-
-
-def geometry_warnings(case: Case, decomposition: Decomposition, cut: Cut) -> list[str]:
-    """Name the electrodes that the grid does not see, or that short each other."""
-    communicator, electrodes = decomposition.communicator, case.electrodes
-    links = total(communicator, np.bincount(cut.links["conductor"], minlength=len(cut.potentials)))
-    warnings = [
-        f'electrode "{electrode.name}" borders on no vacuum in the grid; check its unit and place'
-        for electrode, count in zip(electrodes, links, strict=False)
-        if count == 0
-    ]
-    for first, second in sorted(set().union(*communicator.allgather(cut.overlaps))):
-        if electrodes[first].potential != electrodes[second].potential:
-            warnings.append(
-                f'electrodes "{electrodes[first].name}" and "{electrodes[second].name}" overlap '
-                "at different potentials; the second holds the nodes that they share"
-            )
-    return warnings
 
 
 def input_warnings(problem: Problem) -> list[str]:
@@ -46,14 +25,7 @@ def input_warnings(problem: Problem) -> list[str]:
         for beam, plane in problem.stored.items()
         if not plane.converged
     ]
-    lopsided = [
-        f'electrode "{electrode.name}" is offset across a mirror, so its image is offset too'
-        for electrode in problem.case.electrodes
-        for axis, mirror in problem.case.nodes.mirrors()
-        if electrode.outline and problem.case.grid.geometry == "3d" and mirror == 0
-        if 0 < abs(electrode.offset[axis]) < electrode.outline.vertices()[:, 1].min()
-    ]
-    return [*unconverged, *lopsided, *_plasma_warnings(problem.case)]
+    return [*unconverged, *_plasma_warnings(problem.case)]
 
 
 def _plasma_warnings(case: Case) -> Iterator[str]:

@@ -11,10 +11,8 @@ from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.parallel.partition import arrangements
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
-from hpcsim.particles.collection import gather_trajectories
-from hpcsim.results.record import Outcome, Round, Snapshot, Verdict
+from hpcsim.results.record import Outcome, Round, Verdict
 from hpcsim.simulation.cautions import (
-    geometry_warnings,
     input_warnings,
     magnet_warnings,
     plane_warnings,
@@ -22,9 +20,10 @@ from hpcsim.simulation.cautions import (
     source_warnings,
     unfinished_rays,
 )
+from hpcsim.simulation.geometry_checks import geometry_warnings
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.measuring import particles_at_planes, trajectories_of
 from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.snapshot import take_snapshot
 from hpcsim.simulation.stalls import is_stuck, virtual_cathode
 from hpcsim.simulation.stopping import judge, restless_emittances
 
@@ -72,7 +71,7 @@ class Iteration:
             warnings.append(warning)
             if is_grave and verdict.converged:
                 verdict = Verdict(False, warning)
-        return Outcome(verdict, warnings, self.history, self._snapshot())
+        return Outcome(verdict, warnings, self.history, take_snapshot(self.level))
 
     def next_round(self) -> Round:
         """Run one more round on the present grid."""
@@ -123,26 +122,6 @@ class Iteration:
             return False
         self.level.restart(smoothing_passes=passes)
         return True
-
-    def _snapshot(self) -> Snapshot:
-        level, trace = self.level, self.level.trace
-        kinds = level.cut.kinds[level.decomposition.interior]
-        return Snapshot(
-            box=level.decomposition.owned,
-            potential=level.poisson.potential,
-            beam_density=trace.charge_density,
-            plasma_density=level.plasma_density(),
-            electric=level.electric.in_vacuum(),
-            magnetic=level.magnetic.on_owned_nodes() if self._case.magnets else None,
-            electrodes=np.where(kinds < len(self._case.electrodes), kinds, np.int16(-1)),
-            particles={
-                (plane, self._case.beams[beam].name): particles
-                for plane, beam, particles in particles_at_planes(self._problem, trace)
-            },
-            trajectories=trajectories_of(
-                gather_trajectories(trace.trajectories, self._communicator)
-            ),
-        )
 
 
 def _grids(problem: Problem, ranks: int) -> list[Grid]:

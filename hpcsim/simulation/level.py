@@ -13,7 +13,6 @@ from hpcsim.fields.plasma import plasma_of
 from hpcsim.fields.poisson import PoissonSolver
 from hpcsim.fields.smoothing import smooth_in_plasma
 from hpcsim.geometry.cut import cut_grid
-from hpcsim.geometry.packing import pack_solids
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
 from hpcsim.parallel.partition import choose_cuts
@@ -42,7 +41,7 @@ class Level:
     ) -> None:
         started, case = time.perf_counter(), problem.case
         self.problem, self.case, self.depth = problem, case, depth
-        solids = pack_solids(case.electrodes, grid)
+        solids = problem.geometry.solids(grid)
         thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
         work = coarser.work_on(grid, self.rays) if coarser else None

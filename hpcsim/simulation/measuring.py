@@ -12,7 +12,7 @@ from hpcsim.parallel.startup import Communicator
 from hpcsim.particles import layout
 from hpcsim.particles.collection import with_mirror_images
 from hpcsim.particles.tracer import Trace
-from hpcsim.results.record import Particles, Trajectories
+from hpcsim.results.snapshot import Particles, Trajectories
 from hpcsim.simulation.problem import Problem
 
 

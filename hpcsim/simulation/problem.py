@@ -19,6 +19,7 @@ from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.magnets import PlacedMagnet, build_magnet
 from hpcsim.formats.columns import FormatError
 from hpcsim.formats.stored_plane import StoredPlane, read_stored_plane
+from hpcsim.geometry.reading import Geometry, read_geometry
 from hpcsim.geometry.solids import Solids
 from hpcsim.geometry.surface import sample_surface, thin_share
 from hpcsim.particles.sources.aimed import FlatSource, TwissSource
@@ -36,6 +37,7 @@ class Problem:
     """All the input of a run."""
 
     case: Case
+    geometry: Geometry
     magnets: list[PlacedMagnet]
     stored: dict[str, StoredPlane]  # By beam.
 
@@ -130,7 +132,7 @@ def read_problem(case: Case) -> Problem:
             with _blaming(f"beam.{beam.name}", "Check its file, plane and beam."):
                 stored[beam.name] = read_stored_plane(beam.file, beam.plane, beam.beam or beam.name)
             _check_stored(beam, stored[beam.name], case.nodes)
-    return Problem(case, magnets, stored)
+    return Problem(case, read_geometry(case), magnets, stored)
 
 
 @contextmanager

@@ -1,0 +1,29 @@
+"""What the commands that run on several ranks share."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from hpcsim.case.loading import load_case
+from hpcsim.case.overrides import parse_override
+from hpcsim.case.schema import Case
+from hpcsim.cli.habits import exiting_on_error
+from hpcsim.parallel.failure import failing_together, on_first_rank
+from hpcsim.parallel.startup import Communicator, start
+
+
+@contextmanager
+def all_ranks(petsc_options: Sequence[str]) -> Iterator[Communicator]:
+    """Start MPI and PETSc. Rank 0 alone reports an error, and all ranks exit with its status."""
+    with exiting_on_error():
+        # PETSc ignores a misspelt option unless it is asked to list the unused ones.
+        communicator = start([*petsc_options, "-options_left"] if petsc_options else [])
+    with exiting_on_error(speaks=communicator.rank == 0), failing_together(communicator):
+        yield communicator
+
+
+def read_case(path: Path, changes: Sequence[str] | None, communicator: Communicator) -> Case:
+    """Let rank 0 read a case file and apply --set, and give the case to all."""
+    return on_first_rank(
+        communicator, lambda: load_case(path, dict(map(parse_override, changes or ())))
+    )

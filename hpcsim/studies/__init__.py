@@ -1,0 +1,1 @@
+"""Many runs at once: scans, optimisation, refinement, scaling tests and SLURM jobs."""

@@ -5,8 +5,8 @@ from collections import Counter
 from hpcsim.case.beam_checks import check_beam, check_inside
 from hpcsim.case.beams import FlatBeam
 from hpcsim.case.electrodes import Box, HyperbolicPole, Outline
-from hpcsim.case.grid import AXIS_NAMES, Grid, X, Y, Z
-from hpcsim.case.magnets import AnyMagnet, Coil, Dipole, Map, Uniform, magnet_key
+from hpcsim.case.grid import AXIS_NAMES, Grid, X
+from hpcsim.case.magnet_checks import check_magnets
 from hpcsim.case.placement import keeps_the_axis
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
@@ -19,7 +19,7 @@ def check_case(case: Case) -> None:
     _check_boundary(case)
     _check_names(case)
     _check_solids(case)
-    _check_magnets(case)
+    check_magnets(case)
     _check_plasma(case)
     for beam in case.beams:
         check_beam(beam, case)
@@ -87,30 +87,6 @@ def _check_solids(case: Case) -> None:
             if geometry == "rz" and not keeps_the_axis(placement):
                 cause = "a solid off the axis breaks the symmetry of the rz geometry"
                 raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
-
-
-def _check_magnets(case: Case) -> None:
-    geometry = case.grid.geometry
-    for number, magnet in enumerate(case.magnets):
-        if not _suits(magnet, geometry):
-            what = "a transverse field" if isinstance(magnet, Uniform) else f"this {magnet.type}"
-            cause = f"{what} breaks the symmetry of the {geometry} geometry"
-            raise InputError(magnet_key(magnet, number), cause, 'Use geometry = "3d".')
-
-
-def _suits(magnet: AnyMagnet, geometry: str) -> bool:
-    placement = magnet.placement()
-    if isinstance(magnet, Uniform):
-        return geometry != "rz" or abs(placement[:Z, :3] @ magnet.field).max() < 1e-12
-    if geometry == "rz":
-        is_round = isinstance(magnet, Coil) or (
-            isinstance(magnet, Map) and "x" not in magnet.columns
-        )
-        return is_round and keeps_the_axis(placement)
-    if geometry == "2d":  # Its poles may face along x or along y; the field is that of y = 0.
-        is_square = abs(placement[:3, :3]).max(axis=0).min() > 1 - 1e-12
-        return isinstance(magnet, Dipole) and (is_square or abs(placement[Y, Y]) > 1 - 1e-12)
-    return geometry == "3d"
 
 
 def _check_plasma(case: Case) -> None:

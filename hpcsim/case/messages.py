@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
@@ -29,14 +29,17 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known.values())}."
 
 
-def explain(error: ValidationError, model: type[BaseModel], data: dict[str, Any]) -> InputError:
-    """Describe the first mistake in `data`."""
+def explain(
+    error: ValidationError, model: type[BaseModel], data: dict[str, Any], manual: str
+) -> InputError:
+    """Describe the first mistake in `data`. `manual` is the page that describes its keys."""
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     finding = min(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden")
     location, table = _without_tags(finding["loc"], model)
     if finding["type"].startswith("union_tag"):
         location.append(finding["ctx"]["discriminator"].strip("'"))
-    return InputError(_key(location, data), *_cause_and_fix(finding, table))
+    key = _key(location, data) or model.__name__.lower()
+    return InputError(key, *_cause_and_fix(finding, table, manual))
 
 
 def _without_tags(
@@ -74,7 +77,7 @@ def _key(location: Sequence[int | str], data: Any) -> str:
     return key.removeprefix(".")
 
 
-def _cause_and_fix(finding: ErrorDetails, table: type[BaseModel]) -> tuple[str, str]:
+def _cause_and_fix(finding: ErrorDetails, table: type[BaseModel], manual: str) -> tuple[str, str]:
     kind, location, value = finding["type"], finding["loc"], finding["input"]
     context = finding.get("ctx", {})
     if kind == "value_error":
@@ -90,7 +93,7 @@ def _cause_and_fix(finding: ErrorDetails, table: type[BaseModel]) -> tuple[str, 
     if kind in ("missing", "union_tag_not_found"):
         is_entry = kind == "missing" and isinstance(location[-1], int)
         what = "entry of the list" if is_entry else "key"
-        return f"this {what} is missing", "Add it; docs/case-file.md describes every key."
+        return f"this {what} is missing", f"Add it; {manual} describes every key."
     if kind == "literal_error":
         return f"{value!r} is not one of the choices", f"Write {context['expected']}."
     if kind == "too_short":
@@ -110,8 +113,8 @@ def keys_of(table: type[BaseModel]) -> dict[str, FieldInfo]:
 
 
 def _tags(table: type[BaseModel]) -> list[str]:
-    fields = [field for key, field in keys_of(table).items() if key in ("model", "source", "type")]
-    return [tag for field in fields for tag in get_args(field.annotation)]
+    kinds = [field.annotation for field in keys_of(table).values()]
+    return [tag for kind in kinds if get_origin(kind) is Literal for tag in get_args(kind)]
 
 
 def tables_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -49,7 +49,7 @@ class Dimension:
 
         fix = f'Use a unit of {self.name}, such as "{self.usual}".'
         spelt = re.sub(r"\s*([*/^])\s*", r"\1", _plain(str(unit)).replace("**", "^"))
-        spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", spelt)
+        spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", spelt.replace("%", "percent"))
         try:
             if not _UNIT.fullmatch(spelt):
                 raise pint.UndefinedUnitError(spelt)
@@ -99,6 +99,7 @@ class Dimension:
 
 
 LENGTH = Dimension("length", "m", "mm")
+TIME = Dimension("time", "s", "ns")
 FLUX_DENSITY = Dimension("magnetic field", "T", "mT")
 
 Length = Annotated[float, LENGTH]
@@ -116,3 +117,8 @@ FieldGradient = Annotated[float, Dimension("magnetic gradient", "T/m", "T/m")]
 Angle = Annotated[float, Dimension("angle", "rad", "deg")]
 Emittance = Annotated[float, Dimension("emittance", "m*rad", "mm mrad")]
 Beta = Annotated[float, Dimension("length per angle", "m/rad", "mm/mrad")]
+Time = Annotated[float, TIME]
+Frequency = Annotated[float, Dimension("frequency", "Hz", "MHz")]
+Pressure = Annotated[float, Dimension("pressure", "Pa", "mbar")]
+Power = Annotated[float, Dimension("power", "W", "W")]
+Area = Annotated[float, Dimension("area", "m^2", "cm^2")]

@@ -11,11 +11,17 @@ from hpcsim.version import __version__
 
 if TYPE_CHECKING:
     from hpcsim.case.loading import load_case
+    from hpcsim.results.reader import Result, open_result
     from hpcsim.simulation.run import run
 
-__all__ = ["HpcsimError", "InputError", "__version__", "load_case", "run"]
+__all__ = ["HpcsimError", "InputError", "Result", "__version__", "load_case", "open_result", "run"]
 
-_LAZY = {"load_case": "hpcsim.case.loading", "run": "hpcsim.simulation.run"}
+_LAZY = {
+    "load_case": "hpcsim.case.loading",
+    "run": "hpcsim.simulation.run",
+    "open_result": "hpcsim.results.reader",
+    "Result": "hpcsim.results.reader",
+}
 
 
 def __getattr__(name: str) -> Any:

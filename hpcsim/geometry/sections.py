@@ -1,0 +1,102 @@
+"""The outlines of the electrodes in a coordinate plane, traced on their signed distance."""
+
+import numpy as np
+import shapely
+
+from hpcsim.case.grid import Grid
+from hpcsim.compiled.jit import helper, kernel
+from hpcsim.compiled.vectors import Vector, add_scaled, as_vector
+from hpcsim.geometry.solids import Solids, first_hit, signed_distance
+from hpcsim.geometry.views import Outline, View
+
+_FEWEST_PIXELS, _MOST_PIXELS = 800, 4000  # Along the longer side of the window.
+_SCOUTING_PIXELS = 48
+_EXACT_WITHIN = 1.5  # In pixels: this near a surface, no distance is inferred from another.
+
+
+def section_outlines(solids: Solids, grid: Grid, view: View) -> list[Outline]:
+    """Return the section of each electrode with the part of a plane that the grid covers."""
+    return [section_outline(solids, number, grid, view) for number in range(len(solids.starts) - 1)]
+
+
+def section_outline(solids: Solids, electrode: int, grid: Grid, view: View) -> Outline:
+    """Return the section of one electrode. Corners are cut by half a cell at most, as a rule."""
+    window = view.window(grid)
+    length = np.ptp(window, axis=0).max()
+    lines, distances = _raster(solids, electrode, view, window, length / _SCOUTING_PIXELS)
+    margin = length / _SCOUTING_PIXELS
+    near = np.nonzero(distances < margin)[::-1]
+    if not len(near[0]):
+        return shapely.MultiPolygon()
+    spots = np.column_stack([line[index] for line, index in zip(lines, near, strict=True)])
+    window = np.clip([spots.min(axis=0) - margin, spots.max(axis=0) + margin], *window)
+
+    pixel = np.clip(grid.cell_size / 2, length / _MOST_PIXELS, length / _FEWEST_PIXELS)
+    lines, distances = _raster(solids, electrode, view, window, pixel)
+    return shapely.multipolygons(shapely.get_parts(_filled(lines, distances).simplify(pixel / 20)))
+
+
+def _filled(lines: list[np.ndarray], values: np.ndarray) -> Outline:
+    """Return the region where values, indexed [vertical, horizontal], are not above 0."""
+    import contourpy
+
+    tracer = contourpy.contour_generator(lines[0], lines[1], values, fill_type="OuterOffset")
+    pieces = (
+        np.split(points, ends[1:-1])
+        for points, ends in zip(*tracer.filled(-np.inf, 0), strict=True)
+    )
+    return shapely.MultiPolygon([(rings[0], rings[1:]) for rings in pieces])
+
+
+def _raster(
+    solids: Solids, electrode: int, view: View, window: np.ndarray, pixel: float
+) -> tuple[list[np.ndarray], np.ndarray]:
+    lines = [np.linspace(low, high, int((high - low) / pixel) + 2) for low, high in window.T]
+    origin, steps = np.full(3, float(view.position)), np.zeros((2, 3))
+    for index, (axis, line) in enumerate(zip(view.axes, lines, strict=True)):
+        origin[axis], steps[index, axis] = line[0], line[1] - line[0]
+    distances = np.empty((len(lines[1]), len(lines[0])))
+    _fill_rows(
+        solids,
+        electrode,
+        as_vector(origin),
+        as_vector(steps[0]),
+        as_vector(steps[1]),
+        pixel,
+        distances,
+    )
+    return lines, distances
+
+
+@kernel
+def _fill_rows(
+    solids: Solids,
+    electrode: int,
+    origin: Vector,
+    right: Vector,
+    up: Vector,
+    pixel: float,
+    distances: np.ndarray,
+) -> None:
+    rows, columns = distances.shape
+    for row in range(rows):
+        column = 0
+        while column < columns:
+            point = add_scaled(add_scaled(origin, row, up), column, right)
+            distance = signed_distance(solids, electrode, point) - solids.tolerance
+            # A foil that passes between two pixels holds the first of them.
+            for step, has_next in (right, column + 1 < columns), (up, row + 1 < rows):
+                if has_next and 0 < distance < pixel and _pierces(solids, electrode, point, step):
+                    distance = -0.1 * pixel
+            # Far from the surface, one distance answers for a whole run of pixels.
+            run = 1 + int(min(max(abs(distance) / pixel - _EXACT_WITHIN, 0.0), 1e9))
+            for each in range(column, min(column + run, columns)):
+                distances[row, each] = distance
+            column += run
+
+
+@helper
+def _pierces(solids: Solids, electrode: int, start: Vector, step: Vector) -> bool:
+    end = add_scaled(start, 1.0, step)
+    is_clear = signed_distance(solids, electrode, end) > solids.tolerance
+    return is_clear and first_hit(solids, start, end)[1] == electrode

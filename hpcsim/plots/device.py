@@ -1,0 +1,191 @@
+"""The device in a plane, at true aspect and with mirrors undone: electrodes, sources and planes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from shapely.geometry.polygon import orient
+
+from hpcsim.case.beams import AnyBeam, FlatBeam, ListedBeam, StoredBeam, TwissBeam
+from hpcsim.case.grid import AXIS_NAMES, Grid, X, Z
+from hpcsim.case.schema import Case
+from hpcsim.constants import SPEED_OF_LIGHT
+from hpcsim.geometry.views import Outline, View
+from hpcsim.plots import style
+from hpcsim.plots.style import MILLI
+
+_MOST_LABELS = 24
+_LONGEST_TRUE_ASPECT = 15  # A longer device would be a hairline, so it is stretched.
+
+
+def device_figure(case: Case, sections: Mapping[View, Sequence[Outline]]) -> Figure:
+    """Return a picture of a case that has not been run, from the outlines in each view."""
+    figure, panels = view_figure(case.nodes, list(sections))
+    for axes, (view, outlines) in zip(panels, sections.items(), strict=True):
+        draw_electrodes(axes, case, view, outlines)
+        draw_sources(axes, case, view)
+        draw_planes(axes, case, view)
+    add_beam_legend(figure, [beam.name for beam in case.beams])
+    figure.suptitle(style.plain(case.title, 100))
+    return figure
+
+
+def whole_window(grid: Grid, view: View) -> np.ndarray:
+    """Return the lower and the upper corner (m) of a view with its mirror images."""
+    corners = np.vstack(mirrored(view.window(grid), grid, view))
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def mirrored(points: np.ndarray, grid: Grid, view: View) -> list[np.ndarray]:
+    """Return rows of points in a view (m), and their mirror images."""
+    copies = [points]
+    for index, mirror in view.mirrors(grid).items():
+        copies += [np.where(np.arange(2) == index, 2 * mirror - each, each) for each in copies]
+    return copies
+
+
+def view_figure(
+    grid: Grid, views: Sequence[View], windows: Sequence[np.ndarray] | None = None
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure with labelled axes, in mm, for each view; `windows` (m) zoom in."""
+    windows = windows or [whole_window(grid, view) for view in views]
+    sizes = np.array([np.ptp(window, axis=0) for window in windows])
+    shapes = sizes[:, 1] / sizes[:, 0]
+    stretches = np.where(shapes * _LONGEST_TRUE_ASPECT < 1, np.ceil(0.2 / shapes), 1)
+    heights = np.minimum((style.WIDTH - 1.5) * shapes * stretches, 5.5)
+    if shapes.min() > 1:
+        figure, panels = style.new_figure(1, len(views), height=heights.max() + 1.2)
+    else:
+        height = heights.sum() + 0.6 * len(views) + 0.7
+        figure, panels = style.new_figure(len(views), height=height, height_ratios=heights)
+    for axes, view, window, stretch in zip(panels, views, windows, stretches, strict=True):
+        across, up = (AXIS_NAMES[grid.geometry][axis] for axis in view.axes)
+        axes.set(xlim=window[:, 0] * MILLI, ylim=window[:, 1] * MILLI, aspect=stretch)
+        axes.set_xlabel(style.label(str(across), "mm"))
+        if up:
+            axes.set_ylabel(style.label(up.replace("r", "±r"), "mm"))
+        else:
+            axes.set_yticks([])
+        place = f"{'xyz'[view.normal]} = {view.position * MILLI + 0:.4g} mm"
+        notes = [place] * (grid.geometry == "3d") + [f"stretched {stretch:g}×"] * int(stretch > 1)
+        axes.set_title(", ".join(notes), loc="right", fontsize=9, color=style.INK)
+    return figure, panels
+
+
+def draw_electrodes(axes: Axes, case: Case, view: View, outlines: Sequence[Outline]) -> None:
+    """Fill each electrode's section, and write its name and potential on it."""
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    for electrode, outline in zip(case.electrodes, outlines, strict=True):
+        whole = shapely.transform(_completed(outline, case.nodes, view), lambda at: at * MILLI)
+        pieces = [orient(piece) for piece in shapely.get_parts(whole) if piece.area]
+        rings = [Path(np.array(ring.coords), closed=True) for ring in shapely.get_rings(pieces)]
+        if not rings:
+            continue
+        path = Path.make_compound_path(*rings)
+        axes.add_artist(PathPatch(path, fc=style.METAL, ec=style.INK, lw=0.6, zorder=4))
+        shown = shapely.get_parts(shapely.clip_by_rect(whole, left, bottom, right, top))
+        if len(shown) and len(outlines) <= _MOST_LABELS:
+            piece = max(shown, key=lambda each: each.area * (1 + 0.1 * (each.centroid.y > 0)))
+            _write_on(
+                axes, piece, f"{style.plain(electrode.name, 20)}, {volts(electrode.potential)}"
+            )
+
+
+def volts(potential: float) -> str:
+    """Return a potential (V) as a label."""
+    text = f"{potential / 1e3:.6g} kV" if abs(potential) >= 1e3 else f"{potential + 0:.6g} V"
+    return text.replace("-", "−")
+
+
+def _completed(outline: Outline, grid: Grid, view: View) -> Outline:
+    """Join an outline and its mirror images, so that no seam is drawn."""
+    images = mirrored(shapely.get_coordinates(outline), grid, view)
+    copies = [shapely.transform(outline, lambda _, points=points: points) for points in images]
+    return shapely.union_all(shapely.buffer(copies, 1e-6 * grid.cell_size, join_style="mitre"))
+
+
+def _write_on(axes: Axes, piece: Outline, text: str) -> None:
+    left, bottom, right, top = piece.bounds
+    spot = piece.centroid if piece.contains(piece.centroid) else piece.representative_point()
+    is_narrow = right - left < min(
+        float(axes.get_aspect()) * (top - bottom), 0.15 * np.ptp(axes.get_xlim())
+    )
+    options = {"boxstyle": "round,pad=0.15", "fc": style.METAL, "ec": "none", "alpha": 0.8}
+    axes.text(
+        spot.x,
+        spot.y,
+        text,
+        rotation=90 * is_narrow,
+        ha="center",
+        va="center",
+        size=7.5,
+        bbox=options,
+        zorder=6,
+        in_layout=False,
+    )
+
+
+def draw_planes(axes: Axes, case: Case, view: View) -> None:
+    """Mark the planes at which the beams are recorded."""
+    left, right = axes.get_xlim()
+    for plane in case.planes if view.normal != Z else ():
+        if left <= (z := plane.z * MILLI) <= right:
+            axes.axvline(z, color=style.INK, lw=0.7, ls=(0, (5, 3)), zorder=5, clip_on=False)
+            if len(case.planes) <= _MOST_LABELS:
+                axes.annotate(
+                    style.plain(plane.name, 20),
+                    (z, 0),
+                    (-2, 3),
+                    xycoords=("data", "axes fraction"),
+                    textcoords="offset points",
+                    rotation=90,
+                    ha="right",
+                    size=7.5,
+                    zorder=6,
+                )
+
+
+def draw_sources(axes: Axes, case: Case, view: View) -> None:
+    """Draw where each beam starts, as seen across the view, in the beam's colour."""
+    for number, beam in enumerate(case.beams):
+        rim, colour = _source_rim(beam, case.nodes), style.line_style(number)["color"]
+        if case.nodes.geometry == "rz" and isinstance(beam, ListedBeam):
+            rim[:, X] = np.hypot(rim[:, 0], rim[:, 1])
+        images = [MILLI * each for each in mirrored(rim[:, view.axes], case.nodes, view)]
+        if isinstance(beam, ListedBeam):
+            axes.plot(*np.vstack(images).T, "o", ms=3.5, color=colour, zorder=5)
+        else:
+            width = 2.5 + 2.5 * (len(case.beams) - 1 - number) / len(case.beams)
+            axes.add_collection(LineCollection(images, colors=colour, lw=width, zorder=5), False)
+
+
+def _source_rim(beam: AnyBeam, grid: Grid) -> np.ndarray:
+    """Return points (m) around a source; none for a cathode, which is drawn as an electrode."""
+    span = np.ptp([grid.lower, grid.upper], axis=0).max()
+    if isinstance(beam, ListedBeam):
+        return np.array([ray.position for ray in beam.rays])
+    if isinstance(beam, StoredBeam) and beam.z is not None:
+        return np.array([[grid.lower[0], grid.lower[1], beam.z], [*grid.upper[:2], beam.z]])
+    if not isinstance(beam, FlatBeam | TwissBeam):
+        return np.empty((0, 3))
+    turn = np.linspace(0, 2 * np.pi, 65)
+    rim = np.column_stack([np.cos(turn), np.sin(turn)])
+    if isinstance(beam, TwissBeam):
+        _, betas, emittances = beam.twiss(beam.speed / SPEED_OF_LIGHT)
+        rim *= 2 * np.sqrt(betas * emittances)
+    else:
+        rim /= 1 if beam.source == "disc" else np.abs(rim).max(axis=1, keepdims=True)
+        rim *= np.minimum(beam.half_sizes, span)
+    return beam.centre + rim @ beam.frame[:2]
+
+
+def add_beam_legend(figure: Figure, names: Sequence[str]) -> None:
+    """Name the colours of the beams of a case."""
+    handles = [Line2D([], [], lw=2, **style.line_style(number)) for number in range(len(names))]
+    style.add_legend(figure, handles, names)

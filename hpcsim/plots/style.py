@@ -1,0 +1,97 @@
+"""What all pictures share: colours, the look of axes, labels with units, and saving."""
+
+import io
+import os
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcsim.errors import InputError
+from hpcsim.formats.saving import replacing
+
+#: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
+INK, FAINT, METAL = "#222222", "#8A8A8A", "#C4C7CC"
+#: Colour maps, for values of one sign and of both.
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+MILLI = 1e3  # Lengths are drawn in mm and angles in mrad.
+WIDTH = 9.0  # inches
+FORMATS = "png", "svg", "pdf"
+
+_DASHES = "-", "--", "-.", ":"
+_LONGEST_NAME = 40
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Return the `color` and `linestyle` of the beam or the curve with this number."""
+    lap, place = divmod(number, len(COLOURS))
+    return {"color": COLOURS[place], "linestyle": _DASHES[lap % len(_DASHES)]}
+
+
+def plain(name: str, longest: int = _LONGEST_NAME) -> str:
+    """Return a user's text so that Matplotlib shows it as typed, cut short if it is long."""
+    text = "".join(" " if unicodedata.category(mark)[0] == "C" else mark for mark in name)
+    text = text if len(text) <= longest else f"{text[: longest - 1]}…"
+    return text.replace("$", r"\$")
+
+
+def label(quantity: str, unit: str = "") -> str:
+    """Return the label of an axis, such as "z (mm)"."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 4.0, width: float = WIDTH, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure of this size (inches) and its axes, row by row; options go to `subplots`."""
+    figure = Figure(figsize=(width, height), layout="compressed")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for axes in panels:
+        axes.tick_params(labelsize=9, color=FAINT)
+        axes.spines[:].set_color(FAINT)
+    return figure, panels
+
+
+def add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Put a legend below all axes, where it hides nothing. The names may be the user's."""
+    if not handles:
+        return
+    texts = [plain(name) for name in names]
+    columns = max(int(11 * figure.get_figwidth() / (max(map(len, texts)) + 7)), 1)
+    # Matplotlib drops an entry whose label starts with "_", so the texts are put in afterwards.
+    legend = figure.legend(
+        handles, ["?"] * len(texts), loc="outside lower center", ncols=columns, frameon=False
+    )
+    for entry, text in zip(legend.get_texts(), texts, strict=True):
+        entry.set(text=text, fontsize=9)
+
+
+def render(figure: Figure, kind: str = "png", dpi: float = 150) -> bytes:
+    """Return the content of a picture file of one of the FORMATS."""
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(content, format=kind, dpi=dpi, bbox_inches="tight", facecolor="white")
+    return content.getvalue()
+
+
+def format_of(path: str | os.PathLike[str], key: str = "--output") -> str:
+    """Return the format that a file's name asks for, or raise InputError for the option `key`."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(key, f'"{path}" names no picture format', "End it in .png, .svg or .pdf.")
+    return kind
+
+
+def save_figure(
+    figure: Figure, path: str | os.PathLike[str], key: str = "--output", dpi: float = 150
+) -> None:
+    """Write PNG, SVG or PDF, as the name says. An earlier file stays whole if that fails."""
+    content = render(figure, format_of(path, key), dpi)
+    with replacing(Path(path), key) as draft:
+        draft.write_bytes(content)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?)\s*(.*)", re.DOTALL)
 _FACTOR = r"[^\W\d_]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
+_LONGEST_UNIT = 100
 
 
 @cache
@@ -34,6 +35,24 @@ def _plain(text: str) -> str:
     return text.replace("°", "deg").replace("·", "*").strip()
 
 
+def _one(unit: str) -> "pint.Quantity[float] | None":
+    import pint
+
+    spelt = re.sub(r" ?([*/^]) ?", r"\1", " ".join(_plain(unit).split()).replace("**", "^"))
+    spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", spelt.replace("%", "percent"))
+    try:
+        if len(spelt) < _LONGEST_UNIT and _UNIT.fullmatch(spelt):
+            return _registry().Quantity(1.0, re.sub("^/", "1/", spelt))
+    except (pint.PintError, ValueError):
+        pass
+    return None
+
+
+def is_unit(text: str) -> bool:
+    """Return whether this is a known unit, of any dimension."""
+    return _one(text) is not None
+
+
 @dataclass(frozen=True)
 class Dimension:
     """A kind of quantity: its name in messages, its SI unit, and the unit people usually write."""
@@ -45,17 +64,9 @@ class Dimension:
 
     def scale(self, unit: object) -> float:
         """Return the size of one `unit` in SI units, or raise ValueError saying what is wrong."""
-        import pint
-
         fix = f'Use a unit of {self.name}, such as "{self.usual}".'
-        spelt = re.sub(r"\s*([*/^])\s*", r"\1", _plain(str(unit)).replace("**", "^"))
-        spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", spelt.replace("%", "percent"))
-        try:
-            if not _UNIT.fullmatch(spelt):
-                raise pint.UndefinedUnitError(spelt)
-            one = _registry().Quantity(1.0, re.sub("^/", "1/", spelt))
-        except (pint.PintError, ValueError):
-            raise ValueError(f'"{unit}" is not a known unit. {fix}') from None
+        if (one := _one(str(unit))) is None:
+            raise ValueError(f'"{unit}" is not a known unit. {fix}')
         if self.accepts_kelvin and one.is_compatible_with("K"):
             return float(one.m_as("K")) * BOLTZMANN
         if not one.is_compatible_with(self.unit):

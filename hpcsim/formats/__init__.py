@@ -1,1 +1,21 @@
-"""Other files to plain arrays. Nothing here needs MPI."""
+"""Other programs' files to plain arrays, and back. Nothing here needs MPI.
+
+The names in __all__ are public; see docs/input-files.md.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpcsim.formats.particles import Particles, read_particles, write_particles
+
+__all__ = ["Particles", "read_particles", "write_particles"]
+
+_PACKAGES = dict.fromkeys(("Particles", "read_particles", "write_particles"), "particles")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that one reader need not wait for all the others."""
+    if name not in _PACKAGES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_PACKAGES[name]}"), name)

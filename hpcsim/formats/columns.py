@@ -1,98 +1,197 @@
-"""Tables of numbers in plain text, as programs and spreadsheets save them."""
+"""Tables of numbers in plain text, as programs and spreadsheets save them.
 
-import io
+A file is read block by block, so that it takes little more memory than its numbers.
+"""
+
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
-from hpcsim.case.text import decode
+from hpcsim.formats.errors import FormatError
+from hpcsim.formats.files import opened_text
+from hpcsim.formats.headings import find_heading
+from hpcsim.formats.rows import Dialect, is_prose, plain_signs, to_numbers, without_comment
 
-_NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
-_DATA_LINE = re.compile(rf'^[ \t"]*{_NUMBER}(?:[ \t,;"]+{_NUMBER})+[ \t,;"]*$', re.MULTILINE)
-_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]?(?:[,;\t]|$))|[%!]).*", re.MULTILINE)  # Not "#N/A".
-_BLANK_ROW = re.compile(r'^[ \t,;"]+$', re.MULTILINE)
+MOST_NUMBERS = 500_000_000
+MOST_TITLES = 10_000
+LONGEST_LINE = 100_000
+
+_BLOCK = 2**20  # Characters.
 _SURE_DECIMAL_COMMA = re.compile(r"(?:\d{4}|(?<!\d)0|(?<!\d)),|,(?!\d{3}(?![\deE]))")
-_EMPTY_CELL = re.compile(r"(?:^|(?<=[,;]))(?= *[,;] *[+-]?\d)", re.MULTILINE)
 
 
-class FormatError(ValueError):
-    """A file that cannot be read. The message gives the cause."""
+@dataclass(frozen=True)
+class TextTable:
+    """The lines above a table, and its rows. An empty cell is NaN."""
+
+    titles: list[str]
+    rows: np.ndarray
+    lines: np.ndarray  # The number of each row's line in the file, from 1.
+
+    def require_finite(self, columns: Sequence[int] | slice = slice(None)) -> None:
+        """Raise FormatError if one of these columns has a gap."""
+        is_good = np.isfinite(self.rows)[:, columns].all(axis=1)
+        if not is_good.all():
+            cause = f"line {self.lines[is_good.argmin()]} has a cell that is empty or no number"
+            raise FormatError(cause, "Mend or remove that line.")
 
 
-def read_columns(path: Path, names: Sequence[str]) -> np.ndarray:
-    """Return the rows of a table with these columns. Titles above it and comments are skipped."""
-    try:
-        original = decode(path.read_bytes()).replace("−", "-").replace("\u00a0", " ")
-    except OSError as error:
-        raise FormatError(f"{path} cannot be read ({error.strerror})") from None
-    except UnicodeDecodeError:
-        raise FormatError(f"{path} is not a text file") from None
-    text, count = _BLANK_ROW.sub("", _COMMENT.sub("", original)), len(names)
-    first = _DATA_LINE.search(text)
-    if first is None:
-        raise FormatError(f"{path} holds no rows of numbers alone")
-    titles = text[: first.start()].split("\n")[:-1]
-    _check_heading(original.split("\n", len(titles))[:-1], names, path)
-
-    body = text[first.start() :]
-    # A comma is a decimal mark if the columns are all there without it.
-    is_decimal = len(re.findall(r'[^\s;"]+', first[0])) == count and not re.search(
-        r',[\s"]', first[0]
-    )
-    if is_decimal and "," in body and ("." in body or not _SURE_DECIMAL_COMMA.search(body)):
-        raise FormatError(f"the commas in {path} are ambiguous; they may separate thousands")
-    body = _EMPTY_CELL.sub(" nan ", body.replace(",", ".") if is_decimal else body)
-    body = body.translate(str.maketrans('dD;",', "ee   "))
-
-    bad_line = _damaged_first_row(titles, count, is_decimal)
-    if bad_line is None:
-        if (rows := _parse(body, count)) is not None:
-            return rows
-        bad_line = len(titles) + _first_bad_line(body.split("\n"), count)
-    line = text.split("\n")[bad_line].strip()
-    raise FormatError(f'line {bad_line + 1} of {path} is not {count} numbers: "{line:.80}"')
+def read_head(path: Path, count: int = 200) -> list[str]:
+    """Return the first lines of a text file, from which its format is told."""
+    with opened_text(path) as file:
+        return list(islice(_lines(file), count))
 
 
-def _parse(body: str, count: int) -> np.ndarray | None:
-    try:
-        rows = np.loadtxt(io.StringIO(f"{'0 ' * count}\n{body}"), ndmin=2, comments=None)[1:]
-    except ValueError:
-        return None
-    return rows if np.isfinite(rows).all() else None
+def read_table(path: Path, skip: int = 0) -> TextTable:
+    """Read the rows of numbers that follow titles, or raise FormatError.
+
+    The first `skip` lines are titles even if they are numbers.
+    """
+    with opened_text(path) as file:
+        titles, first = _find_first_row(file, skip)
+        dialect = Dialect.of(without_comment(first))
+        count = dialect.count_numbers(without_comment(first))[1]
+        _refuse_damaged_first_row(titles, skip, dialect, count)
+        body = _Body(dialect, count, len(titles) + 1)
+        for block in _blocks(file, first):
+            body.add(block)
+    return TextTable(titles, *body.finish())
+
+
+def _lines(file: TextIO) -> Iterator[str]:
+    while line := file.readline(LONGEST_LINE + 1):
+        if len(line) > LONGEST_LINE:
+            cause = f"a line is longer than the limit of {LONGEST_LINE:,} characters"
+            raise FormatError(cause, "Give each row of the table a line.")
+        yield plain_signs(line).rstrip("\n")
+
+
+def _blocks(file: TextIO, first: str) -> Iterator[str]:
+    yield first
+    while block := file.read(_BLOCK):
+        yield plain_signs(block) + next(_lines(file), "")
+
+
+def _find_first_row(file: TextIO, skip: int) -> tuple[list[str], str]:
+    titles: list[str] = []
+    for line in islice(_lines(file), MOST_TITLES):
+        if len(titles) >= skip and (row := without_comment(line)):
+            numbers, cells = Dialect.of(row).count_numbers(row)
+            if numbers == cells > 1:
+                return titles, line
+        titles.append(line)
+    if any(re.search(r"\d[+-][\d.]+(?:[eE][+-]?\d+)?[ij]\b", line) for line in titles[-9:]):
+        raise FormatError("the table has complex numbers", "Export a static field, or real parts.")
+    where = f" in its first {MOST_TITLES:,} lines" if len(titles) == MOST_TITLES else ""
+    fix = "Give each line two or more numbers, and no text or units."
+    raise FormatError(f"the file holds no rows of numbers alone{where}", fix)
+
+
+def _refuse_damaged_first_row(titles: list[str], skip: int, dialect: Dialect, count: int) -> None:
+    """A row with a bad cell must not pass for a title."""
+    for index in reversed(range(skip, len(titles))):
+        if line := without_comment(titles[index]):
+            numbers, cells = dialect.count_numbers(line)
+            if not is_prose(line) and numbers >= count / 2 and (cells >= count or numbers > 1):
+                raise _bad_line(index + 1, line, count)
+            return
+
+
+def _bad_line(number: int, line: str, count: int) -> FormatError:
+    cause = f'line {number} is not {count} numbers: "{line.strip():.80}"'
+    return FormatError(cause, "Mend or remove that line.")
+
+
+class _Body:
+    """Gathers the rows. Most blocks go to NumPy as they are; the others are tidied line by line."""
+
+    def __init__(self, dialect: Dialect, count: int, first_line: int) -> None:
+        self._dialect, self._count, self._next_line = dialect, count, first_line
+        self._rows: list[np.ndarray] = []
+        self._lines: list[np.ndarray] = []
+        self._marks: set[str] = set()
+        self._footnote: FormatError | None = None  # It is a mistake only if rows follow it.
+
+    def add(self, block: str) -> None:
+        separator = self._dialect.separator
+        text = block.replace(f"{separator}\n", "\n") if separator else block
+        lines = _for_numpy(text, separator)
+        rows = None if self._footnote else to_numbers(lines, separator, self._count)
+        if rows is None:
+            text, separator = self._tidied(block.split("\n")), ";"
+            lines = _for_numpy(text, separator)
+            if (rows := to_numbers(lines, separator, self._count)) is None:
+                bad = _first_bad_line(lines, self._count)
+                raise _bad_line(self._next_line + bad, block.split("\n")[bad], self._count)
+        if separator != ",":
+            self._note_decimal_marks(text)
+        numbers = np.arange(len(lines), dtype=np.uint32) + self._next_line
+        self._rows.append(rows)
+        self._lines.append(
+            numbers if len(rows) == len(lines) else numbers[[bool(line.strip()) for line in lines]]
+        )
+        self._next_line += len(lines)
+        if sum(map(len, self._rows)) * self._count > MOST_NUMBERS:
+            cause = f"the table has more than the limit of {MOST_NUMBERS:,} numbers"
+            raise FormatError(cause, "Export a smaller part.")
+
+    def _tidied(self, lines: list[str]) -> str:
+        tidy = []
+        for number, line in enumerate(lines, self._next_line):
+            row = self._dialect.tidy(line, self._count)
+            if row and is_prose(line.lstrip('" \t')):
+                self._footnote, row = self._footnote or _bad_line(number, line, self._count), ""
+            elif row and self._footnote:
+                raise self._footnote
+            tidy.append(row)
+        return "\n".join(tidy)
+
+    def _note_decimal_marks(self, text: str) -> None:
+        self._marks.update(mark for mark in ".," if mark in text)
+        if "sure" not in self._marks and "," in text and _SURE_DECIMAL_COMMA.search(text):
+            self._marks.add("sure")
+
+    def finish(self) -> tuple[np.ndarray, np.ndarray]:
+        if "," in self._marks and self._marks != {",", "sure"}:
+            cause = "the commas in the numbers are ambiguous; they may separate thousands"
+            raise FormatError(cause, "Save the table with decimal points and no other marks.")
+        rows, end = np.empty((sum(map(len, self._rows)), self._count)), 0
+        self._rows.reverse()
+        while self._rows:  # Each block is freed as it is copied.
+            block = self._rows.pop()
+            rows[end : (end := end + len(block))] = block
+        return rows, np.concatenate(self._lines)
+
+
+def _for_numpy(text: str, separator: str | None) -> list[str]:
+    text = text.replace("D", "e").replace("d", "e")
+    return (text if separator == "," else text.replace(",", ".")).split("\n")
 
 
 def _first_bad_line(lines: list[str], count: int) -> int:
     start, stop = 0, len(lines)
     while stop - start > 1:
         middle = (start + stop) // 2
-        is_good = _parse("\n".join(lines[start:middle]), count) is not None
+        is_good = to_numbers(lines[start:middle], ";", count) is not None
         start, stop = (middle, stop) if is_good else (start, middle)
     return start
 
 
-def _damaged_first_row(titles: list[str], count: int, is_decimal: bool) -> int | None:
-    """Return the index of the last title if it is rather a row with one bad cell."""
-    for index in reversed(range(len(titles))):
-        if titles[index]:
-            marks = "[;\t]" if is_decimal else "[;\t,]"
-            cells = (
-                re.split(marks, titles[index])
-                if re.search(marks, titles[index])
-                else titles[index].split()
-            )
-            numbers = sum(bool(re.fullmatch(_NUMBER, cell.strip(' "'))) for cell in cells)
-            return index if len(cells) == count and numbers >= count - 1 else None
-    return None
-
-
-def _check_heading(titles: list[str], names: Sequence[str], path: Path) -> None:
-    """Refuse a file whose heading names the same columns in another order."""
-    wanted = [name.lower() for name in names if name != "-"]
-    heading = next((line for line in reversed(titles) if re.search(r"\w", line)), "")
-    found = [
-        word for word in re.findall(r"[a-z]+", heading.lower().replace("_", "")) if word in wanted
-    ]
-    if sorted(found) == sorted(wanted) and found != wanted:
-        raise FormatError(f'{path} has its columns in another order: "{heading.strip():.80}"')
+def read_columns(path: Path, names: Sequence[str]) -> np.ndarray:
+    """Return the rows of a table that has a column for each name, and no gaps."""
+    table = read_table(path)
+    if table.rows.shape[1] != len(names):
+        raise FormatError(f"line {table.lines[0]} of {path} is not {len(names)} numbers")
+    table.require_finite()
+    wanted = [name.lower() for name in names]
+    heading = find_heading(table.titles, len(names), {name: name for name in wanted}.get) or []
+    if sorted(found := [each.quantity or "-" for each in heading]) == sorted(wanted) != [] and (
+        found != wanted
+    ):
+        raise FormatError(f"{path} has its columns in another order")
+    return table.rows

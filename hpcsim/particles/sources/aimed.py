@@ -8,7 +8,8 @@ import numpy as np
 from hpcsim.case.beams import FlatBeam, TwissBeam
 from hpcsim.case.grid import Grid, X, Y
 from hpcsim.constants import SPEED_OF_LIGHT
-from hpcsim.particles.sources.base import Source, momentum_per_mass
+from hpcsim.formats.particles.model import momentum_per_mass
+from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.sequences import (
     evenly,
     gaussian_radius,

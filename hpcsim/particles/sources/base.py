@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcsim.case.beams import AnyBeam
 from hpcsim.case.grid import Grid
-from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.parallel.decomposition import Decomposition
 
 
@@ -47,9 +46,3 @@ class Source(ABC):
             points[is_behind, axis] = 2 * mirror - points[is_behind, axis]
             signs[is_behind, axis] *= -1
         return points, signs
-
-
-def momentum_per_mass(energy: np.ndarray | float, mass: float, is_relativistic: bool) -> np.ndarray:
-    """Return γv (m/s) for a kinetic energy (J)."""
-    correction = is_relativistic * energy / (2 * mass * SPEED_OF_LIGHT**2)
-    return np.sqrt(2 * energy / mass * (1 + correction))

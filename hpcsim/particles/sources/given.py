@@ -4,8 +4,9 @@ import numpy as np
 
 from hpcsim.case.beams import ListedBeam, StoredBeam
 from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.formats.particles.model import momentum_per_mass
 from hpcsim.formats.stored_plane import StoredPlane
-from hpcsim.particles.sources.base import Source, momentum_per_mass
+from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.sequences import evenly, golden
 
 

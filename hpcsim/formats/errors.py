@@ -1,0 +1,25 @@
+"""What is wrong with a file, and whom to blame for it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hpcsim.errors import InputError
+
+
+class FormatError(ValueError):
+    """A file that cannot be read. The message gives the cause."""
+
+    def __init__(self, cause: str, fix: str | None = None) -> None:
+        super().__init__(cause)
+        self.fix = fix
+
+
+@contextmanager
+def blaming(key: str, fix: str = "Check the file.") -> Iterator[None]:
+    """Turn a FormatError into an InputError about `key`. An InputError gets `key` in front."""
+    try:
+        yield
+    except FormatError as error:
+        raise InputError(key, str(error), error.fix or fix) from None
+    except InputError as error:
+        raise InputError(key, f"{error.key}: {error.cause}", error.fix) from None

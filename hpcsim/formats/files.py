@@ -1,0 +1,72 @@
+"""Opening the files of users, and writing files without losing what was there."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from hpcsim.case.text import WESTERN_FALLBACK, is_binary, unicode_encoding
+from hpcsim.formats.errors import FormatError
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+LARGEST_FILE = 8 * 2**30
+
+_CONTAINERS = {
+    b"PK\x03\x04": ("a spreadsheet or a zip archive", "Save the table as CSV, or unpack it."),
+    b"\xd0\xcf\x11\xe0": ("an Excel workbook", "Save the table as CSV."),
+    b"\x1f\x8b": ("compressed with gzip", "Unpack it."),
+    b"MATLAB ": ("a MATLAB file", "Save the table as CSV."),
+    b"\x93NUMPY": ("a NumPy file", "Save the table with numpy.savetxt."),
+    HDF5_SIGNATURE: ("HDF5, not text", "Export the table as text."),
+    b"version https://git-lfs": ("only a Git LFS pointer", "Fetch it with git lfs pull."),
+}
+
+
+def first_bytes(path: Path) -> bytes:
+    """Return enough of a file to tell its kind, or raise FormatError if it cannot be one."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):  # A pipe or a device may never end.
+            raise FormatError("this is not a file", "Check the path.")
+        if status.st_size > LARGEST_FILE:
+            cause = f"the file is larger than the limit of {LARGEST_FILE >> 30} GiB"
+            raise FormatError(cause, "Export a smaller part.")
+        with path.open("rb") as file:
+            start = file.read(4096)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise FormatError(f"the file cannot be read ({reason})", "Check the path.") from None
+    if not start:
+        raise FormatError("the file is empty", "Export it again.")
+    return start
+
+
+@contextmanager
+def opened_text(path: Path) -> Iterator[TextIO]:
+    """Open a table. Of a code page only signs such as µ matter, which most share with 1252."""
+    start = first_bytes(path)
+    for signature, (kind, fix) in _CONTAINERS.items():
+        if start.startswith(signature):
+            raise FormatError(f"the file is {kind}", fix)
+    if is_binary(start):
+        raise FormatError("this is not a text file", "Export the table as text.")
+    with path.open(encoding=unicode_encoding(start), errors=WESTERN_FALLBACK) as file:
+        yield file
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, and rename it to `path` once it has been written."""
+    draft = path.parent / f"{path.name[:100]}.{os.getpid()}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        cause = f"the file cannot be written ({error.strerror or error})"
+        raise FormatError(cause, "Choose another path.") from None

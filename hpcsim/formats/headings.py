@@ -1,0 +1,104 @@
+"""The names and units that a table gives its columns."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from hpcsim.case.units import Dimension, is_unit
+
+#: From a name, in lower case and without separators, to the quantity that it means.
+Vocabulary = Callable[[str], str | None]
+
+_BRACKETS = r"[(\[{][^()\[\]{}]*[)\]}]"
+_BLANK_SEPARATED = re.compile(rf"(?:{_BRACKETS}|[^\s(\[{{])+(?:\s*{_BRACKETS})*")
+_LINES_SEARCHED = 8
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's heading as written, the quantity that it names, and its unit as written."""
+
+    text: str
+    quantity: str | None
+    unit: str | None = None
+
+    def scale(self, dimension: Dimension) -> float | None:
+        """Return the size of the unit in SI units, or None if it is none of this dimension."""
+        try:
+            return dimension.scale(self.unit) if self.unit else None
+        except ValueError:
+            return None
+
+
+def read_column(text: str, vocabulary: Vocabulary) -> Column:
+    """Understand "z [mm]", "z(mm)", "z/mm", "z in mm", "z, mm" and "z_mm"."""
+    text = text.strip().strip('"').strip()
+    name = text.partition("@")[0].strip()  # COMSOL appends the parameters.
+    if bracket := re.fullmatch(rf"(.*?)\s*({_BRACKETS})", name):
+        inside = bracket[2][1:-1].strip()
+        whole = vocabulary(_bare(name))  # As in B(z) and Re(Bx).
+        if not whole or is_unit(inside):
+            return Column(
+                text, vocabulary(_bare(bracket[1].rstrip("/,"))), inside.removeprefix("in ") or None
+            )
+    if quantity := vocabulary(_bare(name)):
+        return Column(text, quantity)
+    for mark in re.finditer(r"\s+in\s+|\s*[/,_\s]\s*", name[:100]):
+        unit = name[mark.end() :].replace("_per_", "/").replace("_", "/")
+        if (quantity := vocabulary(_bare(name[: mark.start()]))) and is_unit(unit):
+            return Column(text, quantity, unit)
+    return Column(text, None)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_\-(){}\[\]$]", "", re.sub("[′’`´]", "'", name)).lower()
+
+
+def find_heading(titles: Sequence[str], count: int, vocabulary: Vocabulary) -> list[Column] | None:
+    """Return the columns that the nearest title names. Units may have the line below it."""
+    lines = [line.strip().lstrip("#%!/*; \t") for line in titles if re.search(r"\w", line)]
+    lines = lines[-_LINES_SEARCHED:]
+    for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
+        readings = [
+            [read_column(cell, vocabulary) for cell in cells] for cells in _cuts(line, count)
+        ]
+        columns = max(readings, key=_known, default=[])
+        if _known(columns) >= min(2, count - 1) and not _are_units(columns):
+            return _with_units(columns, below)
+    return None
+
+
+def _known(columns: list[Column]) -> int:
+    return sum(column.quantity is not None for column in columns)
+
+
+def _are_units(columns: list[Column]) -> bool:
+    """A line such as "m m s" could pass for the names of masses."""
+    return all(is_unit(column.text.strip("()[]")) for column in columns if column.text)
+
+
+def _with_units(columns: list[Column], line: str) -> list[Column]:
+    for cells in _cuts(re.sub(r"([)\]])\s*(?=[(\[])", "\\1\t", line), len(columns)):
+        units = [cell.strip(' "()[]') for cell in cells]
+        if sum(map(is_unit, units)) >= min(2, len(units) - 1):
+            return [
+                Column(column.text, column.quantity, column.unit or unit or None)
+                for column, unit in zip(columns, units, strict=True)
+            ]
+    return columns
+
+
+def _cuts(line: str, count: int) -> Iterator[list[str]]:
+    """Yield the ways to cut a line into `count` cells."""
+    line = re.sub(r"(?i)^(?:columns?|variables|fields|format)\s*[:=]\s*", "", line[:10_000])
+    hidden = re.sub(rf'"[^"]*"|{_BRACKETS}', lambda match: "_" * len(match[0]), line)
+    for separator in ";", "\t", ",", r"\|", r"\s{2,}", r"(?<=_)\s+(?=_)":
+        marks = [end for mark in re.finditer(separator, hidden) for end in mark.span()]
+        ends = [0, *marks, len(line)]
+        cells = [line[start:stop] for start, stop in zip(ends[::2], ends[1::2], strict=True)]
+        if len(cells) >= count and not "".join(cells[count:]).strip(' "'):
+            yield cells[:count]
+    line = re.sub(r"\s*@(?:\s*\d+:)?\s*\S+=\S+(?:,\s*\S+=\S+)*", "", line)
+    words = _BLANK_SEPARATED.findall(re.sub(r"\s+/\s+|\s+in\s+", "/", line))
+    if len(words) == count:
+        yield words

@@ -1,0 +1,83 @@
+"""The text dumps that IBSimu's users write: SI units, and mostly no heading."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.formats.columns import TextTable
+from hpcsim.formats.headings import Column
+from hpcsim.formats.particles.model import Particles
+from hpcsim.formats.particles.records import Records
+
+# In two dimensions IBSimu calls the beam axis x; here it is z.
+_SPACE = "current mass time x vx y vy z vz"
+_RINGS = "current time z vz r vr omega"
+_LAYOUTS = (
+    _SPACE,
+    _RINGS,
+    "current mass time z vz r vr omega",
+    "current mass time z vz x vx",
+    "current time z vz r vr omega -",
+)
+_OWN_NAMES = {"z": ("z", "x"), "vz": ("vz", "vx"), "omega": ("omega", "weight")}
+
+
+def read_ibsimu(table: TextTable, heading: list[Column] | None) -> Records | None:
+    """Return the dump's content, or None unless its values are those of exactly one layout."""
+    found = []
+    for layout in map(str.split, _LAYOUTS):
+        if len(layout) == table.rows.shape[1] and _agrees(layout, heading):
+            columns = dict(zip(layout, table.rows.T, strict=True))
+            found += [columns] * _is_plausible(columns)
+    if len(found) != 1:
+        return None
+    table.require_finite()
+    # The time is that of flight, in a steady beam.
+    return Records({name: each for name, each in found[0].items() if name not in ("time", "-")})
+
+
+def _agrees(layout: list[str], heading: list[Column] | None) -> bool:
+    return heading is None or all(
+        column.unit is None and column.quantity in (None, *_OWN_NAMES.get(name, (name,)))
+        for name, column in zip(layout, heading, strict=True)
+    )
+
+
+def _is_plausible(columns: dict[str, np.ndarray]) -> bool:
+    """No other table has a mass in kg, or microseconds, metres and km/s in just these places."""
+
+    def within(name: str, lowest: float, highest: float) -> bool:
+        values = columns.get(name, np.array(lowest))
+        return not np.any((values < lowest) | (values > highest))
+
+    times = columns["time"]
+    speeds = np.abs([columns[name] for name in ("vx", "vy", "vz") if name in columns])
+    return bool(
+        within("mass", 5e-31, 1e-20)
+        and within("time", 0, 1e-2)
+        and not np.any((times > 0) & (times < 1e-20))
+        and all(within(name, -100, 100) for name in ("current", "x", "y", "z"))
+        and within("r", -1e-3, 100)
+        and np.nanmedian(speeds.max(axis=0)) > 100
+    )
+
+
+def write_ibsimu(path: Path, particles: Particles) -> None:
+    """Write nine columns. The current has the sign of the charge."""
+    phase = np.stack([particles.positions, particles.velocities], axis=-1).reshape(-1, 6)
+    masses = np.full(len(particles), particles.known_mass)
+    np.savetxt(path, np.column_stack([_currents(particles), masses, 0 * masses, phase]), "%.15g")
+
+
+def write_ibsimu_rings(path: Path, particles: Particles) -> None:
+    """Write seven columns, in which each particle becomes a ring."""
+    (x, y, z), (vx, vy, vz) = particles.positions.T, particles.velocities.T
+    radii = np.hypot(x, y)
+    turned = (vx + 1j * vy) * np.exp(-1j * np.where(radii, np.arctan2(y, x), np.arctan2(vy, vx)))
+    turning = turned.imag / np.where(radii, radii, np.inf)
+    columns = _currents(particles), 0 * z, z, vz, radii, turned.real, turning
+    np.savetxt(path, np.column_stack(columns), "%.15g")
+
+
+def _currents(particles: Particles) -> np.ndarray:
+    return np.copysign(particles.current or 0, particles.charge or 1) * particles.shares

@@ -1,0 +1,154 @@
+"""Particles in HDF5, by openPMD with its BeamPhysics extension."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim.case.messages import suggest
+from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
+from hpcsim.formats.columns import MOST_NUMBERS
+from hpcsim.formats.errors import FormatError
+from hpcsim.formats.particles.model import NO_SPECIES, Particles
+from hpcsim.formats.particles.records import Records
+from hpcsim.formats.particles.sampling import phases
+from hpcsim.formats.particles.species_types import read_species_type, species_type
+
+_MOST_PARTICLES = MOST_NUMBERS // 10
+_UNITS = {  # The size and the symbol of the unit that is written, and its powers of m, kg, s, A.
+    "position": (1.0, "m", (1, 0, 0, 0)),
+    "momentum": (ELEMENTARY_CHARGE / SPEED_OF_LIGHT, "eV/c", (1, 1, -1, 0)),
+    "time": (1.0, "s", (0, 0, 1, 0)),
+    "weight": (1.0, "C", (0, 0, 1, 1)),
+    "mass": (1.0, "kg", (0, 1, 0, 0)),
+    "charge": (1.0, "C", (0, 0, 1, 1)),
+    "particleStatus": (1.0, "", (0, 0, 0, 0)),
+}
+_OPTIONAL = {"time": "time", "weight": "weight", "weighting": "weight", "particleStatus": "status"}
+
+
+def read_openpmd(path: Path, name: str | None) -> Records:
+    """Read the file's only group of particles, or the one whose path is or ends in `name`."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            if "hpcsim" in file:
+                fix = 'Start from it with source = "result", or write a plane with hpcsim export.'
+                raise FormatError("this is a whole result of hpcsim", fix)
+            return _read_group(_choose({group.name: group for group in _groups(file)}, name))
+    except FormatError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise FormatError(f"the HDF5 file is damaged, or not openPMD ({error})") from None
+
+
+def _attribute(node: Any, name: str, default: Any = None) -> Any:
+    """Bmad stores scalars as arrays of one."""
+    value = np.ravel(node.attrs[name])[0] if name in node.attrs else default
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _groups(file: Any) -> Iterator[Any]:
+    names = ["/"]
+    file.visit(names.append)
+    for name in names:
+        node = file[name]
+        if hasattr(node, "keys") and "position" in node and "momentum" in node:
+            yield node
+
+
+def _choose(groups: dict[str, Any], name: str | None) -> Any:
+    if not groups:
+        raise FormatError("the HDF5 file has no openPMD particles, with position and momentum")
+    found = [path for path in groups if f"{path}/".endswith(f"/{(name or '').strip('/')}/")]
+    found = list(groups) if name is None else found
+    if not found:
+        raise FormatError(f'the file has no particles at "{name}"', suggest(name or "", groups))
+    if len(found) > 1:
+        cause = f"the file has {len(found)} groups of particles: {', '.join(found):.300}"
+        raise FormatError(cause, f'Choose one, as in group = "{found[-1]}".')
+    return groups[found[0]]
+
+
+def _component(group: Any, path: str) -> np.ndarray:
+    """Return a component with its offset, in SI units. It may be stored as one constant."""
+    if path not in group:
+        raise FormatError(f"the particles have no {path}")
+    node = group[path]
+    is_constant = "value" in node.attrs
+    count = int(_attribute(node, "shape")) if is_constant else math.prod(node.shape)
+    if count > _MOST_PARTICLES:
+        raise FormatError(f"the file has more than the limit of {_MOST_PARTICLES:,} particles")
+    values = np.full(count, _attribute(node, "value")) if is_constant else np.ravel(node[()])
+    values = values.astype(float) * float(_attribute(node, "unitSI", 1))
+    record = group[path.partition("/")[0]]
+    if _attribute(record, "macroWeighted") and path != "weighting" and "weighting" in group:
+        values /= _component(group, "weighting") ** _attribute(record, "weightingPower", 0)
+    offset = re.sub(r"^\w+", r"\g<0>Offset", path)
+    return values + _component(group, offset) if offset in group else values
+
+
+def _read_group(group: Any) -> Records:
+    columns = {axis: _component(group, f"position/{axis}") for axis in "xyz"}
+    columns |= {f"p{axis}": _component(group, f"momentum/{axis}") for axis in "xyz"}
+    columns |= {name: _component(group, path) for path, name in _OPTIONAL.items() if path in group}
+    count = len(columns["x"])
+    with suppress(ValueError):  # Then the user must say what it is.
+        stated = read_species_type(str(_attribute(group, "speciesType", "")))
+        columns |= {name: np.full(count, value, float) for name, value in stated.items()}
+    for path, name, unit in ("chargeState", "charge", 1), ("charge", "charge", ELEMENTARY_CHARGE):
+        if path in group and (values := _component(group, path)).any():
+            columns[name] = values / unit
+    if "mass" in group:
+        columns["mass"] = _component(group, "mass")
+    if any(len(values) != count for values in columns.values()):
+        raise FormatError("the records of the particles differ in length")
+    current, frequency = (_attribute(group, name) for name in ("beamCurrent", "bunchFrequency"))
+    return Records(columns, current and float(current), frequency and float(frequency))
+
+
+def write_openpmd(path: Path, particles: Particles) -> None:
+    """Write one period of the beam as a bunch, so that the weights are charges."""
+    import h5py
+
+    if particles.charge is None:
+        raise FormatError("an openPMD file needs the charge state of the particles", NO_SPECIES)
+    count, frequency = len(particles), particles.frequency or 1.0
+    total = (particles.current or 0) / frequency or ELEMENTARY_CHARGE * count
+    records: dict[str, Any] = {
+        **{f"position/{axis}": row for axis, row in zip("xyz", particles.positions.T, strict=True)},
+        **{f"momentum/{axis}": row for axis, row in zip("xyz", particles.momenta.T, strict=True)},
+        "time": phases(particles) / (2 * np.pi * frequency),
+        "weight": total * particles.shares,
+        "particleStatus": 1,
+        "mass": particles.known_mass,
+        "charge": particles.charge * ELEMENTARY_CHARGE,
+    }
+    texts = {
+        "openPMD": "2.0.0",
+        "openPMDextension": "BeamPhysics;SpeciesType",
+        "dataType": "openPMD",
+        "basePath": "/",
+        "particlesPath": "particles",
+    }
+    with h5py.File(path, "w") as file:
+        file.attrs.update({name: np.bytes_(text) for name, text in texts.items()})
+        group = file.create_group("particles")
+        group.attrs["speciesType"] = np.bytes_(species_type(particles.known_mass, particles.charge))
+        group.attrs.update(numParticles=count, totalCharge=total, chargeUnitSI=1.0)
+        group.attrs["bunchFrequency"] = frequency
+        if particles.current:
+            group.attrs["beamCurrent"] = particles.current
+        for name, values in records.items():
+            size, symbol, powers = _UNITS[name.partition("/")[0]]
+            if np.ndim(values):
+                group[name] = values / size
+            else:
+                group.create_group(name).attrs.update(value=values, shape=[count])
+            group[name].attrs.update(unitSI=size, unitSymbol=symbol)
+            group[name].attrs["unitDimension"] = np.array([*powers, 0, 0, 0], float)

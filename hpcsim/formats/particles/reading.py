@@ -1,0 +1,85 @@
+"""A particle file of any known format, told by its content."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.case.species import mass_and_charge
+from hpcsim.formats.columns import read_head, read_table
+from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.files import HDF5_SIGNATURE, first_bytes
+from hpcsim.formats.headings import find_heading
+from hpcsim.formats.particles.ibsimu import read_ibsimu
+from hpcsim.formats.particles.model import Particles
+from hpcsim.formats.particles.named import read_named, vocabulary
+from hpcsim.formats.particles.openpmd import read_openpmd
+from hpcsim.formats.particles.records import Records, assemble
+from hpcsim.formats.particles.tracewin import is_dst, read_dst, read_tracewin_text
+from hpcsim.formats.particles.travel import read_travel
+
+
+def read_particles(
+    path: str | os.PathLike[str],
+    species: str | None = None,
+    *,
+    mass: float | None = None,
+    charge: int | None = None,
+    energy: float | None = None,
+    columns: Sequence[str] | None = None,
+    group: str | None = None,
+) -> Particles:
+    """Read CSV, an IBSimu dump, TraceWin, Path Manager/Travel or openPMD, or raise InputError.
+
+    `species`, such as "Ar8+", or `mass` (kg) and `charge`, supply what the file does not state,
+    and choose among the species that it does. `energy` (J) is for a table that has none.
+    `columns`, such as ["x [mm]", "x' [mrad]", "-"], names a table's columns. `group` chooses among
+    the groups of an HDF5 file.
+    """
+    with blaming(str(path)), np.errstate(all="ignore"):  # What overflows is refused by name.
+        if species is not None:
+            try:
+                mass, charge = mass_and_charge(species)
+            except ValueError as error:
+                raise FormatError(*str(error).split(". ", 1)) from None
+        return assemble(_read_records(Path(path), columns, group), mass, charge, energy)
+
+
+def _read_records(path: Path, names: Sequence[str] | None, group: str | None) -> Records:
+    start = first_bytes(path)
+    is_hdf5 = start.startswith(HDF5_SIGNATURE)
+    if group is not None and not is_hdf5:
+        raise FormatError("only an HDF5 file has groups", "Remove group.")
+    if is_hdf5:
+        records: Records | None = read_openpmd(path, group)
+    elif is_dst(path, start):
+        records = read_dst(path)
+    else:
+        head = read_head(path)
+        records = read_travel(path, head)
+        records = read_tracewin_text(path, head) if records is None else records
+    if records is None:
+        return _read_plain_table(path, names)
+    if names is not None:
+        raise FormatError("the format of this file fixes its columns", "Remove columns.")
+    return records
+
+
+def _read_plain_table(path: Path, names: Sequence[str] | None) -> Records:
+    try:
+        table = read_table(path)
+    except FormatError as error:
+        if path.suffix.lower() != ".dst":
+            raise
+        cause = f"this is no binary TraceWin file, though it may be DYNAC's text ({error})"
+        raise FormatError(cause, "For text, remove the first line and give columns.") from None
+    heading = find_heading(table.titles, table.rows.shape[1], vocabulary)
+    if names is None and (dump := read_ibsimu(table, heading)) is not None:
+        return dump
+    if names is None and heading is None:
+        cause = f"the file's {table.rows.shape[1]} columns have no names, and are no IBSimu dump"
+        raise FormatError(
+            cause, 'Name them in a heading or in columns, like "x [mm]", "xp [mrad]".'
+        )
+    return read_named(table, heading, names)

@@ -1,0 +1,177 @@
+"""From what a file holds, by quantity and in SI units, to the particles of one species."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcsim.constants import ATOMIC_MASS, SPEED_OF_LIGHT
+from hpcsim.formats.errors import FormatError
+from hpcsim.formats.particles.model import NO_SPECIES, Particles, momentum_per_mass, velocities_of
+
+_MASS_SLACK = 0.01  # People type 1 u for a proton.
+_MOST_LISTED = 12
+
+
+@dataclass
+class Records:
+    """The content of a file. See `QUANTITIES` in named.py for the keys of `columns`."""
+
+    columns: dict[str, np.ndarray]
+    current: float | None = None  # Of all rows (A), if they have no currents of their own.
+    frequency: float | None = None  # Hz
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def keep(self, is_kept: np.ndarray) -> None:
+        """Drop the other rows, with their share of the current."""
+        weights = np.abs(self.columns.get("weight", np.ones(len(self))))
+        if self.current and weights.any():
+            self.current *= float(weights[is_kept].sum() / weights.sum())
+        self.columns = {name: values[is_kept] for name, values in self.columns.items()}
+
+
+def assemble(
+    records: Records, mass: float | None, charge: int | None, energy: float | None
+) -> Particles:
+    """Return the live particles of a species. `mass` (kg) and `energy` (J) fill the file's gaps."""
+    _drop_lost(records)
+    for name, values in records.columns.items():
+        if not np.isfinite(values).all():
+            cause = f"particle {np.isfinite(values).argmin() + 1} has no finite {name}"
+            raise FormatError(cause, "Remove it from the file.")
+    mass, charge = _select_species(records, mass, charge)
+    columns, zeros = records.columns, np.zeros(len(records))
+    is_round = "r" in columns and "x" not in columns
+    if is_round:
+        columns |= _rings_in_the_xz_plane(columns)
+    if "x" not in columns:
+        raise FormatError("the file has no column x", "Name the columns, as in x [mm].")
+    positions = np.column_stack([columns.get(name, zeros) for name in "xyz"])
+    velocities = _velocities(columns, mass, energy)
+    if not (np.linalg.norm(velocities, axis=1) < SPEED_OF_LIGHT).all():
+        raise FormatError("some particles are not slower than light", "Check the units.")
+
+    weights = columns.get("current", columns.get("weight", zeros + 1))
+    if weights.min() < 0 < weights.max():
+        raise FormatError("the particles' currents or weights have both signs", NO_SPECIES)
+    current = abs(float(weights.sum())) if "current" in columns else records.current
+    return Particles(
+        positions, velocities, np.abs(weights), current, mass, charge, is_round,
+        columns.get("time"), records.frequency, "z" in columns, tuple(records.warnings),
+    )  # fmt: skip
+
+
+def _drop_lost(records: Records) -> None:
+    if not len(records):
+        raise FormatError("the file holds no particles")
+    is_alive = np.ones(len(records), bool)
+    for name, value in ("lost", 0), ("status", 1):
+        is_alive &= records.columns.pop(name, value) == value
+    if not is_alive.any():
+        raise FormatError("every particle of the file is marked as lost")
+    if not is_alive.all():
+        lost = np.count_nonzero(~is_alive)
+        records.warnings.append(f"{lost} of {len(records)} particles are marked lost, and left out")
+        records.keep(is_alive)
+
+
+def _select_species(
+    records: Records, mass: float | None, charge: int | None
+) -> tuple[float | None, int | None]:
+    """Keep the rows of the wanted species, and return its mass and charge, the file's if stated."""
+    columns, is_wanted = records.columns, np.ones(len(records), bool)
+    if "mass" in columns and not (columns["mass"] > 0).all():
+        raise FormatError("a particle's mass is not positive")
+    if "charge" in columns:
+        if np.abs(columns["charge"] - columns["charge"].round()).max() > 1e-3:
+            raise FormatError("a charge state is not a whole number")
+        columns["charge"] = columns["charge"].round()
+        is_wanted &= charge is None or columns["charge"] == charge
+    elif charge and charge > 0 and "current" in columns:
+        is_wanted &= columns["current"] >= 0
+    if mass is not None and "mass" in columns and is_wanted.any():
+        misses = np.where(is_wanted, np.abs(columns["mass"] - mass), np.inf)
+        slack = min(_MASS_SLACK * mass, 0.3 * ATOMIC_MASS)
+        is_wanted &= misses <= min(slack, misses.min() + 1e-3 * mass)
+    if not is_wanted.any():
+        cause = f"the file has no particles of that species; it holds {_species_in(columns)}"
+        raise FormatError(cause, "Give one of those.")
+    if not is_wanted.all():
+        records.keep(is_wanted)
+    masses, charges = (records.columns.get(name) for name in ("mass", "charge"))
+    if (masses is not None and np.ptp(masses) > 2e-3 * masses[0]) or (
+        charges is not None and np.ptp(charges)
+    ):
+        cause = f"the file holds several species: {_species_in(records.columns)}"
+        raise FormatError(cause, "Choose one by giving the species.")
+    return (
+        mass if masses is None else float(np.median(masses)),
+        charge if charges is None else int(charges[0]),
+    )
+
+
+def _species_in(columns: dict[str, np.ndarray]) -> str:
+    forms = {"mass": ("mass {:.5g} u", ATOMIC_MASS), "charge": ("charge {:+g}", 1)}
+    stated = {name: form for name, form in forms.items() if name in columns}
+    if not stated:
+        return "negative currents"
+    kinds = np.unique(np.column_stack([columns[name] / stated[name][1] for name in stated]), axis=0)
+    pattern = " with ".join(form for form, _ in stated.values())
+    names = [pattern.format(*kind) for kind in kinds[:_MOST_LISTED]]
+    return ", ".join(names + ["..."] * (len(kinds) > _MOST_LISTED))
+
+
+def _rings_in_the_xz_plane(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    names = {"r": "x", "vr": "vx", "rp": "xp", "vtheta": "vy"}
+    found = {new: columns[old] for old, new in names.items() if old in columns}
+    return found | ({"vy": columns["r"] * columns["omega"]} if "omega" in columns else {})
+
+
+def _velocities(
+    columns: dict[str, np.ndarray], mass: float | None, energy: float | None
+) -> np.ndarray:
+    zeros = np.zeros(len(columns["x"]))
+
+    def has(pattern: str, axes: str) -> bool:
+        """A beam without y needs no motion in y."""
+        return all(
+            pattern.format(axis) in columns for axis in axes if axis != "y" or axis in columns
+        )
+
+    def vector(pattern: str, missing_z: float = 0) -> np.ndarray:
+        rows = [columns.get(pattern.format(axis), zeros) for axis in "xyz"]
+        return np.column_stack([*rows[:2], rows[2] + missing_z])
+
+    if energy is not None and {"energy", "momentum", "vz", "pz"} & columns.keys():
+        raise FormatError("the file states the particles' energies itself", "Remove energy.")
+    if has("v{}", "xyz"):
+        return vector("v{}")
+    if not (has("p{}", "xyz") or has("{}p", "xy")):
+        fix = "Give it x' and y', or vx, vy and vz, or px, py and pz."
+        raise FormatError("the file lacks a column for the direction of the particles", fix)
+    directions = vector("{}p", missing_z=1)
+    if "vz" in columns and has("{}p", "xy"):
+        return directions * columns["vz"][:, None]
+    if mass is None:
+        raise FormatError("the file does not state the particles' mass", NO_SPECIES)
+    if "pz" in columns:
+        momenta = vector("p{}") if has("p{}", "xyz") else directions * columns["pz"][:, None]
+        return velocities_of(momenta / mass)
+    sizes = _momentum_sizes(columns, mass, energy)
+    return velocities_of(directions * (sizes / np.linalg.norm(directions, axis=1))[:, None])
+
+
+def _momentum_sizes(
+    columns: dict[str, np.ndarray], mass: float, energy: float | None
+) -> np.ndarray:
+    given = columns.get("momentum", columns.get("energy", energy))
+    if given is None:
+        raise FormatError("the file does not state the particles' energy", "Give the energy.")
+    if np.min(given) <= 0:
+        fix = "Give whole kinetic energies, not differences, and remove lost particles."
+        raise FormatError("a particle's energy is not positive", fix)
+    if "momentum" in columns:
+        return columns["momentum"] / mass
+    return momentum_per_mass(given, mass, is_relativistic=True)

@@ -1,0 +1,90 @@
+"""How the rows of a text table are spelt, and their conversion to numbers."""
+
+import csv
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+_NUMBER = r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+_CELL = re.compile(rf"{_NUMBER}|[+-]?(?:nan|inf)", re.IGNORECASE)
+_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]?(?:[,;\t]|$)|(?:IND|QNAN|INF))|[%!]|//).*")  # Not #N/A.
+_WINDOWS_NAN = re.compile(r"1\.#(?:IND|QNAN)\w*|nan\(ind\)")
+_BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([+-][1-3]\d\d)(?![\d.])")  # Fortran's 1.0-100.
+_RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # Fixed columns that a minus sign fills.
+_WORD = re.compile(r"\W*(?!(?:nan|na|inf|null|none|error)\b)[^\W\d_]{2}", re.IGNORECASE)
+
+
+def plain_signs(text: str) -> str:
+    """Undo what word processors do to minus signs and spaces, and drop marks of no meaning."""
+    if not text.isascii():
+        for odd, plain in zip("−–‐\u00a0\ufeff\u200b", ("-", "-", "-", " ", "", ""), strict=True):
+            text = text.replace(odd, plain)
+    return text.replace("\x1a", "")
+
+
+def without_comment(line: str) -> str:
+    """Return what is left of a line without its comment; nothing, if that is an empty row."""
+    line = _COMMENT.sub("", line).strip()
+    return line if line.strip(',;|" \t') else ""
+
+
+def is_prose(line: str) -> bool:
+    """Return whether a line starts with a word, and so is no damaged row."""
+    return bool(_WORD.match(line)) and not line.lstrip().startswith("#")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What separates the cells; None stands for blanks. Any other comma is a decimal mark."""
+
+    separator: str | None
+
+    @classmethod
+    def of(cls, row: str) -> Self:
+        """Return the dialect that a row of numbers shows."""
+        if marks := re.findall("[;|]", row):
+            return cls(marks[0])
+        bare = re.sub(r'"[^"]*"', "0", row)
+        return cls("," if "," in bare and not re.search(r"[^\s,]\s+[^\s,]", bare) else None)
+
+    def cells(self, line: str) -> list[str]:
+        """Split a line that has no comment. Empty cells at its end are left out."""
+        if self.separator is None:
+            return _RUN_TOGETHER.sub(" ", line.replace('"', " ")).split()
+        line = line.rstrip(f"{self.separator} \t").removesuffix(f'{self.separator}""')
+        if '"' not in line:
+            return [cell.strip() for cell in line.split(self.separator)]
+        (quoted,) = csv.reader([line], delimiter=self.separator, skipinitialspace=True)
+        return [cell.strip() for cell in quoted]
+
+    def count_numbers(self, line: str) -> tuple[int, int]:
+        """Return how many cells of a line are numbers, and how many it has."""
+        cells = self.cells(_mended(line))
+        return sum(bool(_CELL.fullmatch(cell)) for cell in cells), len(cells)
+
+    def tidy(self, line: str, count: int) -> str:
+        """Return a line as cells between semicolons, with "nan" for empty ones."""
+        line = without_comment(line)
+        cells = self.cells(_mended(line)) if line else []
+        if self.separator and len(cells) < count <= line.count(self.separator) + 1:
+            cells += [""] * (count - len(cells))
+        return ";".join([cell or "nan" for cell in cells])
+
+
+def _mended(line: str) -> str:
+    return _BARE_EXPONENT.sub(r"\1e\2", _WINDOWS_NAN.sub("nan", line))
+
+
+def to_numbers(lines: Sequence[str], separator: str | None, count: int) -> np.ndarray | None:
+    """Return lines as rows of `count` numbers, or None. Empty lines give no row."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # That there are no rows.
+            rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return rows.reshape(-1, count) if rows.shape[1] == count or not rows.size else None

@@ -31,7 +31,7 @@ class Display(Observer):
     def __init__(self, case: Case, ranks: int) -> None:
         self._case, self._ranks, self._started = case, ranks, time.perf_counter()
         self._current_unit = {"1d": "mA/m²", "2d": "mA/m"}.get(case.grid.geometry, "mA")
-        self._is_live = is_terminal()
+        self._is_live, self._has_title = is_terminal(), False
         self._status: Status | None = None
 
     def __enter__(self) -> Self:
@@ -50,7 +50,8 @@ class Display(Observer):
 
     def round_done(self, latest: Round) -> None:
         """Print the residual, and the first beam at the last plane."""
-        if latest.number == 1:
+        if not self._has_title:
+            self._has_title = True
             ranks = f"{self._ranks} rank{'s' * (self._ranks > 1)}"
             self.announce(f"{self._case.title or 'hpcsim'} ({self._case.grid.geometry}, {ranks})")
         line = (
@@ -95,6 +96,8 @@ class Display(Observer):
         word, colour = ("Converged", "green") if summary["converged"] else ("NOT CONVERGED", "red")
         console.out(f"{word} after {summary['rounds']} rounds: {summary['verdict']}.", style=colour)
         console.out(f"Results: {folder / RESULT}, {folder / SUMMARY}")
+        if summary.get("stopped"):
+            console.out("Run the same command with --resume to go on.")
 
     def _planes_table(self, summary: dict[str, Any]) -> "Table":
         figures = [f"current\n{self._current_unit}", *(heading for heading, _, _ in _MOMENTS)]

@@ -42,3 +42,16 @@ def on_first_rank(communicator: Communicator, action: Callable[[], Value]) -> Va
     if isinstance(shared, HpcsimError):
         raise shared
     return shared
+
+
+def on_every_rank(communicator: Communicator, action: Callable[[], Value]) -> Value:
+    """Return each rank's own value of `action`, or raise the first HpcsimError on every rank."""
+    failure = None
+    try:
+        value = action()
+    except HpcsimError as error:
+        failure = error
+    for each in communicator.allgather(failure):
+        if each is not None:
+            raise each
+    return value

@@ -17,6 +17,8 @@ GHOST_WIDTH = LONGEST_STEP + 4
 
 #: For each axis, the first node of every slab, followed by the number of nodes.
 Cuts: TypeAlias = tuple[np.ndarray, ...]
+#: Histograms over the region of the work of the field solver and of the tracer.
+Work: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 _WORK_BINS = (32, 32, 128)
 _GHOST_COST = 0.05  # Of a ghost node, against an unknown.
@@ -41,7 +43,7 @@ def arrangements(grid: Grid, ranks: int) -> list[tuple[int, ...]]:
     return [counts for counts in itertools.product(*options) if math.prod(counts) == ranks]
 
 
-def choose_cuts(grid: Grid, ranks: int, work: tuple[np.ndarray, np.ndarray] | None = None) -> Cuts:
+def choose_cuts(grid: Grid, ranks: int, work: Work | None = None) -> Cuts:
     """Return the cuts for which the busiest ranks finish first.
 
     `work` holds two histograms over the region, in units of the cost of one unknown: the work of

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from hpcsim.errors import HpcsimError
+from hpcsim.parallel.launcher import check_launcher
 
 Communicator: TypeAlias = Any  # An mpi4py communicator.
 
 _DEBIAN_BUILDS = "petsc*/*-real/lib/python3/dist-packages"
 
 
-def start(petsc_options: Sequence[str] = ()) -> Communicator:
+def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) -> Communicator:
     """Start MPI and PETSc unless they run already, and return the communicator of all ranks."""
     # Debian's h5py loads its serial build unless it recognises the launcher, and srun it does not.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
@@ -28,7 +29,9 @@ def start(petsc_options: Sequence[str] = ()) -> Communicator:
         raise HpcsimError(
             f"a run needs mpi4py and petsc4py, but: {error}. `make setup` installs them."
         ) from None
-    petsc4py.init(["hpcsim", *petsc_options])
+    if checks_launcher:
+        check_launcher(MPI.COMM_WORLD.size, MPI.get_vendor()[0])
+    petsc4py.init(["hpcsim", "-no_signal_handler", *petsc_options])  # Checkpoints need SIGTERM.
     from petsc4py import PETSc
 
     if petsc_options:  # PETSc may have been running before.

@@ -1,18 +1,21 @@
 """The output folder. Whatever goes wrong in a run, an earlier result there stays whole."""
 
+import errno
 import json
 import os
+import re
+import secrets
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hpcsim.errors import InputError
+from hpcsim.errors import HpcsimError, InputError
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 
-RESULT, SUMMARY = "result.h5", "summary.json"
+RESULT, SUMMARY, CHECKPOINT = "result.h5", "summary.json", "checkpoint.h5"
 
 
 def prepare_folder(folder: Path) -> None:
@@ -23,7 +26,7 @@ def prepare_folder(folder: Path) -> None:
     except OSError as error:
         cause = f'the folder "{folder}" cannot be written ({error.strerror})'
         raise InputError("--output", cause, "Choose another folder.") from None
-    for name in RESULT, SUMMARY:
+    for name in RESULT, SUMMARY, CHECKPOINT:
         if (folder / name).is_dir():
             raise InputError("--output", f'"{folder / name}" is a folder', "Move it away.")
 
@@ -41,11 +44,46 @@ def publishing(folder: Path, summary: dict[str, Any], communicator: Communicator
             draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def reporting_write_errors(path: Path) -> Iterator[None]:
+    """Turn a full disk, or the like, into an HpcsimError."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        name = re.sub(r"\.\d+\.partial$", "", str(path))
+        raise HpcsimError(f'"{name}" cannot be written ({reason})') from None
+
+
+def flush_to_disk(path: Path) -> None:
+    """Make a file or a folder last, or a crash could leave a new name without its content."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # Some file systems cannot do it for a folder.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a small file in one step, even while other machines do the same."""
+    draft = path.with_name(f"{path.name}.{secrets.randbits(32)}.partial")
+    try:
+        with reporting_write_errors(path):
+            draft.write_text(text, encoding="utf-8")
+            flush_to_disk(draft)
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def _publish(folder: Path, drafts: dict[str, Path], summary: dict[str, Any]) -> None:
-    drafts[SUMMARY].write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
-    for draft in drafts.values():
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())  # Or a crash could leave the new name without its content.
+    with reporting_write_errors(folder / SUMMARY):
+        drafts[SUMMARY].write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
+        for draft in drafts.values():
+            flush_to_disk(draft)
     if not summary["converged"] and _holds_converged_result(folder):
         for name in drafts:
             with suppress(FileNotFoundError):

@@ -1,13 +1,20 @@
 """Write a Plan to an HDF5 file: by all ranks at once, or through rank 0 if h5py is serial."""
 
+import errno
+import math
+import os
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
+from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
+from hpcsim.results.folder import reporting_write_errors
 from hpcsim.results.openpmd import Plan
+
+_METADATA_BYTES = 4096  # More than an array or a group needs.
 
 
 def is_parallel() -> bool:
@@ -16,15 +23,37 @@ def is_parallel() -> bool:
 
 
 def write_plan(path: Path, plan: Plan, communicator: Communicator) -> None:
-    """Create the file. All ranks call this together."""
-    if communicator.rank == 0:
-        _write_skeleton(path, plan)
-    communicator.Barrier()
+    """Create the file, or raise HpcsimError if there is no room. All ranks call this together."""
+    on_first_rank(communicator, lambda: _claim_file(path, plan))
     if communicator.size > 1 and is_parallel():
         _fill_together(path, plan, communicator)
     else:
         _fill_in_turn(path, plan, communicator)
     communicator.Barrier()
+
+
+def _claim_file(path: Path, plan: Plan) -> None:
+    """Find a full disk here: HDF5 may crash over a failed write, and MPI-IO may overlook one."""
+    small = sum(values.nbytes for values in plan.small.values())
+    objects = len(plan.small) + len(plan.parts) + len(plan.attributes)
+    skeleton = small + _METADATA_BYTES * (objects + 1)
+    arrays = sum(math.prod(part.shape) * part.values.itemsize for part in plan.parts.values())
+    with reporting_write_errors(path):
+        with path.open("wb") as file:
+            _allocate(file, skeleton)
+            file.truncate(skeleton + arrays)  # There may be a limit on the size of a file.
+        _write_skeleton(path, plan)
+        with path.open("rb+") as file:
+            _allocate(file, path.stat().st_size)
+
+
+def _allocate(file: BinaryIO, size: int) -> None:
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # Not every file system can.
+            raise
 
 
 def _write_skeleton(path: Path, plan: Plan) -> None:
@@ -51,7 +80,7 @@ def _fill_together(path: Path, plan: Plan, communicator: Communicator) -> None:
     file = h5py.File(path, "r+", driver="mpio", comm=communicator)
     for name, part in plan.parts.items():
         dataset = file[name]
-        if len(part.shape) > 1:  # A mesh, of which every rank has a strided part.
+        if len(part.selection) > 1:  # A mesh, of which every rank has a strided part.
             with dataset.collective:
                 dataset[part.selection] = part.values
         elif part.values.size:  # A collective write would hang on a rank with no rays.

@@ -1,14 +1,13 @@
 """The iteration to a self-consistent beam, from a coarse grid to the case's own."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
 from hpcsim.case.grid import Grid, X
 from hpcsim.fields.laplacian import FloatingPotentialError
 from hpcsim.fields.smoothing import smoothing_width
-from hpcsim.parallel.partition import arrangements
+from hpcsim.parallel.partition import Work, arrangements
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round, Verdict
@@ -47,31 +46,41 @@ class Iteration:
     ) -> None:
         self._problem, self._case = problem, problem.case
         self._communicator, self._on_round = communicator, on_round
+        self._grids = _grids(problem, communicator.size)
         self.history: list[Round] = []
+        #: Where in the history the rounds begin that decide what happens next.
+        self.first_judged = 0
+        #: Whether the first guess was the answer to another case.
+        self.is_warm = False
 
-    def converge(self) -> Outcome:
-        """Iterate until the answer has settled, or cannot."""
-        case, grids = self._case, _grids(self._problem, self._communicator.size)
-        for depth in range(len(grids) - 1, 0, -1):
-            most_rounds = _COARSE_ROUNDS if self.history else _COARSEST_ROUNDS
-            with suppress(FloatingPotentialError):  # A coarse grid may miss a small electrode.
-                self._move_to(grids[depth], depth)
-                self._warm_up(most_rounds)
-        self._move_to(case.nodes, 0)
+    def converge(self, reason_to_stop: Callable[[], str | None] = lambda: None) -> Outcome:
+        """Iterate until the answer has settled or cannot, or there is a reason to stop early."""
+        if not hasattr(self, "level"):
+            self.enter(len(self._grids) - 1)
+        while True:
+            self._prepare_round()
+            self.next_round()
+            verdict, is_final = self._judge()
+            if is_final:
+                return self._outcome(verdict)
+            if reason := reason_to_stop():
+                return self._outcome(Verdict(False, f"{reason} while {verdict.reason}"))
 
-        warnings = geometry_warnings(case, self.level.decomposition, self.level.cut)
-        warnings += input_warnings(self._problem)
-        warnings += magnet_warnings(case, total(self._communicator, self.level.magnetic.peaks))
-        verdict, rounds = self._settle()
-        warnings += [*source_warnings(case, rounds[-1]), *plane_warnings(rounds[-1])]
-        warnings += smoothing_warnings(case, self.level.smoothing_passes)
-        if verdict.converged:
-            warnings += restless_emittances(rounds, case.solver.tolerance)
-        for warning, is_grave in unfinished_rays(case, rounds[-1]):
-            warnings.append(warning)
-            if is_grave and verdict.converged:
-                verdict = Verdict(False, warning)
-        return Outcome(verdict, warnings, self.history, take_snapshot(self.level))
+    def enter(self, depth: int, work: Work | None = None) -> None:
+        """Go on with the grid that is coarsened `depth` times, or the next that is usable."""
+        before = getattr(self, "level", None)
+        for each in range(min(depth, len(self._grids) - 1), -1, -1):
+            try:
+                grid = self._grids[each]
+                self.level = Level(self._problem, grid, each, self._communicator, before, work)
+                break
+            except FloatingPotentialError:  # A coarse grid may miss a small electrode.
+                if each == 0:
+                    raise
+        if before:
+            before.close()
+        if not self.history or self.history[-1].level != self.level.depth:
+            self.first_judged = len(self.history)
 
     def next_round(self) -> Round:
         """Run one more round on the present grid."""
@@ -80,36 +89,67 @@ class Iteration:
             self._on_round(self.history[-1])
         return self.history[-1]
 
-    def _move_to(self, grid: Grid, depth: int) -> None:
-        coarser = self.level if self.history else None
-        self.level = Level(self._problem, grid, depth, self._communicator, coarser)
-        if coarser:
-            coarser.close()
+    def growth(self) -> float:
+        """Return how many times longer than the last round the next may take."""
+        return 2 * 2 ** len(self._case.nodes.axes) if self._has_warmed_up() else 1
 
-    def _warm_up(self, most_rounds: int) -> None:
-        residuals: list[float] = []
-        while len(residuals) < most_rounds:
-            latest = self.next_round()
-            residuals.append(latest.residual)
-            # A grid that is too coarse for the sheath may have no steady state to find.
-            has_stalled = len(residuals) - 1 - np.argmin(residuals) >= _COARSE_PATIENCE
-            if latest.residual < _COARSE_RESIDUAL or has_stalled or latest.solver_failure:
-                return
+    @property
+    def _rounds(self) -> list[Round]:
+        return self.history[self.first_judged :]
 
-    def _settle(self) -> tuple[Verdict, list[Round]]:
-        """Return the verdict on the case's own grid, and the rounds that it rests on."""
-        solver, rounds = self._case.solver, list[Round]()
-        for _ in range(solver.max_rounds):
-            if is_stuck(rounds) and self._smooth_more():
-                rounds = []
-            rounds.append(self.next_round())
-            verdict = judge(rounds, solver.tolerance)
-            if verdict.converged or rounds[-1].solver_failure:
-                return verdict, rounds
-            if reason := virtual_cathode(self._case, rounds):
-                return Verdict(False, reason), rounds
-        reason = f"at the limit solver.max_rounds = {solver.max_rounds}, {verdict.reason}"
-        return Verdict(False, reason), rounds
+    def _prepare_round(self) -> None:
+        if self._has_warmed_up():
+            self.enter(self.level.depth - 1)
+        elif self.level.depth == 0 and is_stuck(self._rounds) and self._smooth_more():
+            self.first_judged = len(self.history)
+
+    def _has_warmed_up(self) -> bool:
+        """Return whether the present grid is a coarse one that has given what it can."""
+        rounds = self._rounds
+        if self.level.depth == 0 or not rounds:
+            return False
+        # A grid that is too coarse for the sheath may have no steady state to find.
+        since_best = len(rounds) - 1 - int(np.argmin([each.residual for each in rounds]))
+        return (
+            rounds[-1].residual < _COARSE_RESIDUAL
+            or since_best >= _COARSE_PATIENCE
+            or rounds[-1].solver_failure is not None
+            or len(rounds) >= (_COARSE_ROUNDS if self.first_judged else _COARSEST_ROUNDS)
+        )
+
+    def _judge(self) -> tuple[Verdict, bool]:
+        """Return the verdict so far, and whether the iteration ends with it."""
+        if depth := self.level.depth:
+            return Verdict(False, f"the grid still has {2**depth} times the case's spacing"), False
+        solver, rounds = self._case.solver, self._rounds
+        verdict = judge(rounds, solver.tolerance, is_warm=self.is_warm)
+        if verdict.converged or rounds[-1].solver_failure:
+            return verdict, True
+        if reason := virtual_cathode(self._case, rounds):
+            return Verdict(False, reason), True
+        if self.is_at_limit():
+            reason = f"at the limit solver.max_rounds = {solver.max_rounds}, {verdict.reason}"
+            return Verdict(False, reason), True
+        return verdict, False
+
+    def is_at_limit(self) -> bool:
+        """Return whether the case's own grid has had all the rounds that the case allows."""
+        return sum(each.level == 0 for each in self.history) >= self._case.solver.max_rounds
+
+    def _outcome(self, verdict: Verdict) -> Outcome:
+        case, level, last = self._case, self.level, self.history[-1]
+        warnings = [] if level.depth else geometry_warnings(case, level.decomposition, level.cut)
+        warnings += input_warnings(self._problem)
+        warnings += magnet_warnings(case, total(self._communicator, level.magnetic.peaks))
+        warnings += [*source_warnings(case, last), *plane_warnings(last)]
+        warnings += smoothing_warnings(case, level.smoothing_passes)
+        if verdict.converged:
+            warnings += restless_emittances(self._rounds, case.solver.tolerance)
+        for warning, is_grave in unfinished_rays(case, last):
+            warnings.append(warning)
+            if is_grave and verdict.converged:
+                verdict = Verdict(False, warning)
+        return Outcome(verdict, warnings, self.history, take_snapshot(level))
 
     def _smooth_more(self) -> bool:
         """Damp the ripples of the plasma more than before, if that is allowed and can help."""

@@ -15,7 +15,7 @@ from hpcsim.fields.smoothing import smooth_in_plasma
 from hpcsim.geometry.cut import cut_grid
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
-from hpcsim.parallel.partition import choose_cuts
+from hpcsim.parallel.partition import Work, choose_cuts
 from hpcsim.parallel.startup import Communicator
 from hpcsim.parallel.workload import predict_work
 from hpcsim.particles.tracer import Trace, Tracer
@@ -38,13 +38,14 @@ class Level:
         depth: int,
         communicator: Communicator,
         coarser: "Level | None",
+        work: Work | None = None,
     ) -> None:
         started, case = time.perf_counter(), problem.case
         self.problem, self.case, self.depth = problem, case, depth
         solids = problem.geometry.solids(grid)
         thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
-        work = coarser.work_on(grid, self.rays) if coarser else None
+        work = coarser.work_on(grid, self.rays) if coarser else work
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
@@ -58,7 +59,11 @@ class Level:
         self._compensated = compensated_share(case.compensations, grid, decomposition.coordinates())
         self._bulk = bulk_density(case, decomposition)
         self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
-        self._density = self._inherit(coarser) if coarser else guess_density(case, decomposition)
+        #: The beams' charge density (C/m³) that the next round assumes.
+        self.density = guess_density(case, decomposition)
+        if coarser:
+            fields = coarser.poisson.potential, coarser.density
+            self.adopt(*transfer(coarser.decomposition, decomposition, *fields))
         self._setup_seconds = time.perf_counter() - started
 
     @property
@@ -66,11 +71,20 @@ class Level:
         """The number of rays in a round."""
         return sum(source.count for source in self.sources)
 
+    def adopt(self, potential: np.ndarray, density: np.ndarray, *, is_traced: bool = False) -> None:
+        """Go on from a potential (V) and a charge density (C/m³) at the owned nodes.
+
+        A density that `is_traced` lacks the plasma behind the sources.
+        """
+        self.poisson.potential[self.poisson.free] = potential[self.poisson.free]
+        self.density = density + self._bulk if is_traced else density
+        self._keep_sign()
+
     def restart(self, *, smoothing_passes: int) -> None:
         """Go on from the present charge, without the history of the rounds so far."""
         solver, decomposition = self.case.solver, self.decomposition
         self.smoothing_passes = smoothing_passes
-        self._mixer = Mixer(
+        self.mixer = Mixer(
             decomposition.communicator,
             decomposition.volumes(),
             solver.relaxation or default_relaxation(self.case, decomposition.grid),
@@ -80,11 +94,11 @@ class Level:
     def run_round(self, number: int) -> Round:
         """Go once around the loop: charge, potential, field, rays, and charge again."""
         clock = [time.perf_counter()]
-        solve = self.poisson.solve(self._density * (1 - self._compensated))
+        solve = self.poisson.solve(self.density * (1 - self._compensated))
         clock.append(time.perf_counter())
         self.trace = self.trace_rays()
         clock.append(time.perf_counter())
-        self._density, residual = self._mixer.mix(self._density, self._traced_density())
+        self.density, residual = self.mixer.mix(self.density, self._traced_density())
         self._keep_sign()
         planes = measure_planes(self.problem, self.trace, self.decomposition.communicator)
         clock.append(time.perf_counter())
@@ -122,7 +136,7 @@ class Level:
         cancelled = self._compensated * self.trace.charge_density
         return self.poisson.plasma_density() + self._bulk - cancelled
 
-    def work_on(self, finer: Grid, rays: int) -> tuple[np.ndarray, np.ndarray]:
+    def work_on(self, finer: Grid, rays: int) -> Work:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
         steps = self.trace.step_histogram * rays / self.rays
         return predict_work(self.decomposition, self.poisson.free, steps, finer)
@@ -136,18 +150,12 @@ class Level:
         density = self.trace.charge_density + self._bulk
         if not self.smoothing_passes:
             return density
-        plasma, beams = np.abs(self.poisson.plasma_density()), np.abs(self._density)
+        plasma, beams = np.abs(self.poisson.plasma_density()), np.abs(self.density)
         neutrality = (plasma / np.maximum(beams, plasma + 1e-300)) ** 4  # Spares the sheath.
         return smooth_in_plasma(self.decomposition, density, neutrality, self.smoothing_passes)
-
-    def _inherit(self, coarser: "Level") -> np.ndarray:
-        fields = coarser.poisson.potential, coarser._density
-        potential, density = transfer(coarser.decomposition, self.decomposition, *fields)
-        self.poisson.potential[self.poisson.free] = potential[self.poisson.free]
-        return density
 
     def _keep_sign(self) -> None:
         """Extrapolation can overshoot to a charge that no beam carries."""
         charges = [beam.charge for beam in self.case.beams]
         lowest, highest = -np.inf if min(charges) < 0 else 0, np.inf if max(charges) > 0 else 0
-        np.clip(self._density, lowest, highest, out=self._density)
+        np.clip(self.density, lowest, highest, out=self.density)

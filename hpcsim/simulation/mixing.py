@@ -1,5 +1,7 @@
 """Choose the next round's charge density from the rounds so far."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from hpcsim.parallel.reductions import total
@@ -10,6 +12,15 @@ _REGULARISATION = 1e-6
 _SETBACK = 2.0  # A residual that grows by this factor discredits the history.
 _PATIENCE = 8  # Rounds without a new best residual, before plain relaxation takes a turn,
 _NOISE = 2e-2  # unless the residual is this small: relaxation may be unstable, and would spoil it.
+
+
+class MixerHistory(NamedTuple):
+    """All that a mixer remembers, with a row for each node that has held charge."""
+
+    record: dict[str, Any]  # The same on all ranks.
+    nodes: np.ndarray  # Indices into the flattened owned array.
+    latest: np.ndarray  # The relaxed density, and its residual.
+    changes: np.ndarray  # Such a pair for each change from round to round, oldest first.
 
 
 class Mixer:
@@ -53,6 +64,30 @@ class Mixer:
         mixed = np.zeros_like(assumed)
         mixed.ravel()[self._nodes] = self._extrapolate(*latest)
         return mixed, relative
+
+    def history(self) -> MixerHistory:
+        """Return what `resume` needs, after at least one round."""
+        assert self._previous is not None
+        changes = np.zeros((len(self._nodes), 2 * len(self._changes)), dtype=np.float32)
+        for number, change in enumerate(self._changes):
+            changes[: change.shape[1], 2 * number : 2 * number + 2] = change.T
+        record = {
+            "gram": self._gram.tolist(),
+            "best": self._best,
+            "last": self._last,
+            "rounds_since_best": self._rounds_since_best,
+        }
+        return MixerHistory(record, self._nodes, np.ascontiguousarray(self._previous.T), changes)
+
+    def resume(self, history: MixerHistory) -> None:
+        """Go on from the history of a mixer on the same grid, however that was divided."""
+        record, self._nodes, latest, changes = history
+        self._is_listed[self._nodes] = True
+        self._previous = latest.T.copy()
+        self._changes = [changes[:, at : at + 2].T.copy() for at in range(0, changes.shape[1], 2)]
+        self._gram = np.reshape(record["gram"], (len(self._changes),) * 2)
+        self._best, self._last = record["best"], record["last"]
+        self._rounds_since_best = record["rounds_since_best"]
 
     def _trusts_history(self, residual: float) -> bool:
         self._rounds_since_best = 0 if residual < self._best else self._rounds_since_best + 1

@@ -2,15 +2,16 @@
 
 import os
 import time
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from hpcsim.case.schema import Case
 from hpcsim.parallel.failure import failing_together, on_first_rank
 from hpcsim.parallel.startup import Communicator, start
-from hpcsim.results.folder import prepare_folder, publishing
+from hpcsim.results.folder import prepare_folder
 from hpcsim.results.record import Round
-from hpcsim.results.summary import summarise
+from hpcsim.simulation.schedule import Schedule
 
 
 class Observer:
@@ -23,24 +24,49 @@ class Observer:
         """Hear of a finished round."""
 
 
+@dataclass(frozen=True)
+class Controls:
+    """Where a run starts, and when it saves and stops."""
+
+    resume: bool = False
+    start_from: Path | None = None
+    schedule: Schedule = field(default_factory=Schedule)
+
+
 def run(
-    case: Case, output: str | os.PathLike[str], communicator: Communicator | None = None
+    case: Case,
+    output: str | os.PathLike[str],
+    communicator: Communicator | None = None,
+    *,
+    resume: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
+    max_time: float | None = None,
 ) -> dict[str, Any]:
     """Solve a case, write result.h5 and summary.json into `output`, and return the summary.
 
     All ranks of the mpi4py `communicator` (by default, all that were started) call this together.
     A run that does not converge returns too, with summary["converged"] false.
+
+    With `resume` it goes on from the checkpoint in `output`, if there is one. Otherwise the result
+    `start_from` is its first guess. It saves and stops before `max_time` seconds are up.
     """
-    world = start()
+    first_guess = None if start_from is None else Path(start_from)
+    controls = Controls(resume, first_guess, Schedule(max_time))
+    world = start(checks_launcher=communicator is None)
     communicator = world if communicator is None else communicator
     with failing_together(communicator):
-        return observed_run(case, Path(output), communicator, Observer())
+        return observed_run(case, Path(output), communicator, Observer(), controls)
 
 
 def observed_run(
-    case: Case, folder: Path, communicator: Communicator, observer: Observer
+    case: Case,
+    folder: Path,
+    communicator: Communicator,
+    observer: Observer,
+    controls: Controls | None = None,
 ) -> dict[str, Any]:
     """Do what `run` does, once MPI and PETSc have started."""
+    from hpcsim.simulation.cautions import input_warnings
     from hpcsim.simulation.problem import read_problem
     from hpcsim.simulation.resources import check_resources
 
@@ -49,19 +75,9 @@ def observed_run(
     problem = on_first_rank(communicator, lambda: read_problem(case))
     check_resources(problem, communicator)
     on_first_rank(communicator, lambda: prepare_folder(folder))
+    for warning in input_warnings(problem):
+        observer.announce(f"warning: {warning}")
 
-    from hpcsim.results.hdf5 import write_plan
-    from hpcsim.results.openpmd import plan_result
-    from hpcsim.simulation.iteration import Iteration
-    from hpcsim.simulation.precompile import precompile
+    from hpcsim.simulation.steady import run_steady
 
-    precompile(communicator, observer.announce)
-    iteration = Iteration(problem, communicator, observer.round_done)
-    outcome = iteration.converge()
-    iteration.level.close()
-
-    summary = summarise(case, outcome, communicator.size, time.perf_counter() - started)
-    summary = communicator.bcast(summary)  # The ranks' clocks differ.
-    with publishing(folder, summary, communicator) as draft:
-        write_plan(draft, plan_result(case, outcome, summary, communicator), communicator)
-    return summary
+    return run_steady(problem, folder, communicator, observer, controls or Controls(), started)

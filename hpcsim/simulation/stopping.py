@@ -24,7 +24,7 @@ _FAINTEST_BEAM = 1e-3  # Below this transmission, a beam is a few stray rays.
 _SMALLEST_SIZE, _SMALLEST_DIVERGENCE = 1e-6, 1e-4  # m, rad
 
 
-def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
+def judge(rounds: Sequence[Round], tolerance: float, *, is_warm: bool = False) -> Verdict:
     """Decide whether the last of these rounds on one grid is the answer."""
     last = rounds[-1]
     if last.solver_failure:
@@ -32,7 +32,8 @@ def judge(rounds: Sequence[Round], tolerance: float) -> Verdict:
     if not last.residual <= _RESIDUAL_ALLOWANCE * tolerance:
         return Verdict(False, f"the space charge still changes by {last.residual:.1%} in a round")
     # While the residual is large, a value may only be pausing: that takes a few rounds to show.
-    if len(rounds) <= _SHORTEST_WINDOW * (1 if last.residual <= tolerance else 3):
+    # So may one that starts from the answer to a nearby case, and has yet to set out for its own.
+    if len(rounds) <= _SHORTEST_WINDOW * (3 if is_warm or last.residual > tolerance else 1):
         return Verdict(False, "there are too few rounds to see a trend")
 
     # One halo ray that flips between hit and miss can keep an emittance flickering for ever.

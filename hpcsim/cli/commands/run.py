@@ -1,9 +1,11 @@
 """`hpcsim run`."""
 
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
 from hpcsim.cli.habits import NOT_CONVERGED, CaseArgument, ChangesOption, FolderOption
 
 
@@ -12,22 +14,44 @@ def command(
     path: CaseArgument,
     folder: FolderOption = Path("out"),
     changes: ChangesOption = None,
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume", help="Go on from DIR/checkpoint.h5, or start afresh if there is none."
+        ),
+    ] = False,
+    start_from: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="RESULT", help="Take the first guess from an earlier result.h5, or its folder."
+        ),
+    ] = None,
+    max_time: MaxTimeOption = None,
+    interval: IntervalOption = None,
 ) -> None:
     """Iterate a case to a self-consistent beam; write result.h5 and summary.json.
 
     Start it with mpirun or srun to use several ranks. PETSc options, such as -snes_monitor or
     -pc_type gamg, pass through.
 
+    On SIGTERM or SIGUSR1, and before --max-time is up, the run takes a checkpoint and stops as not
+    converged. --resume then goes on, on any number of ranks.
+
     Exit status: 0 converged, 2 bad input, 3 not converged, 1 anything else.
     """
+    from hpcsim.simulation.schedule import listen_for_signals
+
+    listen_for_signals()  # Before the slow imports, or an early signal would end the process.
+
     from hpcsim.cli.display import Display
     from hpcsim.cli.ranks import all_ranks, read_case
-    from hpcsim.simulation.run import observed_run
+    from hpcsim.simulation.run import Controls, observed_run
 
     with all_ranks(context.obj) as communicator:
+        controls = Controls(resume, start_from, job_schedule(max_time, interval))
         case = read_case(path, changes, communicator)
         with Display(case, communicator.size) as display:
-            summary = observed_run(case, folder, communicator, display)
+            summary = observed_run(case, folder, communicator, display, controls)
         if communicator.rank == 0:
             display.show_results(summary, folder)
     raise typer.Exit(0 if summary["converged"] else NOT_CONVERGED)

@@ -1,0 +1,166 @@
+"""checkpoint.h5: the state of a run, replaced atomically and readable on any number of ranks.
+
+This module knows nothing of what the state means. docs/cluster.md describes the format.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcsim.case.schema import Case
+from hpcsim.errors import InputError
+from hpcsim.parallel.failure import on_every_rank, on_first_rank
+from hpcsim.parallel.reductions import share_of
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.folder import CHECKPOINT, flush_to_disk, reporting_write_errors
+from hpcsim.results.hdf5 import write_plan
+from hpcsim.results.identity import first_difference, identity_of
+from hpcsim.results.openpmd import Part, Plan
+from hpcsim.version import __version__
+
+CHECKPOINT_VERSION = 1
+
+_AFRESH = "Leave out --resume to start afresh"
+
+
+@dataclass(frozen=True)
+class State:
+    """What a driver saves."""
+
+    values: dict[str, Any]  # Whatever JSON can hold. Those of rank 0 are kept.
+    grids: dict[str, Part] = field(default_factory=dict)  # This rank's box of arrays on a grid.
+    rows: dict[str, np.ndarray] = field(default_factory=dict)  # This rank's rows of tables.
+    shared: dict[str, np.ndarray] = field(default_factory=dict)  # Small; the same on all ranks.
+
+
+class Checkpoint:
+    """The checkpoint of one case in one folder. All ranks make the same calls."""
+
+    def __init__(self, folder: Path, case: Case, communicator: Communicator) -> None:
+        self.path, self._communicator = folder / CHECKPOINT, communicator
+        self._identity = on_first_rank(communicator, lambda: identity_of(case))
+        self._checksums: dict[str, int] = {}
+        self._is_ours = False  # Whether this run wrote the file, or goes on from it.
+
+    def exists(self) -> bool:
+        """Return whether the folder holds a checkpoint, of whatever case."""
+        return on_first_rank(self._communicator, self.path.exists)
+
+    def write(self, state: State) -> None:
+        """Replace the checkpoint, or raise HpcsimError and leave the last one as it was."""
+        communicator = self._communicator
+        draft = self.path.with_name(f"{CHECKPOINT}.{communicator.bcast(os.getpid())}.partial")
+        on_first_rank(communicator, self._remove_drafts)
+        try:
+            write_plan(draft, self._plan(state), communicator)
+            on_first_rank(communicator, lambda: self._put_in_place(draft))
+        finally:
+            if communicator.rank == 0:
+                draft.unlink(missing_ok=True)
+        self._is_ours = True
+
+    def remove(self) -> None:
+        """Delete the checkpoint of a run that has finished; leave that of any other run."""
+        if self._is_ours and self._communicator.rank == 0:
+            self.path.unlink(missing_ok=True)
+            self._remove_drafts()
+
+    def read_values(self) -> dict[str, Any]:
+        """Return the saved values, or raise InputError. This comes before the other reading."""
+        header = on_first_rank(self._communicator, self._read_header)
+        if difference := first_difference(header["case"], self._identity):
+            cause = f'"{self.path}" belongs to a different case: {difference}'
+            raise InputError("--resume", cause, f"{_AFRESH}, or choose another folder.")
+        self._checksums, self._is_ours = header["checksums"], True
+        return dict(header["values"])
+
+    def read_grid(self, name: str, box: tuple[slice, ...]) -> np.ndarray:
+        """Return a box of an array. The boxes of all ranks must tile it."""
+        return self._read(f"grids/{name}", lambda _: box)
+
+    def read_rows(self, name: str) -> np.ndarray:
+        """Return an equal share of a table's rows, for the driver to send to their owners."""
+        rank, ranks = self._communicator.rank, self._communicator.size
+        return self._read(
+            f"rows/{name}", lambda rows: slice(rows * rank // ranks, rows * (rank + 1) // ranks)
+        )
+
+    def read_shared(self, name: str) -> np.ndarray:
+        """Return a small array, whole."""
+        is_first = self._communicator.rank == 0
+        values = self._read(f"shared/{name}", lambda rows: slice(rows * is_first))
+        return np.asarray(self._communicator.bcast(values))
+
+    def _plan(self, state: State) -> Plan:
+        plan = Plan()
+        plan.parts = {f"grids/{name}": part for name, part in state.grids.items()}
+        for name, rows in state.rows.items():
+            mine, count = share_of(self._communicator, len(rows))
+            plan.parts[f"rows/{name}"] = Part((count, *rows.shape[1:]), (mine,), rows)
+        plan.small = {f"shared/{name}": values for name, values in state.shared.items()}
+        checksums = {name: _checksum(values) for name, values in plan.small.items()}
+        checksums |= {name: self._summed(part.values) for name, part in plan.parts.items()}
+        header = {"case": self._identity, "checksums": checksums, "values": state.values}
+        plan.small["header"] = text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+        plan.describe("header", checksum=_checksum(text))
+        plan.describe("/", checkpointVersion=CHECKPOINT_VERSION, softwareVersion=__version__)
+        return plan
+
+    def _put_in_place(self, draft: Path) -> None:
+        with reporting_write_errors(self.path):
+            flush_to_disk(draft)
+            if not self._is_ours and self.path.exists():  # Its owner may have forgotten --resume.
+                self.path.replace(self.path.with_name(f"previous-{CHECKPOINT}"))
+            draft.replace(self.path)
+            flush_to_disk(self.path.parent)
+
+    def _remove_drafts(self) -> None:
+        """Free the room that killed runs have left filled."""
+        with reporting_write_errors(self.path):
+            for draft in self.path.parent.glob(f"{CHECKPOINT}.*.partial"):
+                draft.unlink(missing_ok=True)
+
+    def _read_header(self) -> dict[str, Any]:
+        try:
+            with h5py.File(self.path) as file:
+                if (version := file.attrs["checkpointVersion"]) > CHECKPOINT_VERSION:
+                    cause = f'"{self.path}" has the format {version} of a later hpcsim'
+                    raise InputError("--resume", cause, f"{_AFRESH}, or update hpcsim.")
+                text = file["header"][()]
+                if _checksum(text) != file["header"].attrs["checksum"]:
+                    raise ValueError("the checksum of its header is wrong")
+            return dict(json.loads(text.tobytes()))
+        except (OSError, KeyError, ValueError, RuntimeError) as error:
+            raise self._damaged(error) from None
+
+    def _read(self, name: str, select: Callable[[int], Any]) -> np.ndarray:
+        def read() -> np.ndarray:
+            try:
+                with h5py.File(self.path) as file:
+                    return np.asarray(file[name][select(len(file[name]))])
+            except (OSError, KeyError, ValueError, RuntimeError) as error:
+                raise self._damaged(error) from None
+
+        values = on_every_rank(self._communicator, read)
+        if self._summed(values) != self._checksums[name]:
+            raise self._damaged(f"the checksum of {name} is wrong")
+        return values
+
+    def _summed(self, values: np.ndarray) -> int:
+        return int(self._communicator.allreduce(_checksum(values)))
+
+    def _damaged(self, detail: object) -> InputError:
+        cause = f'"{self.path}" is damaged, or not a checkpoint ({detail})'
+        return InputError("--resume", cause, f"{_AFRESH}.")
+
+
+def _checksum(values: np.ndarray) -> int:
+    """Return the sum of an array's words, which does not depend on how ranks divide it."""
+    words = np.ascontiguousarray(values).reshape(-1).view(f"u{min(values.itemsize, 4)}")
+    return int(words.sum(dtype=np.uint64))

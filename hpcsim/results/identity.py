@@ -1,0 +1,59 @@
+"""What makes two cases the same: their values, and the content of the files that they name."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from hpcsim.case.schema import Case
+from hpcsim.errors import InputError
+
+Identity: TypeAlias = dict[str, str]  # Values by dotted key.
+
+_WITHOUT_EFFECT = "title", "solver.max_rounds"  # On any round that both cases run.
+_DECIMAL = re.compile(r"(?<![\w.])\d+(?:\.\d+(?:e[+-]\d+)?|e[+-]\d+)(?![\w.])")
+_LONGEST_VALUE = 80
+
+
+def identity_of(case: Case) -> Identity:
+    """Return the identity of a case, wherever its files lie and in whatever units it is written."""
+    # Without the defaults, a release that adds a key leaves older identities as they were.
+    tables = case.model_dump(by_alias=True, exclude_defaults=True)
+    return {key: text for key, text in _flattened("", tables) if key not in _WITHOUT_EFFECT}
+
+
+def first_difference(before: Identity, now: Identity) -> str | None:
+    """Return a phrase that names a key in which two identities differ."""
+    for key in before | now:
+        if before.get(key) != now.get(key):
+            return f"{key} was {before.get(key, 'not set')}, and is now {now.get(key, 'not set')}"
+    return None
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _flattened(f"{key}.{name}".lstrip("."), entry)
+    elif isinstance(value, list | tuple) and any(isinstance(entry, dict) for entry in value):
+        for number, entry in enumerate(value):
+            yield from _flattened(f"{key}.{number}", entry)
+    else:
+        text = json.dumps(value, default=lambda path: _file_digest(key, path), ensure_ascii=False)
+        # The last digits of a quantity depend on the unit that it was given in.
+        text = _DECIMAL.sub(lambda number: f"{float(number[0]):.12g}", text)
+        if len(text) > _LONGEST_VALUE:
+            text = f"a list with SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:24]}"
+        yield key, text
+
+
+def _file_digest(key: str, path: object) -> str:
+    if not isinstance(path, Path):
+        return str(path)
+    try:
+        with (path / "result.h5" if path.is_dir() else path).open("rb") as file:
+            return f"a file with SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:24]}"
+    except OSError as error:
+        cause = f'"{path}" cannot be read ({error.strerror})'
+        raise InputError(key, cause, "Check the path.") from None

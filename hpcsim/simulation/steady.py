@@ -1,0 +1,81 @@
+"""A steady run, from its first guess to its files."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from hpcsim.case.schema import Case
+from hpcsim.parallel.failure import on_first_rank
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.checkpoint import State
+from hpcsim.results.folder import publishing
+from hpcsim.results.hdf5 import write_plan
+from hpcsim.results.openpmd import plan_result
+from hpcsim.results.summary import summarise
+from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.level import Level
+from hpcsim.simulation.precompile import precompile
+from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.progress import restore, state_of
+from hpcsim.simulation.run import Controls, Observer
+from hpcsim.simulation.saving import Saver
+from hpcsim.simulation.warm_start import find_warm_start
+
+
+def run_steady(
+    problem: Problem,
+    folder: Path,
+    communicator: Communicator,
+    observer: Observer,
+    controls: Controls,
+    started: float,
+) -> dict[str, Any]:
+    """Iterate, write the results and return the summary. `started` is a time.perf_counter()."""
+    case = problem.case
+    saver = Saver(case, folder, communicator, observer, controls)
+    resumed, source, warm_start = saver.resumed, controls.start_from, None
+    if source and not resumed:
+        warm_start = on_first_rank(communicator, lambda: find_warm_start(source, case))
+
+    precompile(communicator, observer.announce)
+    controls.schedule.begin()
+    iteration = Iteration(problem, communicator, observer.round_done)
+    if resumed:
+        restore(iteration, saver.checkpoint, resumed)
+        started -= resumed["seconds"]
+        observer.announce(f"Resuming after round {len(iteration.history)}.")
+    elif warm_start:
+        iteration.enter(0)
+        iteration.is_warm = True
+        warm_start.apply(iteration.level)
+        observer.announce(f"Starting from {warm_start.path}.")
+    beginning = {"resumed_after": len(iteration.history) or None, "warm_start": iteration.is_warm}
+
+    def state() -> State:
+        state = state_of(iteration)
+        state.values["seconds"] = time.perf_counter() - started
+        return state
+
+    outcome = iteration.converge(lambda: saver.between_steps(state, iteration.growth()))
+    may_go_on = iteration.is_at_limit() and not outcome.verdict.converged
+    if may_go_on:  # With a higher solver.max_rounds.
+        saver.save(state())
+    iteration.level.close()
+
+    case = _case_on(iteration.level)
+    summary = summarise(case, outcome, communicator.size, time.perf_counter() - started)
+    summary |= beginning | {"stopped": saver.stopped is not None}
+    summary = communicator.bcast(summary)  # The ranks' clocks differ.
+    with publishing(folder, summary, communicator) as draft:
+        write_plan(draft, plan_result(case, outcome, summary, communicator), communicator)
+    if not (saver.stopped or may_go_on):
+        saver.checkpoint.remove()
+    return summary
+
+
+def _case_on(level: Level) -> Case:
+    """Return the case with the spacing of a level: a run may be stopped on a coarse grid."""
+    if level.depth == 0:
+        return level.case
+    table = level.case.grid.model_copy(update={"spacing": level.case.grid.spacing * 2**level.depth})
+    return level.case.model_copy(update={"grid": table, "nodes": level.decomposition.grid})

@@ -4,7 +4,7 @@ from collections import Counter
 
 from hpcsim.case.beam_checks import check_beam, check_inside
 from hpcsim.case.beams import FlatBeam
-from hpcsim.case.electrodes import Box, HyperbolicPole, Outline
+from hpcsim.case.electrodes import Box, HyperbolicPole, Outline, Profile, Stl
 from hpcsim.case.grid import AXIS_NAMES, Grid, X
 from hpcsim.case.magnet_checks import check_magnets
 from hpcsim.case.placement import keeps_the_axis
@@ -77,14 +77,26 @@ def _check_solids(case: Case) -> None:
     for electrode in case.electrodes if geometry in ("rz", "3d") else ():
         key = f"electrode.{electrode.name}"
         for primitive, placement in electrode.primitives():
-            if isinstance(primitive, Outline) and max(r for _, r in primitive.points) <= 0:
+            is_extruded = isinstance(primitive, Profile) and primitive.extrude is not None
+            if (
+                isinstance(primitive, Outline)
+                and not is_extruded
+                and max(r for _, r in primitive.points) <= 0
+            ):
                 cause = "no point has a positive radius"
                 raise InputError(f"{key}.outline.points", cause, "Write the points as [z, r].")
             has_corners = isinstance(primitive, Box) and (primitive.x or primitive.y)
-            if geometry == "rz" and (has_corners or isinstance(primitive, HyperbolicPole)):
+            if geometry == "rz" and (
+                has_corners or is_extruded or isinstance(primitive, HyperbolicPole)
+            ):
                 cause = "a solid that is not round breaks the symmetry of the rz geometry"
                 raise InputError(key, cause, 'Use geometry = "3d".')
-            if geometry == "rz" and not keeps_the_axis(placement):
+            # A part from a file may be drawn about any axis, so it is judged when it is read.
+            if (
+                geometry == "rz"
+                and not isinstance(primitive, Stl)
+                and not keeps_the_axis(placement)
+            ):
                 cause = "a solid off the axis breaks the symmetry of the rz geometry"
                 raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
 

@@ -8,20 +8,51 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from hpcsim.case.placement import Placed
-from hpcsim.case.table import Count, Extent, LengthUnit, Name, Number, PositiveLength, Table
+from hpcsim.case.table import Count, Extent, File, LengthUnit, Name, Number, PositiveLength, Table
 from hpcsim.case.units import LENGTH, Length, Potential
 
 MOST_PRIMITIVES = 100_000
 
 _Radius = Annotated[Length, Field(ge=0)]
-_PRIMITIVES = "outline", "box", "cylinder", "cone", "sphere", "hyperbolic_pole"
+_PRIMITIVES = "outline", "dxf", "stl", "box", "cylinder", "cone", "sphere", "hyperbolic_pole"
 _OPERATIONS = "union", "intersection", "difference"
 
 
-class Outline(Table):
-    """A polygon of (z, r) points, revolved about z, or of (z, x) points in 2d."""
+class Extrusion(Table):
+    """The one axis along which a profile is drawn out, and from where to where."""
+
+    x: Extent | None = None
+    y: Extent | None = None
+    z: Extent | None = None
+
+    @model_validator(mode="after")
+    def _has_one_axis(self) -> Self:
+        self.require_one_of("x", "y", "z")
+        return self
+
+    def frame(self) -> np.ndarray:
+        """Return the 4 × 4 matrix that turns a profile in (z, x), drawn out along y, into this."""
+        return np.eye(4)[:, [1, 0, 2, 3] if self.x else [0, 1, 2, 3] if self.y else [1, 2, 0, 3]]
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """Its two ends (m)."""
+        return next(extent for extent in (self.x, self.y, self.z) if extent)
+
+
+class Profile(Table):
+    """A region of the (z, r) plane, revolved about z, or of the (z, x) plane in 2d.
+
+    One that is extruded along x lies in (z, y), along y in (z, x), and along z in (x, y).
+    """
 
     unit: LengthUnit
+    extrude: Extrusion | None = None
+
+
+class Outline(Profile):
+    """A polygon."""
+
     points: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=3)]
 
     @field_validator("points")
@@ -43,6 +74,21 @@ class Outline(Table):
     def vertices(self) -> np.ndarray:
         """Return the points in metres, one per row."""
         return np.array(self.points) * LENGTH.scale(self.unit)
+
+
+class Dxf(Profile):
+    """What the lines on one layer of a drawing enclose."""
+
+    file: File
+    layer: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+    gap: PositiveLength | None = None
+
+
+class Stl(Table):
+    """What the triangles of a file enclose."""
+
+    file: File
+    unit: LengthUnit
 
 
 class Box(Table):
@@ -100,7 +146,7 @@ class HyperbolicPole(Table):
         return self
 
 
-Primitive = Outline | Box | Cylinder | Cone | Sphere | HyperbolicPole
+Primitive = Outline | Dxf | Stl | Box | Cylinder | Cone | Sphere | HyperbolicPole
 
 
 class Repeat(Placed):
@@ -119,6 +165,8 @@ class Shape(Placed):
     """One primitive or one combination of shapes, placed and then repeated."""
 
     outline: Outline | None = None
+    dxf: Dxf | None = None
+    stl: Stl | None = None
     box: Box | None = None
     cylinder: Cylinder | None = None
     cone: Cone | None = None

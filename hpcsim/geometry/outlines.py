@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.vectors import Vector
+from hpcsim.geometry.tree import NO_LEAF, build_tree, next_crossed, next_near, rows_of, way_out
 
 #: A side of a polygon in the (z, r) plane: its start, its unit direction, its length and its
 #: bounds. The solid is on its left, so (along_r, -along_z) points out of the solid.
@@ -34,28 +35,52 @@ def edges_of(vertices: np.ndarray, *, anticlockwise: bool) -> np.ndarray:
     return edges
 
 
+def in_tree(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges sorted, and the boxes around them in the space of (r, 0, z)."""
+    starts = np.column_stack([edges["r"], np.zeros(len(edges)), edges["z"]])
+    steps = np.column_stack([edges["along_r"], np.zeros(len(edges)), edges["along_z"]])
+    order, boxes = build_tree(np.stack([starts, starts + edges["length"][:, None] * steps], axis=1))
+    return edges[order], boxes
+
+
 @inlined
 def _radius(point: Vector, revolved: bool) -> float:
     return math.sqrt(point[0] ** 2 + point[1] ** 2) if revolved else point[0]
 
 
 @helper
-def outline_distance(edges: np.ndarray, revolved: bool, point: Vector) -> float:
+def outline_distance(edges: np.ndarray, boxes: np.ndarray, revolved: bool, point: Vector) -> float:
     """Return the distance from a point to the polygon (m), negative inside."""
     z, r = point[2], _radius(point, revolved)
-    nearest, inside = math.inf, False
-    for edge in edges:
-        dz, dr = z - edge.z, r - edge.r
-        along = min(max(dz * edge.along_z + dr * edge.along_r, 0.0), edge.length)
-        nearest = min(nearest, (dz - along * edge.along_z) ** 2 + (dr - along * edge.along_r) ** 2)
-        if edge.r_min <= r < edge.r_max and dz < dr * edge.along_z / edge.along_r:
-            inside = not inside
+    point, nearest, inside = (r, 0.0, z), math.inf, False
+    leaf, trail, _ = next_near(boxes, point, nearest, NO_LEAF, 0)
+    while leaf != NO_LEAF:
+        for edge in edges[rows_of(boxes, leaf, len(edges))]:
+            dz, dr = z - edge.z, r - edge.r
+            along = min(max(dz * edge.along_z + dr * edge.along_r, 0.0), edge.length)
+            gap = (dz - along * edge.along_z) ** 2 + (dr - along * edge.along_r) ** 2
+            nearest = min(nearest, gap)
+        leaf, trail, _ = next_near(boxes, point, nearest, leaf, trail)
+
+    step = 0.0, 0.0, way_out(boxes, point)
+    leaf = next_crossed(boxes, point, step, 0.0, NO_LEAF)
+    while leaf != NO_LEAF:
+        for edge in edges[rows_of(boxes, leaf, len(edges))]:
+            if edge.r_min <= r < edge.r_max:
+                inside ^= z - edge.z < (r - edge.r) * edge.along_z / edge.along_r
+        leaf = next_crossed(boxes, point, step, 0.0, leaf)
     return -math.sqrt(nearest) if inside else math.sqrt(nearest)
 
 
 @helper
 def outline_entry(
-    edges: np.ndarray, revolved: bool, start: Vector, step: Vector, after: float, tolerance: float
+    edges: np.ndarray,
+    boxes: np.ndarray,
+    revolved: bool,
+    start: Vector,
+    step: Vector,
+    after: float,
+    tolerance: float,
 ) -> float:
     """Return the fraction of `step` beyond `after` at which a path next enters, or MISS.
 
@@ -64,19 +89,19 @@ def outline_entry(
     z_min = start[2] + min(step[2], 0.0) - tolerance
     z_max = start[2] + max(step[2], 0.0) + tolerance
     r_start, r_reach = _radius(start, revolved), abs(_radius(step, revolved)) + tolerance
-    first = MISS
-    for edge in edges:
-        if edge.z_min > z_max or edge.z_max < z_min:
-            continue
-        if edge.r_min > r_start + r_reach or edge.r_max < r_start - r_reach:
-            continue
-        for fraction in (
-            _cone_roots(edge, start, step) if revolved else _line_root(edge, start, step)
-        ):
-            if after < fraction < first and _enters(
-                edge, revolved, start, step, fraction, tolerance
-            ):
-                first = fraction
+    along, rise = (r_start, 0.0, start[2]), (0.0, 0.0, step[2])
+    first, leaf = MISS, next_crossed(boxes, along, rise, r_reach, NO_LEAF) if len(boxes) else 1
+    while leaf != NO_LEAF:
+        for edge in edges[rows_of(boxes, leaf, len(edges))]:
+            if edge.z_min > z_max or edge.z_max < z_min:
+                continue
+            if edge.r_min > r_start + r_reach or edge.r_max < r_start - r_reach:
+                continue
+            roots = _cone_roots(edge, start, step) if revolved else _line_root(edge, start, step)
+            for root in roots:
+                if after < root < first and _enters(edge, revolved, start, step, root, tolerance):
+                    first = root
+        leaf = next_crossed(boxes, along, rise, r_reach, leaf) if len(boxes) else NO_LEAF
     return first
 
 

@@ -4,8 +4,8 @@ A solid becomes a program in postfix order. Subtraction is pushed down to the le
 turned inside out, so that only unions and intersections are left.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,27 +13,37 @@ from hpcsim.case.electrodes import (
     Box,
     Cone,
     Cylinder,
+    Dxf,
     Electrode,
     HyperbolicPole,
     Outline,
     Primitive,
+    Profile,
     Shape,
     Sphere,
+    Stl,
 )
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.geometry import solids
-from hpcsim.geometry.outlines import EDGE, edges_of
+from hpcsim.geometry.meshes import Mesh
+from hpcsim.geometry.outlines import EDGE, edges_of, in_tree
 from hpcsim.geometry.solids import SURFACE_TOLERANCE, Solids
+from hpcsim.geometry.tree import BOX_NUMBERS
 
 # A hole is made this many tolerances larger. Drawn flush with its plate, it would otherwise leave
 # a skin of no thickness across its mouth.
 _HOLE_MARGIN = 10
+_NOWHERE = 0, 0, 0, 0, 0, 1, 1e9  # The quadric of a half space that no grid reaches.
+
+_Ranges = tuple[int, int, int, int]  # Of edges or triangles, and of their boxes.
 
 
-def pack_solids(electrodes: Sequence[Electrode], grid: Grid) -> Solids:
-    """Return the electrodes as plain arrays."""
+def pack_solids(
+    electrodes: Sequence[Electrode], grid: Grid, files: Mapping[Dxf | Stl, Any] | None = None
+) -> Solids:
+    """Return the electrodes as plain arrays. For `files`, see Geometry."""
     tolerance = SURFACE_TOLERANCE * grid.cell_size
-    packer = _Packer(_HOLE_MARGIN * tolerance, is_extruded=grid.geometry in ("1d", "2d"))
+    packer = _Packer(grid, _HOLE_MARGIN * tolerance, files or {})
     starts = [0]
     for electrode in electrodes:
         packer.add_shape(electrode, np.eye(4), depth=0)
@@ -43,21 +53,23 @@ def pack_solids(electrodes: Sequence[Electrode], grid: Grid) -> Solids:
         starts=np.array(starts),
         program=np.array(packer.program, dtype=solids.INSTRUCTION),
         numbers=np.array(packer.numbers).reshape(-1, solids.NUMBERS),
-        edges=np.concatenate([np.empty(0, dtype=EDGE), *packer.edges]),
+        edges=np.concatenate(packer.edges),
+        triangles=np.concatenate(packer.triangles),
+        boxes=np.concatenate(packer.boxes),
         stack=np.empty(len(packer.program)),
         section=(float(X in grid.axes), float(Y in grid.axes or is_radial)),
         tolerance=tolerance,
     )
 
 
-@dataclass
 class _Packer:
-    margin: float  # m
-    is_extruded: bool
-    program: list[tuple[int, int, int, float]] = field(default_factory=list)
-    numbers: list[np.ndarray] = field(default_factory=list)
-    edges: list[np.ndarray] = field(default_factory=list)
-    _polygons: dict[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
+    def __init__(self, grid: Grid, margin: float, files: Mapping[Dxf | Stl, Any]) -> None:
+        self._grid, self._margin, self._files = grid, margin, files
+        self.program: list[tuple[int, int, int, int, int, float]] = []
+        self.numbers: list[np.ndarray] = []
+        self.edges, self.triangles = [np.empty(0, dtype=EDGE)], [np.empty((0, 3, 3))]
+        self.boxes = [np.empty((0, BOX_NUMBERS))]
+        self._stored: dict[Hashable, _Ranges] = {}  # Copies share their edges and triangles.
 
     def add_shape(self, shape: Shape, outer: np.ndarray, depth: int) -> None:
         """Append the program of a shape that is subtracted `depth` times over."""
@@ -77,49 +89,83 @@ class _Packer:
         self._append(solids.UNION if is_union else solids.INTERSECTION, np.eye(4), [])
 
     def _add_primitive(self, primitive: Primitive, placement: np.ndarray, depth: int) -> None:
-        is_hole, sign = depth % 2 == 1, (-1.0) ** depth
-        if isinstance(primitive, Outline | Cylinder | Cone):
-            is_extruded = self.is_extruded and isinstance(primitive, Outline)
-            vertices = _vertices(primitive)
-            z, r = vertices.T
-            radius = np.inf if is_extruded else np.hypot(np.ptp(z) / 2, np.abs(r).max())
-            bounds = [(z.min() + z.max()) / 2, radius + 2 * depth * self.margin]
-            edges = self._edges(primitive, vertices, is_extruded, depth)
-            kind = solids.EXTRUDED if is_extruded else solids.REVOLVED
-            self._append(kind, placement, bounds, edges, sign)
-            return
-        for index, quadric in enumerate(_quadrics(primitive, self.margin * depth)):
-            self._append(solids.QUADRIC, placement, sign * np.array(quadric))
-            if index > 0:
-                self._combine(is_union=is_hole)
+        if isinstance(primitive, Stl):
+            self._add_mesh(self._files[primitive], placement, depth)
+        elif isinstance(primitive, Box | Sphere | HyperbolicPole):
+            for index, quadric in enumerate(_quadrics(primitive, self._margin * depth)):
+                self._append(solids.QUADRIC, placement, (-1.0) ** depth * np.array(quadric))
+                if index > 0:
+                    self._combine(is_union=depth % 2 == 1)
+        else:
+            region = (
+                self._files[primitive] if isinstance(primitive, Dxf) else vertices_of(primitive)
+            )
+            extrusion = primitive.extrude if isinstance(primitive, Profile) else None
+            is_flat = isinstance(primitive, Profile) and self._grid.geometry in ("1d", "2d")
+            kind = solids.EXTRUDED if extrusion or is_flat else solids.REVOLVED
+            frame = placement @ extrusion.frame() if extrusion else placement
+            self._add_region(region, id(primitive), kind, frame, depth)
+            if extrusion:
+                self._add_primitive(Box.model_construct(y=extrusion.extent), frame, depth)
+                self._combine(is_union=depth % 2 == 1)
 
-    def _edges(
-        self, primitive: Primitive, vertices: np.ndarray, is_extruded: bool, depth: int
-    ) -> tuple[int, int]:
-        """Return the range of a polygon's edges. Copies of it share them."""
-        key = id(primitive), depth
-        if key not in self._polygons:
-            first = sum(map(len, self.edges))
-            meets_axis = not is_extruded and vertices[:, 1].min() <= self.margin
-            for ring, is_cavity in _rings(vertices, self.margin * depth, meets_axis):
-                self.edges.append(edges_of(ring, anticlockwise=is_cavity == depth % 2))
-            self._polygons[key] = first, sum(map(len, self.edges))
-        return self._polygons[key]
+    def _add_mesh(self, mesh: Mesh, placement: np.ndarray, depth: int) -> None:
+        if self._grid.geometry != "3d":
+            region = mesh.section(placement, self._grid)
+            kind = solids.REVOLVED if self._grid.geometry == "rz" else solids.EXTRUDED
+            self._add_region(region, id(region), kind, np.eye(4), depth)
+            return
+        if id(mesh) not in self._stored:
+            self._stored[id(mesh)] = self._store(self.triangles, mesh.triangles, mesh.boxes)
+        growth, ranges = self._margin * depth, self._stored[id(mesh)]
+        self._append(solids.MESH, placement, [growth], ranges, (-1.0) ** depth)
+
+    def _add_region(
+        self, region: Any, name: int, kind: int, placement: np.ndarray, depth: int
+    ) -> None:
+        """Append a polygon's vertices, or a Shapely region. Copies have the same `name`."""
+        key, is_revolved = (name, depth), kind == solids.REVOLVED
+        if key not in self._stored:
+            sides = [
+                edges_of(ring, anticlockwise=is_cavity == depth % 2)
+                for ring, is_cavity in _rings(
+                    region, self._margin * depth, self._margin, is_revolved
+                )
+            ]
+            self._stored[key] = self._store(
+                self.edges, *in_tree(np.concatenate([self.edges[0], *sides]))
+            )
+        ranges = self._stored[key]
+        if ranges[0] == ranges[1]:  # Such as a part that the plane y = 0 misses.
+            self._append(solids.QUADRIC, placement, (-1.0) ** depth * np.array(_NOWHERE))
+            return
+        points = region if isinstance(region, np.ndarray) else np.reshape(region.bounds, (2, 2))
+        z, r = points.T
+        radius = np.hypot(np.ptp(z) / 2, np.abs(r).max()) if is_revolved else np.inf
+        bounds = [(z.min() + z.max()) / 2, radius + 2 * depth * self._margin]
+        self._append(kind, placement, bounds, ranges, (-1.0) ** depth)
+
+    def _store(self, shelf: list[np.ndarray], items: np.ndarray, boxes: np.ndarray) -> _Ranges:
+        first, first_box = sum(map(len, shelf)), sum(map(len, self.boxes))
+        shelf.append(items)
+        self.boxes.append(boxes)
+        return first, first + len(items), first_box, first_box + len(boxes)
 
     def _append(
         self,
         kind: int,
         placement: np.ndarray,
         values: Sequence[float] | np.ndarray,
-        edges: tuple[int, int] = (0, 0),
+        ranges: _Ranges = (0, 0, 0, 0),
         sign: float = 1.0,
     ) -> None:
-        self.program.append((kind, *edges, sign))
+        self.program.append((kind, *ranges, sign))
         numbers = np.concatenate([placement[:3].T.ravel(), values])
         self.numbers.append(np.pad(numbers, (0, solids.NUMBERS - len(numbers))))
 
 
-def _vertices(primitive: Outline | Cylinder | Cone) -> np.ndarray:
+def vertices_of(primitive: Outline | Cylinder | Cone) -> np.ndarray:
+    """Return the corners of a primitive's profile (m)."""
     if isinstance(primitive, Outline):
         return primitive.vertices()
     (start, end) = primitive.z
@@ -127,20 +173,27 @@ def _vertices(primitive: Outline | Cylinder | Cone) -> np.ndarray:
     return np.array([[start, 0], [end, 0], [end, last], [start, first]])
 
 
-def _rings(vertices: np.ndarray, growth: float, meets_axis: bool) -> list[tuple[np.ndarray, bool]]:
-    """Return the boundaries of a polygon, and for each whether it surrounds a cavity."""
-    if not (growth or meets_axis):
-        return [(vertices, False)]
+def _rings(
+    region: Any, growth: float, margin: float, is_revolved: bool
+) -> list[tuple[np.ndarray, bool]]:
+    """Return the boundaries of a region, and for each whether it surrounds a cavity."""
+    is_polygon = isinstance(region, np.ndarray)
+    meets_axis = is_revolved and (region[:, 1].min() if is_polygon else region.bounds[1]) <= margin
+    if is_polygon and not (growth or meets_axis):
+        return [(region, False)]
     import shapely
 
-    polygon = shapely.Polygon(vertices)
-    if meets_axis:  # A side on the axis is no surface, so the polygon is joined to its image.
-        half = polygon.intersection(shapely.box(polygon.bounds[0], 0, *polygon.bounds[2:]))
-        polygon = half.union(shapely.transform(half, lambda points: points * [1, -1]))
-    polygon = polygon.buffer(growth, join_style="mitre")
+    region = shapely.Polygon(region) if is_polygon else region
+    if meets_axis:  # A side on the axis is no surface, so the region is joined to its image.
+        region = shapely.transform(
+            region, lambda points: np.where(np.abs(points) > [-1, margin], points, 0)
+        )
+        region = shapely.make_valid(region)
+        half = region.intersection(shapely.box(region.bounds[0], 0, *region.bounds[2:]))
+        region = half.union(shapely.transform(half, lambda points: points * [1, -1]))
     return [
         (np.array(ring.coords), index > 0)
-        for part in shapely.get_parts(polygon)
+        for part in shapely.get_parts(region.buffer(growth, join_style="mitre"))
         for index, ring in enumerate(shapely.get_rings(part))
     ]
 

@@ -1,25 +1,113 @@
-"""The electrodes of a case, ready to be cut into any grid."""
+"""The electrodes of a case, together with the drawings and solids that they take from files."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
-from hpcsim.case.electrodes import Electrode
+import numpy as np
+
+from hpcsim.case.electrodes import Dxf, Electrode, Stl
 from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
+from hpcsim.case.units import LENGTH
+from hpcsim.errors import InputError
+from hpcsim.formats.columns import FormatError
+from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.packing import pack_solids
 from hpcsim.geometry.solids import Solids
+
+_GAP, _GAP_SHARE = 10e-6, 1e-3  # Ends are joined up to 10 µm apart, or less on a small layer.
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """All electrodes."""
+    """All electrodes. `files` has a Shapely region (m) for each DXF, and a Mesh for each STL."""
 
     electrodes: tuple[Electrode, ...]
+    files: dict[Dxf | Stl, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def solids(self, grid: Grid) -> Solids:
         """Return the electrodes as kernels see them on a grid."""
-        return pack_solids(self.electrodes, grid)
+        return pack_solids(self.electrodes, grid, self.files)
 
 
 def read_geometry(case: Case) -> Geometry:
-    """Return the electrodes of a case."""
-    return Geometry(case.electrodes)
+    """Read the files that the electrodes name, and raise InputError if one does not suit."""
+    geometry, drawings = Geometry(case.electrodes), dict[Path, Any]()
+    for electrode in case.electrodes:
+        key = f"electrode.{electrode.name}"
+        for primitive, placement in electrode.primitives():
+            if isinstance(primitive, Dxf) and primitive not in geometry.files:
+                with _blaming(f"{key}.dxf", "Check the file and the layer, or mend the drawing."):
+                    geometry.files[primitive], remarks = _read_region(primitive, case, drawings)
+                geometry.warnings.extend(f"{key}.dxf: {remark}" for remark in remarks)
+            if isinstance(primitive, Stl) and primitive not in geometry.files:
+                with _blaming(f"{key}.stl", "Export the part as one closed solid."):
+                    geometry.files[primitive] = _read_mesh(primitive)
+            if isinstance(primitive, Stl) and case.grid.geometry != "3d":
+                fix = 'Check its unit, rotation and offset, or use geometry = "3d".'
+                with _blaming(f"{key}.stl", fix):
+                    geometry.files[primitive].section(placement, case.nodes)
+    return geometry
+
+
+@contextmanager
+def _blaming(key: str, fix: str) -> Iterator[None]:
+    try:
+        yield
+    except FormatError as error:
+        raise InputError(key, str(error), fix) from None
+
+
+def _read_mesh(table: Stl) -> Mesh:
+    from hpcsim.formats.cad.shells import closed_shells
+    from hpcsim.formats.cad.stl import read_stl
+
+    triangles = read_stl(table.file)
+    try:
+        triangles, shells = closed_shells(triangles)
+        return Mesh.from_shells(triangles * LENGTH.scale(table.unit), shells)
+    except FormatError as error:
+        raise FormatError(f"in {table.file}, {error}") from None
+
+
+def _read_region(table: Dxf, case: Case, drawings: dict[Path, Any]) -> tuple[Any, list[str]]:
+    import shapely
+
+    from hpcsim.formats.cad.dxf import Drawing
+    from hpcsim.formats.cad.regions import enclosed_region
+
+    if table.file not in drawings:
+        drawings[table.file] = Drawing(table.file)
+    layer, scale = drawings[table.file].layer(table.layer), LENGTH.scale(table.unit)
+    points = np.concatenate(layer.curves)
+    size = float(np.hypot(*np.ptp(points, axis=0))) if len(points) else 0.0
+    gap = table.gap / scale if table.gap else min(_GAP / scale, _GAP_SHARE * size)
+    try:
+        region, remarks = enclosed_region(layer.curves, gap)
+    except FormatError as error:
+        raise FormatError(f'on layer "{table.layer}" of {table.file}, {error}') from None
+    if layer.is_hidden:
+        remarks.append(f'layer "{table.layer}" is hidden in the drawing, so it may be a stale copy')
+    if case.grid.geometry in ("rz", "3d") and not table.extrude:
+        region = _upper_half(region, gap, remarks)
+    return shapely.transform(region, lambda points: points * scale), remarks
+
+
+def _upper_half(region: Any, gap: float, remarks: list[str]) -> Any:
+    """Return what is revolved. A drawing may show either half, or both."""
+    import shapely
+
+    image = shapely.transform(region, lambda points: points * [1, -1])
+    left, bottom, right, top = region.bounds
+    if top <= gap:
+        return image
+    lower = image.intersection(shapely.box(left, gap, right, max(-bottom, 2 * gap)))
+    if not (lower.is_empty or region.buffer(gap).covers(lower)):
+        remarks.append(
+            "it is revolved about y = 0, and what lies below that differs and is left out"
+        )
+    return region

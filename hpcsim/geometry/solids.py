@@ -9,18 +9,24 @@ from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot
 from hpcsim.geometry.outlines import MISS, outline_distance, outline_entry
 from hpcsim.geometry.quadrics import quadric_distance, quadric_entry
+from hpcsim.geometry.tree import along_axes
+from hpcsim.geometry.triangles import mesh_distance, mesh_entry
 
 #: A point this near a surface, in cells, is on it. Drawings with round numbers put many nodes
 #: there, and rounding must not decide on which side they fall.
 SURFACE_TOLERANCE = 1e-6
 
 # An instruction is a leaf, which pushes its distance, or an operation on the last two.
-REVOLVED, EXTRUDED, QUADRIC, UNION, INTERSECTION = range(5)
-#: An outline has a range of edges, and the sign -1 if it is a hole.
-INSTRUCTION = np.dtype([("kind", "i8"), ("first", "i8"), ("last", "i8"), ("sign", "f8")])
+REVOLVED, EXTRUDED, MESH, QUADRIC, UNION, INTERSECTION = range(6)
+#: An outline or a mesh has a range of edges or triangles, a range of boxes around them, and the
+#: sign -1 if it is a hole.
+INSTRUCTION = np.dtype(
+    [*((name, "i8") for name in ("kind", "first", "last", "first_box", "last_box")), ("sign", "f8")]
+)
 #: A leaf's numbers are its own x, y and z axes and its origin. Then follow the quadric, or the z
-#: of the centre and the radius of a sphere around the outline.
+#: of the centre and the radius of a sphere around the outline, or how much the mesh is grown.
 _ORIGIN, _VALUES, NUMBERS = 9, 12, 19
+_EXACT_WITHIN = 1e4  # Tolerances. Normals are taken from distances well within it.
 
 
 class Solids(NamedTuple):
@@ -30,6 +36,8 @@ class Solids(NamedTuple):
     program: np.ndarray
     numbers: np.ndarray
     edges: np.ndarray
+    triangles: np.ndarray
+    boxes: np.ndarray  # See geometry.tree.
     stack: np.ndarray
     section: tuple[float, float]  # 0 for x or y if the geometry takes the cross-section there.
     tolerance: float  # m
@@ -42,18 +50,9 @@ def electrode_count(solids: Solids) -> int:
 
 
 @inlined
-def _turned(numbers: np.ndarray, vector: Vector) -> Vector:
-    return (
-        dot((numbers[0], numbers[1], numbers[2]), vector),
-        dot((numbers[3], numbers[4], numbers[5]), vector),
-        dot((numbers[6], numbers[7], numbers[8]), vector),
-    )
-
-
-@inlined
 def _local(numbers: np.ndarray, point: Vector) -> Vector:
     origin = numbers[_ORIGIN], numbers[_ORIGIN + 1], numbers[_ORIGIN + 2]
-    return _turned(numbers, difference(point, origin))
+    return along_axes(numbers, difference(point, origin))
 
 
 @inlined
@@ -66,27 +65,33 @@ def signed_distance(solids: Solids, electrode: int, point: Vector) -> float:
     """Return the distance to an electrode (m), negative inside. Far off, it may be too small."""
     point, stack, depth = _in_section(solids, point), solids.stack, 0
     for index in range(solids.starts[electrode], solids.starts[electrode + 1]):
-        instruction, numbers = solids.program[index], solids.numbers[index]
+        instruction = solids.program[index]
         if instruction.kind >= UNION:
             depth -= 1
             pair = stack[depth - 1], stack[depth]
             stack[depth - 1] = min(pair) if instruction.kind == UNION else max(pair)
             continue
-        local = _local(numbers, point)
-        if instruction.kind == QUADRIC:
-            stack[depth] = quadric_distance(numbers[_VALUES:], local)
-        else:
-            from_centre, radius = (
-                difference(local, (0.0, 0.0, numbers[_VALUES])),
-                numbers[_VALUES + 1],
-            )
-            distance = math.sqrt(dot(from_centre, from_centre)) - radius
-            if distance < radius / 2:
-                edges = solids.edges[instruction.first : instruction.last]
-                distance = outline_distance(edges, instruction.kind == REVOLVED, local)
-            stack[depth] = instruction.sign * distance
+        stack[depth] = instruction.sign * _leaf_distance(solids, index, point)
         depth += 1
     return stack[0]
+
+
+@inlined
+def _leaf_distance(solids: Solids, index: int, point: Vector) -> float:
+    instruction, numbers = solids.program[index], solids.numbers[index]
+    point, values = _local(numbers, point), numbers[_VALUES:]
+    if instruction.kind == QUADRIC:
+        return quadric_distance(values, point)
+    boxes = solids.boxes[instruction.first_box : instruction.last_box]
+    if instruction.kind == MESH:
+        triangles = solids.triangles[instruction.first : instruction.last]
+        return mesh_distance(triangles, boxes, point, _EXACT_WITHIN * solids.tolerance) - values[0]
+    from_centre, radius = difference(point, (0.0, 0.0, values[0])), values[1]
+    distance = math.sqrt(dot(from_centre, from_centre)) - radius
+    if distance >= radius / 2:
+        return distance
+    edges = solids.edges[instruction.first : instruction.last]
+    return outline_distance(edges, boxes, instruction.kind == REVOLVED, point)
 
 
 @helper
@@ -120,9 +125,17 @@ def _leaf_entry(solids: Solids, index: int, start: Vector, step: Vector, after: 
     instruction, numbers = solids.program[index], solids.numbers[index]
     if instruction.kind >= UNION:
         return MISS
-    start, step, tolerance = _local(numbers, start), _turned(numbers, step), solids.tolerance / 10
+    start, step, tolerance = (
+        _local(numbers, start),
+        along_axes(numbers, step),
+        solids.tolerance / 10,
+    )
     if instruction.kind == QUADRIC:
         fraction = quadric_entry(numbers[_VALUES:], start, step, tolerance)
         return fraction if fraction > after else MISS
+    boxes = solids.boxes[instruction.first_box : instruction.last_box]
+    if instruction.kind == MESH:
+        triangles, sign = solids.triangles[instruction.first : instruction.last], instruction.sign
+        return mesh_entry(triangles, boxes, sign, numbers[_VALUES], start, step, after, tolerance)
     edges = solids.edges[instruction.first : instruction.last]
-    return outline_entry(edges, instruction.kind == REVOLVED, start, step, after, tolerance)
+    return outline_entry(edges, boxes, instruction.kind == REVOLVED, start, step, after, tolerance)

@@ -1,0 +1,157 @@
+"""The curves on one layer of a DXF drawing, as chains of points."""
+
+import io
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ezdxf
+import numpy as np
+from ezdxf.math import Matrix44
+
+from hpcsim.case.messages import suggest
+from hpcsim.case.text import decode
+from hpcsim.formats.cad.curves import CURVES, trace_curve
+from hpcsim.formats.cad.files import read_bytes
+from hpcsim.formats.columns import FormatError
+
+DEEPEST_NESTING, MOST_ENTITIES, MOST_POINTS = 32, 500_000, 5_000_000
+
+# Like curves, these may be part of an electrode. Texts, dimensions and hatches are not.
+_UNREADABLE = (
+    *("3DFACE", "3DSOLID", "ACAD_PROXY_ENTITY", "BODY", "HELIX", "MESH", "MLINE", "REGION"),
+    *("SOLID", "SURFACE", "TRACE"),
+)
+
+# ezdxf logs its remarks on a file's tables, which would reach the terminal by default.
+logging.getLogger("ezdxf").addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Curves in the drawing's own unit, each as rows of (x, y)."""
+
+    curves: list[np.ndarray]
+    is_hidden: bool
+
+
+class Drawing:
+    """The model space of a DXF file, with its blocks inserted."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._placed: dict[str, list[tuple[Any, Matrix44]]] = {}
+        content = read_bytes(path)
+        try:
+            document = _parse(path, content)
+            self._layers = {_name(layer.dxf.name).casefold(): layer for layer in document.layers}
+            self._sizes: dict[str, int] = {}
+            self._count(document.modelspace(), depth=0)
+            for name, entity, matrix in self._walk(document.modelspace(), "0", Matrix44()):
+                self._placed.setdefault(name, []).append((entity, matrix))
+        except FormatError:
+            raise
+        except Exception as error:  # ezdxf raises all kinds on a damaged file.
+            reason = str(error).rstrip(".") or "it ends too early"
+            raise FormatError(f"{path} is not a whole DXF file ({reason})") from None
+
+    def layer(self, name: str) -> Layer:
+        """Return the curves of a layer. As in CAD programs, the case of its name is no matter."""
+        placed = [
+            pair
+            for key, pairs in self._placed.items()
+            if key.casefold() == name.casefold()
+            for pair in pairs
+        ]
+        kinds = Counter(entity.dxftype() for entity, _ in placed)
+        where = f'layer "{name}" of {self._path}'
+        for kind in sorted(kinds.keys() & _UNREADABLE):
+            raise FormatError(f"{where} holds a {kind}, which is no curve; explode it, or move it")
+        if not kinds.keys() & CURVES:
+            raise FormatError(self._explain_absence(name, kinds))
+
+        curves, points = [], 0
+        for entity, matrix in placed:
+            if entity.dxftype() in CURVES:
+                curves.append(trace_curve(entity, matrix, where))
+                if (points := points + len(curves[-1])) > MOST_POINTS:
+                    raise FormatError(f"the curves on {where} need over {MOST_POINTS:,} points")
+        entry = self._layers.get(name.casefold())
+        return Layer(curves, entry is not None and (entry.is_off() or entry.is_frozen()))
+
+    def _explain_absence(self, name: str, kinds: Counter[str]) -> str:
+        drawn = sorted(
+            key
+            for key, pairs in self._placed.items()
+            if any(entity.dxftype() in CURVES for entity, _ in pairs)
+        )
+        listing = "curves are on the layers " + ", ".join(f'"{key}"' for key in drawn[:200])
+        listing = listing if drawn else "its model space holds no curves"
+        if kinds or name.casefold() in self._layers:
+            content = f"holds only {', '.join(kinds)}" if kinds else "is empty"
+            return f'layer "{name}" of {self._path} {content}; {listing}'
+        hint = suggest(name, drawn)
+        hint = f" ({hint[0].lower()}{hint[1:]})" if hint.endswith("?") else ""
+        return f'{self._path} has no layer "{name}"{hint}; {listing}'
+
+    def _count(self, entities: Iterable[Any], depth: int) -> int:
+        """Return how many entities these come to, without making the copies."""
+        if depth > DEEPEST_NESTING:
+            raise FormatError(f"{self._path} nests its blocks over {DEEPEST_NESTING} deep")
+        count = 0
+        for entity in entities:
+            if entity.dxftype() != "INSERT":
+                count += 1
+                continue
+            if (name := entity.dxf.name) not in self._sizes:
+                if entity.block() is None:
+                    raise FormatError(f'{self._path} inserts the block "{name}", which it lacks')
+                self._sizes[name] = self._count(entity.block(), depth + 1)
+            count += entity.mcount * (1 + self._sizes[name])
+        if count > MOST_ENTITIES:
+            raise FormatError(f"{self._path} comes to over {MOST_ENTITIES:,} entities")
+        return count
+
+    def _walk(
+        self, entities: Iterable[Any], inherited: str, matrix: Matrix44, frozen: str | None = None
+    ) -> Iterator[tuple[str, Any, Matrix44]]:
+        """Yield the layer, the entity and its placement for all that a CAD program would show.
+
+        In a block, layer 0 stands for the layer that it is inserted on. If that one is `frozen`,
+        the block is gone from all other layers.
+        """
+        for entity in entities:
+            if not hasattr(entity, "transform") or entity.dxf.get("invisible", 0):
+                continue
+            name = _name(entity.dxf.layer)
+            name = inherited if name == "0" else name
+            if entity.dxftype() != "INSERT":
+                if frozen in (None, name):
+                    yield name, entity, matrix
+                continue
+            entry = self._layers.get(name.casefold())
+            hiding = frozen or (name if entry is not None and entry.is_frozen() else None)
+            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
+                yield from self._walk(entity.block(), name, copy.matrix44() @ matrix, hiding)
+
+
+def _name(text: str) -> str:
+    return str(ezdxf.decode_dxf_unicode(text)).strip()
+
+
+def _parse(path: Path, content: bytes) -> Any:
+    if content.startswith(b"AC10"):
+        raise FormatError(f"{path} is a DWG file, not DXF")
+    # A text editor may have saved the file again, in Unicode whatever its header says.
+    try:
+        is_unicode = not content.startswith(b"AutoCAD Binary") and (
+            content.startswith((b"\xff\xfe", b"\xfe\xff")) or bool(content.decode())
+        )
+    except UnicodeDecodeError:
+        is_unicode = False
+    if is_unicode:
+        return ezdxf.read(io.StringIO(decode(content).lstrip("\n")))
+    return ezdxf.readfile(path)

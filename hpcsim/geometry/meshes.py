@@ -1,0 +1,123 @@
+"""A solid that triangles bound: which side is its metal, and its section for 2d and rz."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.formats.columns import FormatError
+from hpcsim.geometry.tree import build_tree
+from hpcsim.geometry.triangles import fill_winding_numbers
+
+_FACETING = 0.02  # Of the radius: a round part has at least 16 sides.
+_SAMPLES_PER_SHELL = 8
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Triangles (m) in the order of their tree, with the metal behind each."""
+
+    triangles: np.ndarray
+    boxes: np.ndarray
+    _sections: dict[bytes, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_shells(cls, triangles: np.ndarray, shells: np.ndarray) -> Self:
+        """Turn over the closed shells that are inside out. One within metal is a cavity."""
+        centred = triangles - triangles.mean(axis=(0, 1))
+        volumes = np.bincount(shells, np.linalg.det(centred)) / 6
+        if np.abs(volumes).max() <= 1e-12 * np.abs(centred).max() ** 3:
+            raise FormatError("the surface encloses no volume")
+        order, boxes = build_tree(triangles)
+        mesh, shells = cls(triangles[order], boxes), shells[order]
+        if volumes[np.abs(volumes).argmax()] < 0:
+            mesh.triangles[:], volumes = mesh.triangles[:, ::-1].copy(), -volumes
+        if (volumes < 0).any():
+            is_turned = np.isin(shells, mesh._without_metal_behind(shells, volumes < 0))
+            mesh.triangles[is_turned] = mesh.triangles[is_turned, ::-1]
+        return mesh
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Return which points (m) are in the metal."""
+        windings = np.empty(len(points), dtype=int)
+        fill_winding_numbers(self.triangles, self.boxes, np.ascontiguousarray(points), windings)
+        return windings > 0
+
+    def _without_metal_behind(self, shells: np.ndarray, is_suspect: np.ndarray) -> np.ndarray:
+        a, b, c = self.triangles.transpose(1, 0, 2)
+        normals = np.cross(b - a, c - a)
+        areas = np.linalg.norm(normals, axis=1)
+        order = np.lexsort((-areas, shells))
+        rank = np.arange(len(order)) - np.searchsorted(shells[order], shells[order])
+        picks = order[(rank < _SAMPLES_PER_SHELL) & is_suspect[shells[order]] & (areas[order] > 0)]
+        behind = ((a + b + c) / 3)[picks] - 1e-6 * normals[picks] / np.sqrt(areas[picks, None])
+        return shells[picks[~self.contains(behind)]]
+
+    def section(self, placement: np.ndarray, grid: Grid) -> Any:
+        """Return its Shapely region in (z, x) at y = 0 or, if it is round, in (z, r)."""
+        key = placement.tobytes()
+        if key not in self._sections:
+            cut = self._round_section if grid.geometry == "rz" else self._flat_section
+            self._sections[key] = cut(placement, grid)
+        return self._sections[key]
+
+    def _flat_section(self, placement: np.ndarray, _: Grid) -> Any:
+        # A part that is drawn out from y = 0 has a face there.
+        hair = 1e-9 * np.abs(self.triangles).max()
+        return self._cut(placement, hair)[0].union(self._cut(placement, -hair)[0])
+
+    def _round_section(self, placement: np.ndarray, grid: Grid) -> Any:
+        import shapely
+
+        corners = _placed(self.triangles, placement)
+        middles = (corners + np.roll(corners, 1, axis=1)) / 2
+        points = np.concatenate([corners, middles, corners.mean(axis=1)[:, None]], axis=1)
+        points, size = points.reshape(-1, 3), np.abs(corners).max()
+        # Corners lie on the true surface, so the cut goes through one, at the aperture.
+        radii = np.hypot(corners[..., X], corners[..., Y])
+        x, y, _ = corners.reshape(-1, 3)[np.where(radii > 1e-6 * size, radii, np.inf).argmin()]
+        turn = np.eye(4)
+        turn[:2, :2] = np.array([[x, y], [-y, x]]) / np.hypot(x, y)
+        region, lines = self._cut(turn @ placement, 1e-9 * size)
+
+        z, r = points[:, Z], np.hypot(points[:, X], points[:, Y])
+        is_seen = (r <= grid.upper[X]) & (z >= grid.lower[Z]) & (z <= grid.upper[Z])
+        step = 1e-4 * min(size, grid.upper[X])
+        _, picks = np.unique(np.round((z + 1j * r)[is_seen] / step), return_index=True)
+        picks = np.flatnonzero(is_seen)[picks]
+        spots, is_near = shapely.points(z[picks], r[picks]), np.zeros(len(picks), dtype=bool)
+        is_near[shapely.STRtree(lines).query(spots, "dwithin", _FACETING * r[picks] + step)[0]] = (
+            True
+        )
+        if not is_near.all():
+            where = ", ".join(f"{1e3 * value:.4g}" for value in points[picks[~is_near][0]])
+            raise FormatError(
+                f"the part is not round about the z axis at ({where}) mm, as the rz geometry needs"
+            )
+        return region
+
+    def _cut(self, placement: np.ndarray, y: float) -> tuple[Any, np.ndarray]:
+        """Return the region in (z, x) at a level of y, and the lines where triangles cross it."""
+        import shapely
+
+        starts = _placed(self.triangles, placement)
+        ends = np.roll(starts, 1, axis=1)
+        is_cut = (starts[..., Y] > y) != (ends[..., Y] > y)
+        starts, ends = starts[is_cut], ends[is_cut]
+        # Two triangles share each edge. Both must find the very same point on it.
+        is_falling = starts[:, [Y]] > y
+        low, high = np.where(is_falling, ends, starts), np.where(is_falling, starts, ends)
+        points = low + (y - low[:, [Y]]) / (high - low)[:, [Y]] * (high - low)
+        lines = shapely.linestrings(points[:, [Z, X]].reshape(-1, 2, 2))
+
+        faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))))
+        z, x = shapely.get_coordinates(shapely.point_on_surface(faces)).T
+        inner = _placed(np.column_stack([x, np.full_like(x, y), z]), np.linalg.inv(placement))
+        region = shapely.union_all(faces[self.contains(inner)])
+        return region.simplify(2e-7 * np.abs(self.triangles).max()), lines
+
+
+def _placed(points: np.ndarray, placement: np.ndarray) -> np.ndarray:
+    # Term by term, because a matrix product may round equal points differently.
+    return sum(points[..., [axis]] * placement[:3, axis] for axis in range(3)) + placement[:3, 3]

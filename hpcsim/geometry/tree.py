@@ -1,0 +1,180 @@
+"""A balanced tree of boxes around triangles or edges, so that a search looks at few of them.
+
+Each box is turned to fit its content. CAD programs cut round parts into long slivers, and
+thousands of upright boxes around those would hold the same point.
+
+Box 1 is the root, and box n has the children 2n and 2n + 1. The second half of the boxes are the
+leaves, which share the sorted items evenly. Very few items get no boxes, and are one leaf.
+"""
+
+import math
+
+import numpy as np
+
+from hpcsim.compiled.jit import helper, inlined
+from hpcsim.compiled.vectors import Vector, add_scaled, dot, scaled
+
+#: A box is its three axes, the thinnest first, and its middle and half its size along each.
+_MIDDLE, _HALF, BOX_NUMBERS = 9, 12, 15
+#: Where a search begins and ends.
+NO_LEAF = 0
+
+_FEWEST_ITEMS, _ITEMS_PER_LEAF = 24, 4
+
+
+def build_tree(items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order of the items, which are indexed [item, corner, axis], and their boxes."""
+    count, order = len(items), np.arange(len(items))
+    if count < _FEWEST_ITEMS:
+        return order, np.empty((0, BOX_NUMBERS))
+    depth = math.ceil(math.log2(count / _ITEMS_PER_LEAF))
+    boxes = np.zeros((2 ** (depth + 1), BOX_NUMBERS))
+    rounding = 1e-12 * np.abs(items).max()
+    for level in range(depth + 1):
+        starts = np.arange(2**level + 1) * count >> level
+        owners = np.repeat(np.arange(2**level), np.diff(starts))
+        axes, local = _principal_axes(items[order], starts[:-1], owners)
+        low = np.minimum.reduceat(local.min(axis=0), starts[:-1])
+        high = np.maximum.reduceat(local.max(axis=0), starts[:-1])
+        boxes[2**level : 2 ** (level + 1)] = np.column_stack(
+            [axes.reshape(-1, 9), (low + high) / 2, (high - low) / 2 + rounding]
+        )
+        order = order[_along_widest_spread(local.mean(axis=0), starts[:-1], owners)]
+    return order, boxes
+
+
+def _principal_axes(
+    items: np.ndarray, starts: np.ndarray, owners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the axes of each group, and the items along them as [corner, item, axis]."""
+    corners = np.ascontiguousarray(items.transpose(1, 0, 2))
+    means = np.add.reduceat(corners.mean(axis=0), starts) / np.bincount(owners)[:, None]
+    centred = corners - means[owners]
+    spreads = np.add.reduceat(np.einsum("cia,cib->iab", centred, centred), starts)
+    axes = np.linalg.eigh(spreads)[1].transpose(0, 2, 1)
+    return axes, np.einsum("iab,cib->cia", axes[owners], corners)
+
+
+def _along_widest_spread(centres: np.ndarray, starts: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Return the order that sorts each group, so that its halves lie apart."""
+    low = np.minimum.reduceat(centres, starts)
+    spans = np.maximum.reduceat(centres, starts) - low
+    axis = spans.argmax(axis=1)[owners]
+    place = (centres[np.arange(len(axis)), axis] - low[owners, axis]) / (
+        spans[owners, axis] + 1e-300
+    )
+    return np.argsort(owners + place / 2)
+
+
+@inlined
+def rows_of(boxes: np.ndarray, leaf: int, count: int) -> slice:
+    """Return which of `count` items are in a leaf."""
+    leaves = len(boxes) // 2
+    if not leaves:
+        return slice(0, count)
+    return slice((leaf - leaves) * count // leaves, (leaf - leaves + 1) * count // leaves)
+
+
+@inlined
+def along_axes(axes: np.ndarray, vector: Vector) -> Vector:
+    """Return the components of a vector along three axes, which are the first nine numbers."""
+    return (
+        dot((axes[0], axes[1], axes[2]), vector),
+        dot((axes[3], axes[4], axes[5]), vector),
+        dot((axes[6], axes[7], axes[8]), vector),
+    )
+
+
+@inlined
+def _from_middle(box: np.ndarray, point: Vector) -> Vector:
+    x, y, z = along_axes(box, point)
+    return x - box[_MIDDLE], y - box[_MIDDLE + 1], z - box[_MIDDLE + 2]
+
+
+@inlined
+def squared_gap(box: np.ndarray, point: Vector) -> float:
+    """Return the square of the distance from a point to a box."""
+    x, y, z = _from_middle(box, point)
+    gap = (
+        max(abs(x) - box[_HALF], 0.0),
+        max(abs(y) - box[_HALF + 1], 0.0),
+        max(abs(z) - box[_HALF + 2], 0.0),
+    )
+    return dot(gap, gap)
+
+
+@helper
+def next_near(
+    boxes: np.ndarray, point: Vector, limit: float, leaf: int, trail: int
+) -> tuple[int, int, float]:
+    """Go on from `leaf` to the next one whose squared gap is below `limit`, nearer ones first.
+
+    Return it, the new `trail`, whose bits mark the siblings that are yet to be seen, and the
+    least squared gap of the boxes that were passed over.
+    """
+    if not len(boxes):
+        return 1 - leaf, 0, math.inf
+    node, passed = max(leaf, 1), math.inf
+    gap = squared_gap(boxes[1], point) if leaf == NO_LEAF else math.inf
+    while True:
+        if gap >= limit:
+            passed = min(passed, gap)
+            while node > 1 and not trail & 1:
+                node, trail = node >> 1, trail >> 1
+            if node == 1:
+                return NO_LEAF, 0, passed
+            node, trail = node ^ 1, trail ^ 1
+            gap = squared_gap(boxes[node], point)
+        elif 2 * node >= len(boxes):
+            return node, trail, passed
+        else:
+            left, right = (
+                squared_gap(boxes[2 * node], point),
+                squared_gap(boxes[2 * node + 1], point),
+            )
+            node, trail, gap = 2 * node + (right < left), trail << 1 | 1, min(left, right)
+
+
+@inlined
+def _is_crossed(box: np.ndarray, middle: Vector, half_step: Vector, slack: float) -> bool:
+    """Look for an axis that separates a path from a box."""
+    (x, y, z), (u, v, w) = _from_middle(box, middle), along_axes(box, half_step)
+    a, b, c = box[_HALF] + slack, box[_HALF + 1] + slack, box[_HALF + 2] + slack
+    if (abs(x) > a + abs(u)) | (abs(y) > b + abs(v)) | (abs(z) > c + abs(w)):
+        return False
+    return (
+        (abs(y * w - z * v) <= b * abs(w) + c * abs(v))
+        & (abs(z * u - x * w) <= c * abs(u) + a * abs(w))
+        & (abs(x * v - y * u) <= a * abs(v) + b * abs(u))
+    )
+
+
+@helper
+def next_crossed(boxes: np.ndarray, start: Vector, step: Vector, slack: float, leaf: int) -> int:
+    """Go on from `leaf` to the next one that a straight path crosses, or misses by `slack` (m)."""
+    if not len(boxes):
+        return 1 - leaf
+    middle, half_step = add_scaled(start, 0.5, step), scaled(0.5, step)
+    node, is_done = max(leaf, 1), leaf != NO_LEAF
+    while True:
+        if is_done or not _is_crossed(boxes[node], middle, half_step, slack):
+            while node & 1:
+                node >>= 1
+            if node == 0:
+                return NO_LEAF
+            node, is_done = node + 1, False
+        elif 2 * node >= len(boxes):
+            return node
+        else:
+            node *= 2
+
+
+@inlined
+def way_out(boxes: np.ndarray, point: Vector) -> float:
+    """Return a length (m) that takes any straight path from a point beyond all boxes."""
+    if not len(boxes):
+        return 1.0
+    offset = _from_middle(boxes[1], point)
+    return (
+        math.sqrt(dot(offset, offset)) + boxes[1, _HALF] + boxes[1, _HALF + 1] + boxes[1, _HALF + 2]
+    )

@@ -7,7 +7,7 @@ from hpcsim.case.grid import Grid
 from hpcsim.compiled.jit import helper, kernel
 from hpcsim.compiled.vectors import Vector, add_scaled, as_vector
 from hpcsim.geometry.solids import Solids, first_hit, signed_distance
-from hpcsim.geometry.views import Outline, View
+from hpcsim.geometry.views import Outline, View, region_below_zero
 
 _FEWEST_PIXELS, _MOST_PIXELS = 800, 4000  # Along the longer side of the window.
 _SCOUTING_PIXELS = 48
@@ -33,19 +33,8 @@ def section_outline(solids: Solids, electrode: int, grid: Grid, view: View) -> O
 
     pixel = np.clip(grid.cell_size / 2, length / _MOST_PIXELS, length / _FEWEST_PIXELS)
     lines, distances = _raster(solids, electrode, view, window, pixel)
-    return shapely.multipolygons(shapely.get_parts(_filled(lines, distances).simplify(pixel / 20)))
-
-
-def _filled(lines: list[np.ndarray], values: np.ndarray) -> Outline:
-    """Return the region where values, indexed [vertical, horizontal], are not above 0."""
-    import contourpy
-
-    tracer = contourpy.contour_generator(lines[0], lines[1], values, fill_type="OuterOffset")
-    pieces = (
-        np.split(points, ends[1:-1])
-        for points, ends in zip(*tracer.filled(-np.inf, 0), strict=True)
-    )
-    return shapely.MultiPolygon([(rings[0], rings[1:]) for rings in pieces])
+    outline = region_below_zero(lines, distances).simplify(pixel / 20)
+    return shapely.MultiPolygon(shapely.get_parts(outline).tolist())
 
 
 def _raster(

@@ -1,9 +1,11 @@
 """The coordinate planes in which a device is drawn. Nothing here needs the compiled kernels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import shapely
 
 from hpcsim.case.beams import AimedBeam
 from hpcsim.case.grid import Grid, X, Y, Z
@@ -38,6 +40,36 @@ class View:
         """Return the mirrors (m) that complete the picture, by its axis, 0 or 1."""
         planes = {X: 0.0} if grid.geometry == "rz" else grid.symmetry_planes()
         return {index: planes[axis] for index, axis in enumerate(self.axes) if axis in planes}
+
+    def images(self, points: np.ndarray, grid: Grid) -> list[np.ndarray]:
+        """Return rows of points in the view (m), and their mirror images."""
+        copies = [points]
+        for index, mirror in self.mirrors(grid).items():
+            copies += [np.where(np.arange(2) == index, 2 * mirror - each, each) for each in copies]
+        return copies
+
+    def whole_window(self, grid: Grid) -> np.ndarray:
+        """Return the lower and the upper corner (m) of the picture with its mirror images."""
+        corners = np.vstack(self.images(self.window(grid), grid))
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+    def completed(self, outline: Outline, grid: Grid) -> Outline:
+        """Join an outline and its mirror images, without a seam."""
+        images = self.images(shapely.get_coordinates(outline), grid)
+        copies = [shapely.transform(outline, lambda _, points=points: points) for points in images]
+        return shapely.union_all(shapely.buffer(copies, 1e-6 * grid.cell_size, join_style="mitre"))
+
+
+def region_below_zero(lines: Sequence[np.ndarray], values: np.ndarray) -> Outline:
+    """Return where `values`, indexed [vertical, horizontal] on these lines, are not above 0."""
+    import contourpy
+
+    tracer = contourpy.contour_generator(lines[0], lines[1], values, fill_type="OuterOffset")
+    pieces = (
+        np.split(points, ends[1:-1])
+        for points, ends in zip(*tracer.filled(-np.inf, 0), strict=True)
+    )
+    return shapely.MultiPolygon([(rings[0], rings[1:]) for rings in pieces])
 
 
 def main_views(case: Case) -> list[View]:

@@ -36,6 +36,7 @@ from hpcsim.particles.layout import (
 )
 from hpcsim.particles.path import beyond, coordinate
 from hpcsim.particles.scene import Scene, grid_coordinates
+from hpcsim.particles.thinning import note_bends, note_stop
 
 _ALL_LANES = (1 << LANES) - 1
 
@@ -80,6 +81,7 @@ def advance(scene: Scene, work: Workspace, rays: np.ndarray, waiting: int) -> in
             lane = trailing_zeros(eventful & seated)
             resolve_events(scene, lanes, lane, near >> lane & 1 == 1, log)
             eventful ^= 1 << lane
+        note_bends(lanes, seated, log)
         deposit(scene.frame, lanes, work.charges)
         _accept_steps(lanes)
         _tally(scene, work, seated)
@@ -99,7 +101,7 @@ def _take_seat(work: Workspace, lane: int, rays: np.ndarray, row: int) -> None:
     work.seats[lane] = row
     for column in range(COLUMNS):
         work.lanes[column, lane] = rays[row, column]
-    if rays[row, IS_SAMPLE] and rays[row, STEPS] == 0:
+    if rays[row, IS_SAMPLE] > 0 and rays[row, STEPS] == 0:
         note(work.log, work.lanes, lane, ON_TRAJECTORY)
 
 
@@ -132,8 +134,9 @@ def _lanes_to_review(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
 @helper
 def _is_done(scene: Scene, work: Workspace, lane: int, has_strayed: bool) -> bool:
     lanes = work.lanes
+    note_stop(lanes, lane, work.log)
     reflect_at_mirror(scene, lanes, lane)
-    if lanes[IS_SAMPLE, lane] and lanes[DURATION, lane] > 0:
+    if lanes[IS_SAMPLE, lane] > 0 and lanes[DURATION, lane] > 0:
         note(work.log, lanes, lane, ON_TRAJECTORY)
     if lanes[FATE, lane] == TRAVELLING and lanes[STEPS, lane] >= scene.max_steps:
         lanes[FATE, lane] = UNFINISHED

@@ -1,5 +1,7 @@
 """The columns of a table of rays, and the rows of the table of lanes that works on it."""
 
+import numpy as np
+
 # A ray, in SI units. Every geometry traces Cartesian coordinates, so rz has no trouble on its axis.
 POSITION = 0  # x, y, z
 VELOCITY = 3  # x, y, z
@@ -13,7 +15,7 @@ CURRENT = 12  # Signed, for the deposit.
 SHARE = 13  # Of the beam's current.
 BEAM = 14
 NUMBER = 15  # Within the beam.
-IS_SAMPLE = 16  # 1 if the trajectory is kept.
+IS_SAMPLE = 16  # 1 if every step is logged, negative if some are; see particles.thinning.
 FATE = 17
 COLUMNS = 18
 
@@ -32,3 +34,17 @@ LANE_ROWS = SLOPES + 6 * 6
 # in Scene.planes of the plane that it crossed, or ON_TRAJECTORY.
 OCCASION = FATE
 ON_TRAJECTORY = -1
+
+#: What is kept of every ray that has ended.
+END = np.dtype(
+    [
+        ("number", "i8"),
+        ("share", "f8"),
+        ("beam", "i4"),
+        ("fate", "i4"),
+        ("steps", "f4"),
+        ("position", "f4", 3),
+        ("velocity", "f4", 3),
+    ],
+    align=True,
+)

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from hpcsim.particles.advance import Workspace, advance, stop_misplaced
 from hpcsim.particles.events import Log
 from hpcsim.particles.scene import Scene, frame_of
 from hpcsim.particles.sources.base import Source
+from hpcsim.particles.thinning import DUE
 
 _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
 _LARGEST_BATCH = 65_536
@@ -50,6 +51,14 @@ class Trace:
     own_steps: int
     rays_sent: int
     migration_seconds: float  # Waiting for other ranks included.
+    finished: list[np.ndarray] = field(default_factory=list)  # Tables of layout.END.
+
+
+@dataclass
+class _Effort:
+    steps: float = 0.0
+    rays_sent: int = 0
+    migration_seconds: float = 0.0
 
 
 class Tracer:
@@ -100,23 +109,11 @@ class Tracer:
         work = self._workspace()
         conductors = len(self._case.electrodes) + len(decomposition.grid.faces)
         tally = np.zeros((len(self._sources), conductors + len(_EXTRAS)))
-        logs = [np.empty((0, layout.COLUMNS))]
-
-        batches, arrivals, is_busy = self._batches[::-1], logs[0], True
-        own_steps, rays_sent, migration_seconds = 0.0, 0, 0.0
-        while is_busy:
-            rays = np.concatenate([arrivals, self._launch(*batches.pop())]) if batches else arrivals
-            own_steps -= rays[:, layout.STEPS].sum()
-            logs += _carry(scene, work, rays)
-            own_steps += rays[:, layout.STEPS].sum()
-            has_ended = rays[:, layout.FATE] != layout.TRAVELLING
-            _tally_ends(rays, self._forwards, tally)
-            leaving, started = rays[~has_ended], time.perf_counter()
-            arrivals, is_busy = migrate(
-                decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
-            )
-            rays_sent += len(leaving)
-            migration_seconds += time.perf_counter() - started
+        logs, finished, effort = [np.empty((0, layout.COLUMNS))], [], _Effort()
+        for rays, logged in self._legs(scene, work, self._launch, effort):
+            logs += logged
+            finished.append(np.empty(np.sum(rays[:, layout.FATE] != layout.TRAVELLING), layout.END))
+            _tally_ends(rays, self._forwards, tally, finished[-1])
 
         log, tally = np.concatenate(logs), total(decomposition.communicator, tally)
         occasions = log[:, layout.OCCASION]
@@ -131,10 +128,50 @@ class Tracer:
             trajectories=log[occasions == layout.ON_TRAJECTORY],
             steps=int(tally[:, _STEPS].sum()),
             step_histogram=work.steps,
-            own_steps=int(own_steps),
-            rays_sent=rays_sent,
-            migration_seconds=migration_seconds,
+            own_steps=int(effort.steps),
+            rays_sent=effort.rays_sent,
+            migration_seconds=effort.migration_seconds,
+            finished=finished,
         )
+
+    def follow(
+        self, electric: ElectricField, magnetic: MagneticField, chosen: Sequence[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        """Trace the rays with the `chosen` numbers in each beam again, and yield logged points.
+
+        The points suffice to interpolate the paths. All ranks run through this together.
+        """
+
+        def launch(beam: int, numbers: np.ndarray) -> np.ndarray:
+            rays = self._launch(beam, numbers[np.isin(numbers, chosen[beam])])
+            rays[:, layout.CURRENT], rays[:, layout.IS_SAMPLE] = 0, DUE
+            rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
+            return rays
+
+        scene = self.scene_with(electric, magnetic)
+        for _, logged in self._legs(scene, self._workspace(), launch, _Effort()):
+            yield from logged
+
+    def _legs(
+        self,
+        scene: Scene,
+        work: Workspace,
+        launch: Callable[[int, np.ndarray], np.ndarray],
+        effort: _Effort,
+    ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+        """Yield each table of rays that this rank has carried as far as it can, with its log."""
+        batches, arrivals, is_busy = self._batches[::-1], np.empty((0, layout.COLUMNS)), True
+        while is_busy:
+            rays = np.concatenate([arrivals, launch(*batches.pop())]) if batches else arrivals
+            effort.steps -= rays[:, layout.STEPS].sum()
+            yield rays, _carry(scene, work, rays)
+            effort.steps += rays[:, layout.STEPS].sum()
+            leaving, started = rays[rays[:, layout.FATE] == layout.TRAVELLING], time.perf_counter()
+            arrivals, is_busy = migrate(
+                self._decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
+            )
+            effort.rays_sent += len(leaving)
+            effort.migration_seconds += time.perf_counter() - started
 
     def _workspace(self) -> Workspace:
         grid = self._decomposition.grid
@@ -215,14 +252,22 @@ def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:
 
 
 @kernel
-def _tally_ends(rays: np.ndarray, forwards: np.ndarray, tally: np.ndarray) -> None:
-    """Add the rays that have ended to their beam's row."""
+def _tally_ends(
+    rays: np.ndarray, forwards: np.ndarray, tally: np.ndarray, finished: np.ndarray
+) -> None:
+    """Add the rays that have ended to their beam's row, and list them in `finished`."""
+    count = 0
     for ray in rays:
         beam, fate = int(ray[layout.BEAM]), int(ray[layout.FATE])
         if fate == layout.TRAVELLING:
             continue
-        progress = 0.0
+        end, progress = finished[count], 0.0
+        count += 1
+        end.number, end.share, end.beam = ray[layout.NUMBER], ray[layout.SHARE], beam
+        end.fate, end.steps = fate, ray[layout.STEPS]
         for axis in range(3):
+            end.position[axis] = ray[layout.POSITION + axis]
+            end.velocity[axis] = ray[layout.VELOCITY + axis]
             progress += forwards[beam, axis] * ray[layout.VELOCITY + axis]
         tally[beam, _UNFINISHED if fate == layout.UNFINISHED else fate] += ray[layout.SHARE]
         tally[beam, _MISPLACED] += ray[layout.SHARE] * (ray[layout.STEPS] == 0)

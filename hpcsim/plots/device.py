@@ -36,25 +36,11 @@ def device_figure(case: Case, sections: Mapping[View, Sequence[Outline]]) -> Fig
     return figure
 
 
-def whole_window(grid: Grid, view: View) -> np.ndarray:
-    """Return the lower and the upper corner (m) of a view with its mirror images."""
-    corners = np.vstack(mirrored(view.window(grid), grid, view))
-    return np.array([corners.min(axis=0), corners.max(axis=0)])
-
-
-def mirrored(points: np.ndarray, grid: Grid, view: View) -> list[np.ndarray]:
-    """Return rows of points in a view (m), and their mirror images."""
-    copies = [points]
-    for index, mirror in view.mirrors(grid).items():
-        copies += [np.where(np.arange(2) == index, 2 * mirror - each, each) for each in copies]
-    return copies
-
-
 def view_figure(
     grid: Grid, views: Sequence[View], windows: Sequence[np.ndarray] | None = None
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure with labelled axes, in mm, for each view; `windows` (m) zoom in."""
-    windows = windows or [whole_window(grid, view) for view in views]
+    windows = windows or [view.whole_window(grid) for view in views]
     sizes = np.array([np.ptp(window, axis=0) for window in windows])
     shapes = sizes[:, 1] / sizes[:, 0]
     stretches = np.where(shapes * _LONGEST_TRUE_ASPECT < 1, np.ceil(0.2 / shapes), 1)
@@ -82,7 +68,7 @@ def draw_electrodes(axes: Axes, case: Case, view: View, outlines: Sequence[Outli
     """Fill each electrode's section, and write its name and potential on it."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     for electrode, outline in zip(case.electrodes, outlines, strict=True):
-        whole = shapely.transform(_completed(outline, case.nodes, view), lambda at: at * MILLI)
+        whole = shapely.transform(view.completed(outline, case.nodes), lambda at: at * MILLI)
         pieces = [orient(piece) for piece in shapely.get_parts(whole) if piece.area]
         rings = [Path(np.array(ring.coords), closed=True) for ring in shapely.get_rings(pieces)]
         if not rings:
@@ -101,13 +87,6 @@ def volts(potential: float) -> str:
     """Return a potential (V) as a label."""
     text = f"{potential / 1e3:.6g} kV" if abs(potential) >= 1e3 else f"{potential + 0:.6g} V"
     return text.replace("-", "−")
-
-
-def _completed(outline: Outline, grid: Grid, view: View) -> Outline:
-    """Join an outline and its mirror images, so that no seam is drawn."""
-    images = mirrored(shapely.get_coordinates(outline), grid, view)
-    copies = [shapely.transform(outline, lambda _, points=points: points) for points in images]
-    return shapely.union_all(shapely.buffer(copies, 1e-6 * grid.cell_size, join_style="mitre"))
 
 
 def _write_on(axes: Axes, piece: Outline, text: str) -> None:
@@ -157,7 +136,7 @@ def draw_sources(axes: Axes, case: Case, view: View) -> None:
         rim, colour = _source_rim(beam, case.nodes), style.line_style(number)["color"]
         if case.nodes.geometry == "rz" and isinstance(beam, ListedBeam):
             rim[:, X] = np.hypot(rim[:, 0], rim[:, 1])
-        images = [MILLI * each for each in mirrored(rim[:, view.axes], case.nodes, view)]
+        images = [MILLI * each for each in view.images(rim[:, view.axes], case.nodes)]
         if isinstance(beam, ListedBeam):
             axes.plot(*np.vstack(images).T, "o", ms=3.5, color=colour, zorder=5)
         else:

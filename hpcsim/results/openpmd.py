@@ -20,7 +20,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.parallel.reductions import share_of
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round
-from hpcsim.results.snapshot import Particles, Snapshot, Trajectories
+from hpcsim.results.snapshot import Findings, Particles, Snapshot, Trajectories
 from hpcsim.results.summary import FORMAT_VERSION
 from hpcsim.version import __version__
 
@@ -112,6 +112,8 @@ def plan_result(
         plan.small[f"/hpcsim/{name}"] = np.array(text.encode())
     _add_history(plan, case, outcome.history)
     _add_trajectories(plan, outcome.snapshot.trajectories)
+    if outcome.snapshot.findings:
+        _add_findings(plan, outcome.snapshot.findings, communicator)
     return plan
 
 
@@ -229,3 +231,20 @@ def _add_trajectories(plan: Plan, trajectories: Trajectories) -> None:
         "velocity": trajectories.velocities,
     }
     plan.small |= {f"/hpcsim/trajectories/{name}": values for name, values in arrays.items()}
+
+
+def _add_findings(plan: Plan, findings: Findings, communicator: Communicator) -> None:
+    import shapely
+
+    plan.small |= {f"/hpcsim/sample/{name}": values for name, values in findings.sample.items()}
+    tables = {"paths": findings.paths, "landings": findings.landings, "surface": findings.surface}
+    for group, table in tables.items():
+        rows, count = share_of(communicator, len(next(iter(table.values()))))
+        for name, values in table.items():
+            suffixes = ["/x", "/y", "/z"] if values.ndim > 1 else [""]
+            for suffix, column in zip(suffixes, np.atleast_2d(values.T), strict=True):
+                plan.parts[f"/hpcsim/{group}/{name}{suffix}"] = Part((count,), (rows,), column)
+    for view, outlines in findings.sections.items():
+        path = f"/hpcsim/sections/{'xyz'[view.normal]}"
+        plan.small[path] = np.frombuffer(shapely.GeometryCollection(outlines).wkb, np.uint8)
+        plan.describe(path, position=view.position)

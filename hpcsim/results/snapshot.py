@@ -1,8 +1,18 @@
 """The fields and the rays of the last round, as plain data."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from hpcsim.case.grid import Grid
+from hpcsim.diagnostics.moments import Moments
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.views import Outline, View
+
+#: Arrays with one row per item, under their names in the file; see docs/file-format.md.
+Table = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,30 @@ class Trajectories:
 
 
 @dataclass(frozen=True)
+class Findings:
+    """What is measured after the last round. The last three differ from rank to rank."""
+
+    is_relativistic: bool
+    planes: dict[str, dict[str, Moments]]  # By plane and beam.
+    plane_totals: dict[str, Moments]
+    powers: np.ndarray  # W, by beam, and by electrode and then face.
+    peak_fields: dict[int, tuple[float, ...]]  # By electrode: V/m, and x, y and z (m).
+    meniscus: dict[str, float | None] | None
+    sections: "dict[View, list[Outline]]"
+    sample: Table  # The rays whose paths are kept.
+    paths: Table
+    landings: Table
+    surface: Table
+
+
+def link_points(grid: Grid, surface: Table) -> np.ndarray:
+    """Return the points (m) at which the links of a table of the surface meet their electrode."""
+    axes, is_upper = np.divmod(surface["side"], 2)
+    steps = np.eye(3)[axes] * (surface["fraction"] * (2.0 * is_upper - 1))[:, None]
+    return grid.lower + (surface["node"] + steps) * grid.spacing
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """One rank's part of the last round. Arrays cover the nodes `box` of the case's grid."""
 
@@ -41,3 +75,4 @@ class Snapshot:
     electrodes: np.ndarray  # The electrode that holds each node, or -1.
     particles: dict[tuple[str, str], Particles]  # By plane and beam.
     trajectories: Trajectories  # All of them on rank 0, none elsewhere.
+    findings: Findings | None = None

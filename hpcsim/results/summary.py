@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.schema import Case
-from hpcsim.results.record import Outcome
+from hpcsim.results.record import Outcome, Round
+from hpcsim.results.snapshot import Findings
 from hpcsim.version import __version__
 
 FORMAT_VERSION = 1
@@ -15,7 +16,7 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
     """Return the summary of a run that took `seconds` up to the writing of its results."""
     grid, history, last = case.nodes, outcome.history, outcome.history[-1]
     phases = {phase: sum(each.seconds[phase] for each in history) for phase in last.seconds}
-    return {
+    summary = {
         "format_version": FORMAT_VERSION,
         "hpcsim_version": __version__,
         "title": case.title,
@@ -33,19 +34,50 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
         },
         "planes": last.planes,
         "currents": {
-            beam.name: _currents(case, float(launched), shares)
+            beam.name: _currents(case, float(launched), launched * shares)
             for beam, launched, shares in zip(case.beams, last.launched, last.ends, strict=True)
         },
         "seconds": {"total": seconds, **phases},
     }
+    findings = outcome.snapshot.findings
+    return summary | _summarise_findings(case, last, findings) if findings else summary
 
 
-def _currents(case: Case, launched: float, shares: np.ndarray) -> dict[str, Any]:
-    currents = (launched * shares).tolist()
-    on_faces = currents[len(case.electrodes) :]
+def _summarise_findings(case: Case, last: Round, findings: Findings) -> dict[str, Any]:
+    powers = findings.powers
+    peaks = [
+        findings.peak_fields.get(number, (None,) * 4) for number in range(len(case.electrodes))
+    ]
     return {
-        "launched": launched,
-        "electrodes": {each.name: currents[index] for index, each in enumerate(case.electrodes)},
+        "planes": {
+            plane: {beam: findings.planes[plane][beam] | moments for beam, moments in beams.items()}
+            for plane, beams in last.planes.items()
+        },
+        "powers": {
+            beam.name: _by_target(case, row) for beam, row in zip(case.beams, powers, strict=True)
+        },
+        "totals": {
+            "planes": findings.plane_totals,
+            "currents": _currents(case, float(last.launched.sum()), last.launched @ last.ends),
+            "powers": _by_target(case, powers.sum(axis=0)),
+        },
+        "peak_fields": {
+            electrode.name: dict(zip(("field", "x", "y", "z"), peak, strict=True))
+            for electrode, peak in zip(case.electrodes, peaks, strict=True)
+        },
+        "meniscus": findings.meniscus,
+        "relativistic": findings.is_relativistic,
+    }
+
+
+def _currents(case: Case, launched: float, ends: np.ndarray) -> dict[str, Any]:
+    return {"launched": launched, **_by_target(case, ends), "unfinished": float(ends[-1])}
+
+
+def _by_target(case: Case, row: np.ndarray) -> dict[str, dict[str, float]]:
+    values = row.tolist()
+    on_faces = values[len(case.electrodes) :]
+    return {
+        "electrodes": {each.name: values[index] for index, each in enumerate(case.electrodes)},
         "faces": {name: on_faces[face] for face, name in case.nodes.face_names.items()},
-        "unfinished": currents[-1],
     }

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from hpcsim.constants import SPEED_OF_LIGHT
+from hpcsim.diagnostics.figures import transverse_axes
 from hpcsim.diagnostics.moments import Moments, plane_moments
+from hpcsim.diagnostics.rays import momenta_of
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 from hpcsim.particles import layout
@@ -26,9 +27,7 @@ def particles_at_planes(problem: Problem, trace: Trace) -> Iterator[tuple[str, i
                 crossings if is_beam.all() else crossings[is_beam], case.nodes
             )
             positions, velocities, times = _motion(rays)
-            momenta = beam.mass * velocities
-            if problem.is_relativistic:
-                momenta /= np.sqrt(1 - np.sum((velocities / SPEED_OF_LIGHT) ** 2, axis=1))[:, None]
+            momenta = momenta_of(velocities, beam.mass, problem.is_relativistic)
             shares, numbers = rays[:, layout.SHARE], rays[:, layout.NUMBER].astype(int)
             yield (
                 plane.name,
@@ -52,7 +51,7 @@ def measure_planes(
                 particles.positions,
                 particles.velocities,
                 particles.shares,
-                axes={"1d": "", "2d": "x"}.get(geometry, "xy"),
+                axes=transverse_axes(geometry),
                 is_round=geometry == "rz",
                 total=partial(total, communicator),
             ),

@@ -1,0 +1,130 @@
+"""All that is said of one or several beams at a plane. docs/results.md defines each value."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hpcsim.diagnostics.moments import Moments, plane_moments
+from hpcsim.diagnostics.rays import Rays
+
+Total = Callable[[np.ndarray], np.ndarray]
+
+FRACTIONS = 90, 95  # Per cent
+_WIDEST, _BINS = 41.0, 8200  # The mean ellipse is 2 ε, so under 5% of any beam lie beyond 40 ε.
+_TURNS = np.pi * np.arange(6) / 6  # A ring is seen from these sides.
+
+
+def transverse_axes(geometry: str) -> str:
+    """Return the axes across the beam that a geometry has moments for."""
+    return {"1d": "", "2d": "x"}.get(geometry, "xy")
+
+
+def beam_figures(
+    beams: Sequence[Rays],
+    launched: Sequence[float],
+    *,
+    axes: str = "xy",
+    is_round: bool = False,
+    total: Total = np.asarray,
+    fractions: Sequence[int] = FRACTIONS,
+) -> Moments:
+    """Return the figures of these beams together, under the keys of summary.json.
+
+    `launched` has their currents at the source. For the other arguments see `plane_moments`.
+    """
+    whole = float(sum(launched))
+    parts = [current / whole if whole else 1 / len(beams) for current in launched]
+    weights = np.concatenate([rays.shares * part for rays, part in zip(beams, parts, strict=True)])
+    positions = np.concatenate([rays.positions for rays in beams])
+    velocities = np.concatenate([rays.velocities for rays in beams])
+    transmission = float(total(np.array(weights.sum())))
+    figures: Moments = {"current": transmission * whole, "transmission": transmission}
+    figures |= _energy_figures(beams, weights / (transmission or 1), transmission * whole, total)
+
+    if not (is_moving := velocities[:, 2] != 0).all():  # A ray along the plane has no slope.
+        positions, velocities, weights = (
+            each[is_moving] for each in (positions, velocities, weights)
+        )
+    figures |= plane_moments(
+        positions, velocities, weights, axes=axes, is_round=is_round, total=total
+    )
+    for index, axis in enumerate(axes):
+        if is_round and index:
+            figures |= {key[:-1] + "y": value for key, value in figures.items() if key[-2:] == "_x"}
+            continue
+        places, slopes = positions[:, :2].T, velocities[:, :2].T / velocities[:, 2]
+        if is_round and fractions:
+            sides = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
+            phase = (sides @ places).ravel(), (sides @ slopes).ravel(), np.tile(weights, len(sides))
+        else:
+            phase = places[index], slopes[index], weights
+        figures |= ellipse_figures(figures, axis, *phase, fractions=fractions, total=total)
+    if axes:
+        area = math.prod(figures[f"emittance_n_{axis}"] or 0.0 for axis in axes)
+        figures["brightness"] = transmission * whole / area if area else None
+    return figures
+
+
+def _energy_figures(
+    beams: Sequence[Rays], weights: np.ndarray, current: float, total: Total
+) -> Moments:
+    """The weights add up to 1 over all ranks, or else to 0."""
+    by_beam = [rays.energies for rays in beams]
+    energies = np.concatenate(by_beam)
+    voltages = np.concatenate(
+        [each / abs(rays.charge) for each, rays in zip(by_beam, beams, strict=True)]
+    )
+    sums = total(np.array([weights.sum(), weights @ energies, weights @ voltages]))
+    whole, energy, voltage = sums.tolist()
+    spread = math.sqrt(total(np.array(weights @ (energies - energy) ** 2)))
+    return {
+        "energy_mean": energy if whole else None,
+        "energy_rms": spread if whole else None,
+        "power": current * voltage,
+        "perveance": current / voltage**1.5 if voltage else None,
+    }
+
+
+def ellipse_figures(
+    moments: Moments,
+    axis: str,
+    places: np.ndarray,
+    slopes: np.ndarray,
+    weights: np.ndarray,
+    *,
+    fractions: Sequence[int] = FRACTIONS,
+    total: Total = np.asarray,
+) -> Moments:
+    """Return γ, the 4-rms emittance and the fractional ones, of rays whose moments are known."""
+    emittance, beta = moments[f"emittance_{axis}"], moments[f"beta_{axis}"]
+    figures: Moments = {
+        f"gamma_{axis}": None,
+        f"emittance_4rms_{axis}": None if emittance is None else 4 * emittance,
+        **{f"emittance_{fraction}_{axis}": emittance for fraction in fractions},
+    }
+    if not (emittance and beta):
+        return figures
+    figures[f"gamma_{axis}"] = (1 + (moments[f"alpha_{axis}"] or 0.0) ** 2) / beta
+    if fractions:
+        areas = ellipse_through(moments, axis, places, slopes) / emittance
+        bins = np.minimum(areas * (_BINS / _WIDEST), _BINS).astype(int)
+        inside = np.cumsum(total(np.bincount(bins, weights, _BINS + 1)))
+        for fraction in fractions:
+            wanted = inside[-1] * fraction / 100 * (1 - 1e-12)
+            last = int(np.argmax(inside >= wanted))
+            part = (inside[last] - wanted) / (inside[last] - (inside[last - 1] if last else 0))
+            area = (last + 1 - float(part)) * _WIDEST / _BINS
+            figures[f"emittance_{fraction}_{axis}"] = area * emittance
+    return figures
+
+
+def ellipse_through(
+    moments: Moments, axis: str, places: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """Return γx² + 2αxx′ + βx′² (m rad) about the centroid: each point's ellipse, over π."""
+    centre, direction, alpha, beta = (
+        moments[key.format(axis)] or 0.0 for key in ("{}_mean", "{}p_mean", "alpha_{}", "beta_{}")
+    )
+    offsets = places - centre
+    return (offsets**2 + (alpha * offsets + beta * (slopes - direction)) ** 2) / beta

@@ -1,0 +1,164 @@
+"""Where recorded paths first meet a plane that was chosen after the run."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.case.beams import AimedBeam
+from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.errors import InputError
+
+_ON_PLANE = 1e-6  # In cells. A ray that starts or ends this near a plane counts there.
+_RING_TURNS = 8  # The rays that stand for a ring, at a plane that is not across it.
+
+
+@dataclass(frozen=True)
+class TiltedPlane:
+    """The plane through `point` (m) across `normal`.
+
+    Rays there are given in its own frame: the grid's, moved to `point` and turned the shortest
+    way that takes z to `normal`.
+    """
+
+    point: tuple[float, float, float]
+    normal: tuple[float, float, float] = (0.0, 0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        for key, vector in ("point", self.point), ("normal", self.normal):
+            if np.shape(vector) != (3,) or not np.isfinite(vector).all():
+                raise InputError(key, f"{vector} is not three numbers", "Give x, y and z.")
+        if not any(self.normal):
+            raise InputError("normal", "a direction cannot be zero", "Write it like 0,0,1.")
+
+    @property
+    def frame(self) -> np.ndarray:
+        """Its own x, y and z axes as rows, which are those of a source that faces the same way."""
+        return AimedBeam.model_construct(direction=self.normal).frame  # type: ignore[call-arg]
+
+
+class Crossings(NamedTuple):
+    """Rays at a plane, in SI units."""
+
+    positions: np.ndarray
+    velocities: np.ndarray
+    times: np.ndarray
+    shares: np.ndarray
+    ids: np.ndarray
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Points along rays of one beam, sorted by ray and time, without mirror images."""
+
+    ids: np.ndarray  # By ray.
+    shares: np.ndarray  # By ray, of the beam's current.
+    rays: np.ndarray  # By point, like the rest: the place of its ray in the two above.
+    times: np.ndarray  # s
+    positions: np.ndarray  # m
+    velocities: np.ndarray  # m/s
+
+    def at_z(self, z: float, grid: Grid) -> Crossings:
+        """Return the rays that reach a plane across z (m), with their mirror images."""
+        found = self._crossings(self._heights - z, np.eye(3)[Z], grid)
+        return _joined([_moved(found, *each) for each in _symmetries(grid, turns=1)])
+
+    def at_tilted(self, plane: TiltedPlane, grid: Grid) -> Crossings:
+        """Return the rays and mirror images that reach a plane, in its own frame."""
+        frame, parts = plane.frame, []
+        if any(frame[Z, axis] for axis in {"1d": (X, Y), "2d": (Y,)}.get(grid.geometry, ())):
+            cause = f"the plane is tilted towards an axis that the {grid.geometry} geometry lacks"
+            raise InputError("normal", cause, "Set that component to 0.")
+        for matrix, shift in _symmetries(grid, _RING_TURNS):
+            matrix, shift = frame @ matrix, frame @ (shift - plane.point)
+            found = self._crossings(self.positions @ matrix[Z] + shift[Z], matrix[Z], grid)
+            parts.append(_moved(found, matrix, shift))
+        return _joined(parts)
+
+    @cached_property
+    def _heights(self) -> np.ndarray:
+        return self.positions[:, Z].copy()
+
+    @cached_property
+    def _is_segment(self) -> np.ndarray:
+        return (np.diff(self.rays) == 0) & (np.diff(self.times) > 0)
+
+    def _crossings(self, heights: np.ndarray, normal: np.ndarray, grid: Grid) -> Crossings:
+        """Interpolate each path to the first place where its height above a plane is 0."""
+        tolerance = _ON_PLANE * grid.cell_size
+        above, below = heights > tolerance, heights < -tolerance
+        is_clear = above[:-1] & above[1:] | below[:-1] & below[1:]
+        starts = np.flatnonzero(self._is_segment & ~is_clear)
+        starts = starts[np.diff(self.rays[starts], prepend=-1) != 0]
+
+        durations = self.times[starts + 1] - self.times[starts]
+        ends = np.array([starts, starts + 1])
+        cubic = _cubic(self.positions[ends], self.velocities[ends] * durations[:, None])
+        rise = cubic @ normal
+        rise[0] = heights[starts]
+        is_on = ~(above | below)[ends]
+        fractions = np.select(list(is_on), [0.0, 1.0], _root(rise))
+
+        s, (c0, c1, c2, c3) = fractions[:, None], cubic
+        return Crossings(
+            c0 + s * (c1 + s * (c2 + s * c3)),
+            (c1 + s * (2 * c2 + 3 * s * c3)) / durations[:, None],
+            self.times[starts] + fractions * durations,
+            self.shares[self.rays[starts]],
+            self.ids[self.rays[starts]],
+        )
+
+
+def _cubic(values: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Return the coefficients, from the constant up, for values and rates at 0 and at 1."""
+    gain = values[1] - values[0]
+    return np.array(
+        [values[0], rates[0], 3 * gain - 2 * rates[0] - rates[1], rates[0] + rates[1] - 2 * gain]
+    )
+
+
+def _root(cubic: np.ndarray) -> np.ndarray:
+    """Return a root between 0 and 1 of cubics that change sign there."""
+    (c0, c1, c2, c3), s = cubic * -np.sign(cubic[0]), np.full(cubic.shape[1], 0.5)
+    for halving in range(2, 24):
+        s -= np.copysign(0.5**halving, c0 + s * (c1 + s * (c2 + s * c3)))
+    return s
+
+
+def mirror_symmetries(grid: Grid) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the matrix and the shift (m) of the simulated part itself and of each mirror image."""
+    planes, symmetries = grid.symmetry_planes(), []
+    for flips in itertools.product((1, -1), repeat=len(planes)):
+        signs, shift = np.ones(3), np.zeros(3)
+        for (axis, position), flip in zip(planes.items(), flips, strict=True):
+            signs[axis], shift[axis] = flip, (1 - flip) * position
+        symmetries.append((np.diag(signs), shift))
+    return symmetries
+
+
+def _symmetries(grid: Grid, turns: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    if grid.geometry != "rz":
+        return mirror_symmetries(grid)
+    turned = np.exp(2j * np.pi * np.arange(turns) / turns)
+    return [
+        (np.array([[at.real, -at.imag, 0], [at.imag, at.real, 0], [0, 0, 1]]), np.zeros(3))
+        for at in turned
+    ]
+
+
+def _moved(rays: Crossings, matrix: np.ndarray, shift: np.ndarray) -> Crossings:
+    return rays._replace(
+        positions=rays.positions @ matrix.T + shift, velocities=rays.velocities @ matrix.T
+    )
+
+
+def _joined(images: list[Crossings]) -> Crossings:
+    """Share the current among the images, and number them as at a declared plane."""
+    count = len(images)
+    images = [
+        rays._replace(shares=rays.shares / count, ids=rays.ids * count + number)
+        for number, rays in enumerate(images)
+    ]
+    return Crossings(*map(np.concatenate, zip(*images, strict=True)))

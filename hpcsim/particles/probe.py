@@ -1,0 +1,23 @@
+"""The electric field at given points, as rays would feel it."""
+
+import numpy as np
+
+from hpcsim.compiled.jit import kernel
+from hpcsim.compiled.lanes import LANES
+from hpcsim.compiled.vectors import load_vector, store_vector
+from hpcsim.particles.gather import electric_field
+from hpcsim.particles.scene import Frame
+
+
+def electric_field_at(frame: Frame, field: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return rows of E (V/m) at rows of Cartesian points (m) in this rank's ghosted box."""
+    padded = np.resize(points, (-(-len(points) // LANES) * LANES, 3))
+    blocks = np.ascontiguousarray(padded.reshape(-1, LANES, 3).transpose(0, 2, 1))
+    _probe(frame, field, blocks)
+    return blocks.transpose(0, 2, 1).reshape(-1, 3)[: len(points)]
+
+
+@kernel
+def _probe(frame: Frame, field: np.ndarray, blocks: np.ndarray) -> None:
+    for block in blocks:
+        store_vector(block, 0, electric_field(frame, field, load_vector(block, 0)))

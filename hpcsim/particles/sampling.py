@@ -1,0 +1,122 @@
+"""Choose a few thousand rays to stand for all, from where and how every ray has ended.
+
+The rays of one beam with one fate form a group. Each group gets rays of its own, so that a faint
+loss is not overlooked, and its halo more than its core. Their shares are then adjusted until the
+sample has the whole group's current, means and covariances at the end. Linear optics would carry
+that agreement to every plane, so only the aberrations between there and the end are sampled.
+"""
+
+import numpy as np
+
+from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.parallel.reductions import total
+from hpcsim.parallel.startup import Communicator
+
+_SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 2000, 12_000
+_FEWEST_PER_BEAM, _FEWEST_PER_GROUP = 600, 16
+_MOST_STEPS = 4e6  # Of the whole sample; this bounds the file if rays are trapped.
+_RAYS_PER_CONDITION = 4
+_RESOLVED = 1e-11  # A relative variance below this is the rounding of single precision.
+_STRIDE = np.sqrt(2) - 1  # No source uses it, so it picks evenly from their sequences.
+
+
+def choose_sample(ends: np.ndarray, grid: Grid, communicator: Communicator) -> np.ndarray:
+    """Return a part of all ranks' `ends` (layout.END), by beam and number, with new shares.
+
+    All ranks call this together and get the same. The choice does not depend on their count.
+    """
+    keys = (ends["beam"].astype(np.int64) << 32) + ends["fate"] + 2**31
+    names = np.unique(np.concatenate(communicator.allgather(np.unique(keys))))
+    groups = [ends[keys == name] for name in names]
+    sums = total(communicator, [(len(each), each["steps"].sum(dtype=float)) for each in groups])
+    quotas = _quotas(names >> 32, *sums.reshape(-1, 2).T)
+    parts = [
+        _sample_group(group, quota, count, grid, communicator)
+        for group, quota, (count, _) in zip(groups, quotas, sums, strict=True)
+    ]
+    sample = np.concatenate([ends[:0], *parts])
+    return sample[np.lexsort((sample["number"], sample["beam"]))]
+
+
+def _quotas(beams: np.ndarray, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return how many rays each group may have. Those that get far matter at more planes."""
+    rays = np.clip(_SHARE_OF_RAYS * counts.sum(), _FEWEST_RAYS, _MOST_RAYS)
+    per_beam = max(rays / max(len(set(beams)), 1), _FEWEST_PER_BEAM)
+    claims = (counts * (steps + 1)) ** 0.25
+    quotas = per_beam * claims / np.bincount(beams, claims)[beams]
+    quotas = np.where(np.bincount(beams, counts)[beams] <= per_beam, counts, quotas)
+    efforts = np.minimum(quotas, counts) * steps / counts
+    quotas *= np.minimum(_MOST_STEPS * (efforts + 1) ** -0.5 / np.sqrt(efforts + 1).sum(), 1)
+    return np.maximum(quotas, _FEWEST_PER_GROUP)
+
+
+def _sample_group(
+    ends: np.ndarray, quota: float, count: float, grid: Grid, communicator: Communicator
+) -> np.ndarray:
+    shares = ends["share"]
+    whole = float(total(communicator, shares.sum()))
+    if count <= quota or whole == 0:
+        return np.concatenate(communicator.allgather(ends if count <= quota else ends[:0]))
+    states = _whitened(ends, grid, shares / whole, communicator)
+    # This has the mean 1 over the current, since each whitened coordinate has the variance 1.
+    importance = (1 + np.einsum("ij,ij->j", states, states) / 2) / (1 + len(states) / 2)
+    chances = np.minimum(quota * importance * shares / whole, 1)
+    is_chosen = (ends["number"] + 0.5) * _STRIDE % 1 < chances
+
+    chosen = ends[is_chosen]
+    chosen["share"] /= chances[is_chosen]
+    gathered = communicator.allgather((chosen, states[:, is_chosen].T))
+    chosen, states = (np.concatenate(parts) for parts in zip(*gathered, strict=True))
+    if len(chosen):
+        chosen["share"] = whole * _calibrated(chosen["share"] / chosen["share"].sum(), states)
+    return chosen
+
+
+def _whitened(
+    ends: np.ndarray, grid: Grid, weights: np.ndarray, communicator: Communicator
+) -> np.ndarray:
+    """Return rows of combined end coordinates, with mean 0, variance 1 and no correlation."""
+    (x, y, z), (vx, vy, vz) = (ends[key].T.astype(float) for key in ("position", "velocity"))
+    speed = np.sqrt(vx**2 + vy**2 + vz**2)
+    if grid.geometry == "rz":
+        radius = np.maximum(np.hypot(x, y), 1e-30)
+        x, vx, vy = radius, (x * vx + y * vy) / radius, (x * vy - y * vx) / radius
+    size = np.abs([grid.lower, grid.upper]).max()
+    places = [{X: x, Y: y, Z: z}[axis] / size for axis in grid.axes]
+    motions = {"1d": [speed], "2d": [speed, vx]}.get(grid.geometry, [speed, vx, vy])
+    states = np.array([*places, *motions])
+    means = total(communicator, states @ weights)
+    states -= means[:, None]
+    states[len(places) :] /= means[len(places)] or 1
+    variances, directions = np.linalg.eigh(total(communicator, (states * weights) @ states.T))
+    is_resolved = variances > _RESOLVED
+    return (directions[:, is_resolved] / np.sqrt(variances[is_resolved])).T @ states
+
+
+def _calibrated(weights: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Tilt weights, as little as will do, until rows of states have mean 0 and covariance 1."""
+    first, second = np.triu_indices(states.shape[1])
+    misses = np.hstack([states, states[:, first] * states[:, second] - (first == second)])
+    if len(weights) < _RAYS_PER_CONDITION * misses.shape[1]:
+        return weights
+    ridge = 1e-4  # Keeps the tilt finite if the sample cannot meet a condition.
+
+    def tilted(tilt: np.ndarray) -> tuple[float, np.ndarray]:
+        exponents = misses @ tilt
+        values = weights * np.exp(exponents - exponents.max())
+        return np.log(
+            values.sum()
+        ) + exponents.max() + ridge * tilt @ tilt / 2, values / values.sum()
+
+    tilt = np.zeros(misses.shape[1])
+    for _ in range(30):  # Newton's method on a convex function.
+        cost, values = tilted(tilt)
+        mean = values @ misses
+        curvature = (misses.T * values) @ misses - np.outer(mean, mean) + ridge * np.eye(len(mean))
+        step = np.linalg.solve(curvature, mean + ridge * tilt)
+        if np.abs(step).max(initial=0) < 1e-7:
+            break
+        while tilted(tilt - step)[0] > cost + 1e-12:
+            step /= 2
+        tilt -= step
+    return tilted(tilt)[1]

@@ -1,0 +1,85 @@
+"""hpcsim's own records in an open result, and stand-ins for those that an older file lacks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcsim.case.grid import X, Y
+from hpcsim.case.schema import Case
+from hpcsim.diagnostics.paths import Paths, mirror_symmetries
+from hpcsim.diagnostics.rays import Rays, velocities_of
+from hpcsim.results.snapshot import Table
+
+
+@dataclass(frozen=True)
+class Landings:
+    """The rays that end on one electrode or face, mirror images included."""
+
+    positions: np.ndarray  # m, rows of x, y, z
+    currents: np.ndarray  # A; per m in 2d, per m² in 1d
+    powers: np.ndarray  # W, likewise
+    beams: np.ndarray  # The place of each ray's beam in the case.
+
+
+def read_table(group: Any, rows: np.ndarray | slice = slice(None)) -> Table:
+    """Return some rows of the arrays in a group. Its groups of x, y and z become rows of three."""
+    return {
+        name: member[...][rows]
+        if hasattr(member, "shape")
+        else np.column_stack([member[axis][...][rows] for axis in "xyz"])
+        for name, member in group.items()
+    }
+
+
+def read_species(group: Any, is_relativistic: bool) -> Rays:
+    """Return the rays of an openPMD species, in the order of their ids."""
+    names = "position", "momentum", "time", "current", "share", "id"
+    table = read_table({name: group[name] for name in names}, np.argsort(group["id"][...]))
+    mass, charge = (float(group[name].attrs["value"]) for name in ("mass", "charge"))
+    positions, momenta, times, currents, shares, ids = table.values()
+    velocities = velocities_of(momenta, mass, is_relativistic)
+    return Rays(positions, velocities, momenta, times, currents, shares, ids, mass, charge)
+
+
+def read_history(records: Any) -> Table:
+    """Return every array of the history, by its path."""
+    names: list[str] = []
+    (history := records["history"]).visit(names.append)
+    return {name: history[name][...] for name in names if hasattr(history[name], "shape")}
+
+
+def read_sample(records: Any, beam: int) -> Paths:
+    """Return the paths that stand for a whole beam."""
+    sample, rays = read_table(records["sample"]), records["paths/ray"][...]
+    rows = np.flatnonzero(sample["beam"][rays] == beam)
+    rows = rows[np.argsort(records["paths/time"][...][rows], kind="stable")]
+    points = read_table(records["paths"], rows[np.argsort(rays[rows], kind="stable")])
+    motion = points["time"], points["position"], points["velocity"].astype(float)
+    return Paths(sample["id"], sample["share"], points["ray"], *motion)
+
+
+def read_trajectories(records: Any, case: Case, beam: int) -> Paths:
+    """Return the rays of a beam that were kept for drawing, with a guess at their shares."""
+    table = read_table(records["trajectories"])
+    rays = np.repeat(np.arange(len(table["id"])), np.diff(table["start"]))
+    shares = 1.0 * (table["beam"] == beam)
+    if case.grid.geometry == "rz" and case.beams[beam].source == "disc":
+        shares *= table["id"] + 0.5  # Rings are evenly spaced, so they carry more further out.
+    rows = table["beam"][rays] == beam
+    motion = (table[name][rows] for name in ("time", "position", "velocity"))
+    return Paths(table["id"], shares / (shares.sum() or 1), rays[rows], *motion)
+
+
+def read_landings(records: Any, case: Case, target: int, launched: np.ndarray) -> Landings:
+    """Return the rays that end on a target: an electrode, or a face numbered after them."""
+    table = read_table(records["landings"], records["landings/target"][...] == target)
+    symmetries = mirror_symmetries(case.nodes)
+    positions = np.vstack([table["position"] @ matrix + shift for matrix, shift in symmetries])
+    if case.grid.geometry in ("1d", "2d"):
+        positions[:, [Y] if X in case.nodes.axes else [X, Y]] = 0
+    currents = table["share"] * launched[table["beam"]] / len(symmetries)
+    charges = np.array([abs(beam.charge_over_mass) * beam.mass for beam in case.beams])
+    powers = currents * table["energy"] / charges[table["beam"]]
+    repeated = (np.tile(each, len(symmetries)) for each in (currents, powers, table["beam"]))
+    return Landings(positions, *repeated)

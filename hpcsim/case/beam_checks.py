@@ -1,8 +1,10 @@
 """Checks that a source fits its geometry and its grid."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from hpcsim.case.beams import AnyBeam, CathodeBeam, FlatBeam, ListedBeam, TwissBeam
+from hpcsim.case.beams import AnyBeam, CathodeBeam, FileBeam, FlatBeam, ListedBeam, TwissBeam
 from hpcsim.case.grid import AXIS_NAMES, Grid, X, Y, Z
 from hpcsim.case.messages import suggest
 from hpcsim.case.schema import Case
@@ -14,7 +16,7 @@ _FLAT_SOURCES = {
     "rz": ("disc",),
     "3d": ("disc", "slit", "rectangle"),
 }
-_CURRENT_KEYS = {
+CURRENT_KEYS = {
     "1d": "current_density",
     "2d": "current_per_length",
     "rz": "current",
@@ -33,6 +35,8 @@ def check_beam(beam: AnyBeam, case: Case) -> None:
         _check_size(key, beam, grid)
     elif isinstance(beam, ListedBeam):
         _check_rays(key, beam, grid)
+    elif isinstance(beam, FileBeam):
+        _check_current(key, beam, grid, CURRENT_KEYS.values())
     elif isinstance(beam, CathodeBeam):
         names = [electrode.name for electrode in case.electrodes]
         if beam.electrode not in names:
@@ -50,7 +54,7 @@ def check_inside(key: str, place: float, grid: Grid, axis: int = Z) -> None:
 
 
 def _check_kind(key: str, beam: FlatBeam | TwissBeam, grid: Grid) -> None:
-    geometry, usual = grid.geometry, _CURRENT_KEYS[grid.geometry]
+    geometry = grid.geometry
     if geometry == "1d" or isinstance(beam, FlatBeam):
         if beam.source not in _FLAT_SOURCES[geometry]:
             cause = f'the {geometry} geometry cannot hold a "{beam.source}" source'
@@ -58,7 +62,12 @@ def _check_kind(key: str, beam: FlatBeam | TwissBeam, grid: Grid) -> None:
     elif geometry == "rz" and np.ptp(beam.twiss(1.0), axis=1).any():
         cause = "a beam that differs in x and y breaks the symmetry of the rz geometry"
         raise InputError(key, cause, 'Give only the x values, or use geometry = "3d".')
-    for name in "current", "current_per_length":
+    _check_current(key, beam, grid, ("current", "current_per_length"))
+
+
+def _check_current(key: str, beam: AnyBeam, grid: Grid, names: Iterable[str]) -> None:
+    geometry, usual = grid.geometry, CURRENT_KEYS[grid.geometry]
+    for name in names:
         if name != usual and getattr(beam, name) is not None:
             cause = f"a beam in the {geometry} geometry has no {name}"
             raise InputError(f"{key}.{name}", cause, f"Give {usual} instead.")

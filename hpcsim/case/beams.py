@@ -12,6 +12,7 @@ from hpcsim.case.species import mass_and_charge
 from hpcsim.case.table import (
     Count,
     Direction,
+    Extent,
     File,
     Name,
     Number,
@@ -249,6 +250,25 @@ class StoredBeam(_Beam):
     particles: Count | None = None
 
 
+class FileBeam(_Beam):
+    """The particles of another program's file. The other keys supply what it does not state."""
+
+    source: Literal["file"]
+    file: File
+    columns: tuple[str, ...] | None = None
+    group: Name | None = None
+    axis: Literal["x", "y", "z"] | None = None
+    select_z: Extent | None = None
+    x: Length = 0.0
+    y: Length = 0.0
+    z: Length | None = None
+    energy: _Energy | None = None
+    current: _Current | None = None
+    current_per_length: Annotated[units.LineCurrent, Field(ge=0)] | None = None
+    current_density: _CurrentDensity | None = None
+    particles: Count | None = None
+
+
 class CathodeBeam(_Beam):
     """Space-charge-limited emission from the whole open surface of an electrode."""
 
@@ -259,5 +279,5 @@ class CathodeBeam(_Beam):
     particles: Count = DEFAULT_PARTICLES
 
 
-AnyBeam = FlatBeam | TwissBeam | ListedBeam | StoredBeam | CathodeBeam
+AnyBeam = FlatBeam | TwissBeam | ListedBeam | StoredBeam | FileBeam | CathodeBeam
 Beam = Annotated[AnyBeam, Field(discriminator="source")]

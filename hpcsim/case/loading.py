@@ -14,6 +14,8 @@ def load_case(source: TableSource, overrides: Mapping[str, Any] | None = None) -
 
     `overrides` replaces values by dotted key, as in {"beam.protons.energy": "8 eV"}.
     """
-    case = load_table(Case, source, overrides, prepare=expand_spectra)
+    warnings: list[str] = []
+    case = load_table(Case, source, overrides, prepare=expand_spectra, warnings=warnings)
+    case.warnings.extend(warnings)
     check_case(case)
     return case

@@ -1,5 +1,6 @@
 """The [[magnet]] tables. Each describes a field in a frame of its own, centred on the origin."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,11 +9,21 @@ from hpcsim.case.placement import Placed
 from hpcsim.case.table import FieldUnit, File, LengthUnit, Name, Number, PositiveLength
 from hpcsim.case.units import Current, FieldGradient, FluxDensity
 
-AXIAL_COLUMNS = "z", "Bz"
-ROUND_COLUMNS = "r", "z", "Br", "Bz"
-CARTESIAN_COLUMNS = "x", "y", "z", "Bx", "By", "Bz"
+#: The columns of a map: on the axis, round, planar in two ways, and in space.
+MAP_LAYOUTS = tuple(
+    (*axes, *(f"B{axis}" for axis in axes)) for axes in ("z", "rz", "xy", "xz", "xyz")
+)
 
 _FieldVector = tuple[FluxDensity, FluxDensity, FluxDensity]
+
+
+def coordinates_of(columns: Sequence[str]) -> str:
+    """Return the axes of a map with these columns, such as "rz", or raise ValueError."""
+    for layout in MAP_LAYOUTS:
+        if sorted(name for name in columns if name != "-") == sorted(layout):
+            return "".join(layout[: len(layout) // 2])
+    choices = "; ".join(", ".join(layout) for layout in MAP_LAYOUTS)
+    raise ValueError(f'these are no field map. In any order, with "-" to skip: {choices}.')
 
 
 class _Magnet(Placed):
@@ -28,28 +39,30 @@ class Uniform(_Magnet):
 
 
 class Map(_Magnet):
-    """A table of the field: on the axis, in (r, z), or in (x, y, z)."""
+    """A table of the field. Its columns and units are needed where no file states them."""
 
     type: Literal["map"]
     file: File | None = None
     rows: tuple[tuple[Number, ...], ...] | None = None
-    columns: tuple[str, ...]
-    length_unit: LengthUnit
-    field_unit: FieldUnit
+    columns: tuple[str, ...] | None = None
+    length_unit: LengthUnit | None = None
+    field_unit: FieldUnit | None = None
 
     @field_validator("columns")
     @classmethod
-    def _are_known(cls, columns: tuple[str, ...]) -> tuple[str, ...]:
-        layouts = AXIAL_COLUMNS, ROUND_COLUMNS, CARTESIAN_COLUMNS
-        if sorted(name for name in columns if name != "-") not in map(sorted, layouts):
-            choices = "; ".join(", ".join(layout) for layout in layouts)
-            raise ValueError(f'these are no field map. In any order, with "-" to skip: {choices}.')
+    def _are_known(cls, columns: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if columns is not None:
+            coordinates_of(columns)
         return columns
 
     @model_validator(mode="after")
     def _has_numbers(self) -> Self:
         self.require_one_of("file", "rows")
-        if any(len(row) != len(self.columns) for row in self.rows or ()):
+        if self.rows is None:
+            return self
+        if not (self.columns and self.length_unit and self.field_unit):
+            raise ValueError("rows need columns, length_unit and field_unit. Give all three.")
+        if any(len(row) != len(self.columns) for row in self.rows):
             raise ValueError("a row does not match the columns. Give one number for each.")
         return self
 

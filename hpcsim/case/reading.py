@@ -2,7 +2,6 @@
 
 import copy
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,14 +11,12 @@ from pydantic import ValidationError
 from hpcsim.case.messages import explain
 from hpcsim.case.overrides import apply_override
 from hpcsim.case.table import Table
-from hpcsim.case.text import decode
-from hpcsim.errors import InputError
+from hpcsim.case.toml_files import check_nesting, read_toml
 
 #: The path of a TOML file, or its tables.
 TableSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _Model = TypeVar("_Model", bound=Table)
-_LARGEST_FILE = 64 * 2**20
 
 
 def load_table(
@@ -29,14 +26,20 @@ def load_table(
     *,
     manual: str = "docs/case-file.md",
     prepare: Callable[[dict[str, Any]], None] | None = None,
+    warnings: list[str] | None = None,
 ) -> _Model:
     """Read `source` into `model`, and raise InputError with the key, cause and fix of a mistake.
 
     `overrides` replaces values by dotted key. `prepare` may then change the tables in place.
     Messages refer to the page `manual`. A `File` is taken relative to the source file.
+    Doubts about the text of the file are added to `warnings`.
     """
-    data = copy.deepcopy(dict(source)) if isinstance(source, Mapping) else read_toml(Path(source))
+    data = dict(source) if isinstance(source, Mapping) else read_toml(Path(source), warnings)
+    if isinstance(source, Mapping):
+        check_nesting(data, model.__name__.lower())
+        data = copy.deepcopy(data)
     for key, value in (overrides or {}).items():
+        check_nesting([value], key)
         apply_override(data, key, copy.deepcopy(value))
     if prepare:
         prepare(data)
@@ -45,22 +48,3 @@ def load_table(
         return model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise explain(error, model, data, manual) from None
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Return the tables of a TOML file as an editor saved it, or raise InputError."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        cause = f"the file cannot be read ({error.strerror})"
-        raise InputError(str(path), cause, "Check the path.") from None
-    if len(content) > _LARGEST_FILE:
-        raise InputError(str(path), "this is too large for a TOML file", "Check the path.")
-    try:
-        return tomllib.loads(decode(content))
-    except UnicodeDecodeError:
-        raise InputError(str(path), "this is not a text file", "Save it as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        fix = 'Mend that line; a quantity needs straight quotes, as in spacing = "0.1 mm".'
-        raise InputError(str(path), f"this is not valid TOML: {error}", fix) from None

@@ -60,6 +60,11 @@ class Case(Table):
         """The grid that [grid] and [boundary] describe."""
         return Grid.from_tables(self.grid, self.boundary)
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Doubts about the text of the case file, which are no part of the case itself."""
+        return []
+
     def resolved(self) -> str:
         """Return the case as JSON, with defaults filled in and SI units spelt out."""
         return self.model_dump_json(by_alias=True, exclude_none=True, indent=1)

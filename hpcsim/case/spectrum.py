@@ -27,10 +27,13 @@ def _expand(table: Any, number: int) -> list[Any]:
     if common.get("source") in ("list", "cathode"):
         cause = f'a "{common["source"]}" source has one species'
         raise InputError(key, cause, "Give species instead.")
-    if common.get("source") == "result":
+    if common.get("source") in ("result", "file"):
         if not (isinstance(spectrum, list) and spectrum):
             fix = 'List the species alone: spectrum = ["Ar7+", "Ar8+"].'
             raise InputError(key, "a stored beam brings its own currents", fix)
+        if clash := {name for name in common if name.startswith("current")}:
+            cause = f"each species would get the whole {min(clash)}"
+            raise InputError(key, cause, "Remove it, or give each species a [[beam]].")
         return [common | _named(prefix, name) for name in spectrum]
     weights = list(spectrum.values()) if isinstance(spectrum, dict) else []
     if not (all(_is_weight(weight) for weight in weights) and sum(weights) > 0):

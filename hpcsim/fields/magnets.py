@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case import magnets as tables
-from hpcsim.case.units import FLUX_DENSITY, LENGTH
 from hpcsim.constants import VACUUM_PERMEABILITY
-from hpcsim.formats.columns import read_columns
-from hpcsim.formats.field_maps import tabulate
-
-#: Rows of points (m) to rows of B (T).
-Field = Callable[[np.ndarray], np.ndarray]
+from hpcsim.fields.maps import Field, interpolated, revolved
+from hpcsim.formats.maps.model import FieldMap
+from hpcsim.formats.maps.reading import map_of_rows, read_field_map
 
 _SHELLS = 8  # Current sheets across a thick winding, at Gauss points.
-_EDGE = 1e-9  # m; a point this near the edge of a table is on it.
 
 
 @dataclass(frozen=True)
@@ -27,6 +23,10 @@ class PlacedMagnet:
     own_field: Field
     placement: np.ndarray
     scale: float
+    #: For a map, the lowest and the highest node along each of its own axes (m).
+    extents: dict[str, tuple[float, float]] | None = None
+    #: What reading its file brought to light.
+    warnings: tuple[str, ...] = ()
 
     def field(self, points: np.ndarray) -> np.ndarray:
         """Return B (T) at rows of points (m)."""
@@ -35,19 +35,22 @@ class PlacedMagnet:
 
 
 def build_magnet(magnet: tables.AnyMagnet) -> PlacedMagnet:
-    """Read what the magnet needs from files. Raise FormatError if they have a mistake."""
+    """Read what the magnet needs. Raise FormatError or InputError if a map has a mistake."""
     if isinstance(magnet, tables.Map):
-        own_field = _read_map(magnet)
-    else:
-        formulas: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
-            "uniform": _uniform,
-            "coil": _coil,
-            "block": _block,
-            "dipole": _dipole,
-            "quadrupole": _quadrupole,
-        }
-        own_field = partial(formulas[magnet.type], magnet)
-    return PlacedMagnet(own_field, magnet.placement(), magnet.scale)
+        table = _read_map(magnet)
+        ends = [(float(axis[0]), float(axis[-1])) for axis in table.axes]
+        extents = dict(zip(table.coordinates, ends, strict=True))
+        return PlacedMagnet(
+            interpolated(table), magnet.placement(), magnet.scale, extents, table.warnings
+        )
+    formulas: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
+        "uniform": _uniform,
+        "coil": _coil,
+        "block": _block,
+        "dipole": _dipole,
+        "quadrupole": _quadrupole,
+    }
+    return PlacedMagnet(partial(formulas[magnet.type], magnet), magnet.placement(), magnet.scale)
 
 
 def _uniform(magnet: tables.Uniform, points: np.ndarray) -> np.ndarray:
@@ -70,7 +73,7 @@ def _coil(magnet: tables.Coil, points: np.ndarray) -> np.ndarray:
         size = 2 * magnet.radius + (1 + place) * thickness, magnet.length
         sheet = magpylib.magnet.Cylinder(polarization=polarization, dimension=size)
         field += weight / 2 * sheet.getB(observers)
-    return _revolved(points, field[inverse, 0], field[inverse, 2])
+    return revolved(points, field[inverse, 0], field[inverse, 2])
 
 
 def _block(magnet: tables.Block, points: np.ndarray) -> np.ndarray:
@@ -110,54 +113,9 @@ def _quadrupole(magnet: tables.Quadrupole, points: np.ndarray) -> np.ndarray:
     )
 
 
-def _read_map(magnet: tables.Map) -> Field:
-    from scipy.interpolate import CubicSpline, RegularGridInterpolator
-
-    count = len(magnet.columns)
-    rows = (
-        read_columns(magnet.file, magnet.columns)
-        if magnet.file
-        else np.reshape(magnet.rows or (), (-1, count))
-    )
-    columns = dict(zip(magnet.columns, rows.T, strict=True))
-    places = [columns[name] for name in ("x", "y", "r", "z") if name in columns]
-    fields = [columns[name] for name in ("Bx", "By", "Br", "Bz") if name in columns]
-    axes, table = tabulate(
-        np.column_stack(places) * LENGTH.scale(magnet.length_unit),
-        np.column_stack(fields) * FLUX_DENSITY.scale(magnet.field_unit),
-    )
-    if len(axes) == 1:
-        return partial(_from_axis, CubicSpline(axes[0], table[:, 0]))
-    if len(axes) == 2 and 0 < axes[0][0] <= axes[0][1] - axes[0][0] + _EDGE:
-        # A map of cell centres stops short of the axis, where Br is 0 and Bz is flat.
-        axes[0], table = np.append(0, axes[0]), np.concatenate([table[:1] * [0, 1], table])
-    for axis in axes:
-        axis[[0, -1]] += -_EDGE, _EDGE
-    interpolator = RegularGridInterpolator(axes, table, bounds_error=False, fill_value=0.0)
-    return interpolator if len(axes) == 3 else partial(_from_half_plane, interpolator)
-
-
-def _from_half_plane(interpolator: Field, points: np.ndarray) -> np.ndarray:
-    r_z = np.column_stack([np.hypot(points[:, 0], points[:, 1]), points[:, 2]])
-    return _revolved(points, *interpolator(r_z).T)
-
-
-def _from_axis(on_axis: Any, points: np.ndarray) -> np.ndarray:
-    """Expand Bz(z) off the axis: Bz = B - r² B″/4 and Br = -r B′/2 + r³ B‴/16.
-
-    The higher derivatives are differences over z ± r/2. That keeps the field free of divergence,
-    and it does not amplify the rounding of a measured table.
-    """
-    r, z = np.hypot(points[:, 0], points[:, 1]), points[:, 2]
-    first, last = on_axis.x[[0, -1]]
-    places = np.clip([z - r / 2, z, z + r / 2], first, last)
-    values, slopes = on_axis(places), on_axis(places, 1)
-    blend = np.array([-0.5, 2, -0.5])
-    radial, axial = -r / 2 * (blend @ slopes), blend @ values - r / 8 * (slopes[2] - slopes[0])
-    is_covered = (z >= first - _EDGE) & (z <= last + _EDGE)
-    return _revolved(points, radial * is_covered, axial * is_covered)
-
-
-def _revolved(points: np.ndarray, radial: np.ndarray, axial: np.ndarray) -> np.ndarray:
-    per_radius = radial / np.maximum(np.hypot(points[:, 0], points[:, 1]), 1e-30)
-    return np.column_stack([per_radius * points[:, 0], per_radius * points[:, 1], axial])
+def _read_map(magnet: tables.Map) -> FieldMap:
+    if magnet.file is None:
+        assert magnet.columns and magnet.length_unit and magnet.field_unit
+        return map_of_rows(magnet.rows or (), magnet.columns, magnet.length_unit, magnet.field_unit)
+    units = {"length_unit": magnet.length_unit, "field_unit": magnet.field_unit}
+    return read_field_map(magnet.file, columns=magnet.columns, **units)

@@ -7,11 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hpcsim.formats.maps import FieldMap, read_field_map
     from hpcsim.formats.particles import Particles, read_particles, write_particles
 
-__all__ = ["Particles", "read_particles", "write_particles"]
+__all__ = ["FieldMap", "Particles", "read_field_map", "read_particles", "write_particles"]
 
-_PACKAGES = dict.fromkeys(("Particles", "read_particles", "write_particles"), "particles")
+_PACKAGES = {name: "particles" if "particles" in name.lower() else "maps" for name in __all__}
 
 
 def __getattr__(name: str) -> Any:

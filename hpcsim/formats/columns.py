@@ -14,8 +14,14 @@ import numpy as np
 
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.files import opened_text
-from hpcsim.formats.headings import find_heading
-from hpcsim.formats.rows import Dialect, is_prose, plain_signs, to_numbers, without_comment
+from hpcsim.formats.rows import (
+    Dialect,
+    is_prose,
+    numbers_in,
+    plain_signs,
+    to_numbers,
+    without_comment,
+)
 
 MOST_NUMBERS = 500_000_000
 MOST_TITLES = 10_000
@@ -144,7 +150,7 @@ class _Body:
         tidy = []
         for number, line in enumerate(lines, self._next_line):
             row = self._dialect.tidy(line, self._count)
-            if row and is_prose(line.lstrip('" \t')):
+            if row and (is_prose(line) or (self._footnote and not numbers_in(line))):
                 self._footnote, row = self._footnote or _bad_line(number, line, self._count), ""
             elif row and self._footnote:
                 raise self._footnote
@@ -180,18 +186,3 @@ def _first_bad_line(lines: list[str], count: int) -> int:
         is_good = to_numbers(lines[start:middle], ";", count) is not None
         start, stop = (middle, stop) if is_good else (start, middle)
     return start
-
-
-def read_columns(path: Path, names: Sequence[str]) -> np.ndarray:
-    """Return the rows of a table that has a column for each name, and no gaps."""
-    table = read_table(path)
-    if table.rows.shape[1] != len(names):
-        raise FormatError(f"line {table.lines[0]} of {path} is not {len(names)} numbers")
-    table.require_finite()
-    wanted = [name.lower() for name in names]
-    heading = find_heading(table.titles, len(names), {name: name for name in wanted}.get) or []
-    if sorted(found := [each.quantity or "-" for each in heading]) == sorted(wanted) != [] and (
-        found != wanted
-    ):
-        raise FormatError(f"{path} has its columns in another order")
-    return table.rows

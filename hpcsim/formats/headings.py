@@ -58,27 +58,29 @@ def find_heading(titles: Sequence[str], count: int, vocabulary: Vocabulary) -> l
     """Return the columns that the nearest title names. Units may have the line below it."""
     lines = [line.strip().lstrip("#%!/*; \t") for line in titles if re.search(r"\w", line)]
     lines = lines[-_LINES_SEARCHED:]
+    only_units = None
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
-        readings = [
-            [read_column(cell, vocabulary) for cell in cells] for cells in _cuts(line, count)
-        ]
-        columns = max(readings, key=_known, default=[])
-        if _known(columns) >= min(2, count - 1) and not _are_units(columns):
+        readings = [[read_column(cell, vocabulary) for cell in cut] for cut in _cuts(line, count)]
+        columns = max(readings, key=_evidence, default=[])
+        if columns and _are_units(columns):
+            only_units = only_units or _with_units([Column("", None)] * count, line)
+        elif sum(bool(each.quantity or each.unit) for each in columns) >= min(2, count - 1):
             return _with_units(columns, below)
-    return None
+    return only_units
 
 
-def _known(columns: list[Column]) -> int:
-    return sum(column.quantity is not None for column in columns)
+def _evidence(columns: list[Column]) -> int:
+    return sum(2 * bool(column.quantity) + bool(column.unit) for column in columns)
 
 
 def _are_units(columns: list[Column]) -> bool:
     """A line such as "m m s" could pass for the names of masses."""
-    return all(is_unit(column.text.strip("()[]")) for column in columns if column.text)
+    return sum(is_unit(column.text.strip("()[]")) for column in columns) > len(columns) / 2
 
 
 def _with_units(columns: list[Column], line: str) -> list[Column]:
-    for cells in _cuts(re.sub(r"([)\]])\s*(?=[(\[])", "\\1\t", line), len(columns)):
+    words = re.findall(rf"{_BRACKETS}|[^\s(\[{{]+", line)  # Here a bracket is a cell of its own.
+    for cells in [*_cuts(line, len(columns)), *[words] * (len(words) == len(columns))]:
         units = [cell.strip(' "()[]') for cell in cells]
         if sum(map(is_unit, units)) >= min(2, len(units) - 1):
             return [
@@ -90,7 +92,7 @@ def _with_units(columns: list[Column], line: str) -> list[Column]:
 
 def _cuts(line: str, count: int) -> Iterator[list[str]]:
     """Yield the ways to cut a line into `count` cells."""
-    line = re.sub(r"(?i)^(?:columns?|variables|fields|format)\s*[:=]\s*", "", line[:10_000])
+    line = re.sub(r"(?i)^(?:columns?|units?|variables|fields|format)\s*[:=]\s*", "", line[:10_000])
     hidden = re.sub(rf'"[^"]*"|{_BRACKETS}', lambda match: "_" * len(match[0]), line)
     for separator in ";", "\t", ",", r"\|", r"\s{2,}", r"(?<=_)\s+(?=_)":
         marks = [end for mark in re.finditer(separator, hidden) for end in mark.span()]

@@ -88,3 +88,16 @@ def to_numbers(lines: Sequence[str], separator: str | None, count: int) -> np.nd
     except ValueError:
         return None
     return rows.reshape(-1, count) if rows.shape[1] == count or not rows.size else None
+
+
+def numbers_in(line: str) -> list[float]:
+    """Return the finite numbers of a line that holds nothing else, or none."""
+    row = without_comment(line)
+    dialect = Dialect.of(row)
+    numbers, cells = dialect.count_numbers(row)
+    if numbers < cells:
+        return []
+    values = [
+        float(re.sub("[dD]", "e", cell).replace(",", ".")) for cell in dialect.cells(_mended(row))
+    ]
+    return values if np.isfinite(values).all() else []

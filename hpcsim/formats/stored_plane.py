@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
-from hpcsim.formats.columns import FormatError
+from hpcsim.formats.errors import FormatError
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.fields.plasma import debye_length, plasma_of
 from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.results.record import Round
+from hpcsim.simulation.map_edges import edge_warnings
 from hpcsim.simulation.problem import Problem
 
 _DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several percent or more.
@@ -19,13 +20,11 @@ _WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
 
 
 def input_warnings(problem: Problem) -> list[str]:
-    """Name what in a case leaves the range of its models."""
-    unconverged = [
-        f'the result that "{beam}" starts from had not converged'
-        for beam, plane in problem.stored.items()
-        if not plane.converged
-    ]
-    return [*unconverged, *_plasma_warnings(problem.case)]
+    """Name what is amiss in a case's files, and what leaves the range of its models."""
+    case, warnings = problem.case, list(problem.warnings)
+    for number, magnet in enumerate(problem.magnets):
+        warnings += edge_warnings(magnet_key(case.magnets[number], number), magnet, case.nodes)
+    return [*warnings, *_plasma_warnings(case)]
 
 
 def _plasma_warnings(case: Case) -> Iterator[str]:

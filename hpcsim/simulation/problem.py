@@ -1,35 +1,40 @@
 """A case together with what it reads from files."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from hpcsim.case.beam_checks import check_inside
-from hpcsim.case.beams import AnyBeam, CathodeBeam, FlatBeam, ListedBeam, StoredBeam, TwissBeam
-from hpcsim.case.grid import Grid, Z
+from hpcsim.case.beams import (
+    AnyBeam,
+    CathodeBeam,
+    FileBeam,
+    FlatBeam,
+    ListedBeam,
+    StoredBeam,
+    TwissBeam,
+)
+from hpcsim.case.grid import Grid
+from hpcsim.case.magnet_checks import check_magnet
 from hpcsim.case.magnets import magnet_key
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.errors import InputError
 from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.magnets import PlacedMagnet, build_magnet
-from hpcsim.formats.columns import FormatError
-from hpcsim.formats.stored_plane import StoredPlane, read_stored_plane
+from hpcsim.formats.errors import blaming
 from hpcsim.geometry.reading import Geometry, read_geometry
 from hpcsim.geometry.solids import Solids
 from hpcsim.geometry.surface import sample_surface, thin_share
 from hpcsim.particles.sources.aimed import FlatSource, TwissSource
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.cathode import CathodeSource
-from hpcsim.particles.sources.given import ListedSource, StoredSource
+from hpcsim.particles.sources.given import ListedSource, Rays, StoredSource
+from hpcsim.particles.sources.reading import read_beams
 
 _RELATIVISTIC_ENERGY = 1e-4  # Of the rest energy. Below it, speeds err by less than 0.01%.
 _FEWEST_RAYS = 1000
-_FEEDS = {"1d": ("1d",), "2d": ("2d",), "rz": ("rz", "3d"), "3d": ("3d",)}
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class Problem:
     case: Case
     geometry: Geometry
     magnets: list[PlacedMagnet]
-    stored: dict[str, StoredPlane]  # By beam.
+    stored: dict[str, Rays]  # By beam, for those that start from a result or a particle file.
+    warnings: tuple[str, ...] = ()  # What reading the files brought to light.
 
     @cached_property
     def is_relativistic(self) -> bool:
@@ -66,7 +72,7 @@ class Problem:
             elif isinstance(beam, TwissBeam):
                 _, betas, emittances = beam.twiss(beam.speed / SPEED_OF_LIGHT)
                 sizes += list(2 * np.sqrt(betas * emittances))
-            elif isinstance(beam, StoredBeam) and self.case.grid.geometry != "1d":
+            elif beam.name in self.stored and self.case.grid.geometry != "1d":
                 sizes.append(2 * self.stored[beam.name].positions[:, 0].std())
         return float(min(sizes))
 
@@ -74,7 +80,7 @@ class Problem:
         """Return how many rays a beam has on the case's own grid."""
         if isinstance(beam, ListedBeam):
             return len(beam.rays)
-        return beam.particles or len(self.stored[beam.name].currents)
+        return beam.particles or len(self.stored[beam.name].shares)
 
     def source(self, beam: AnyBeam, grid: Grid, solids: Solids, thinning: int = 1) -> Source:
         """Return the source of a beam, with `thinning` times fewer rays for a coarser grid."""
@@ -87,7 +93,7 @@ class Problem:
             return TwissSource(beam, grid, count, self.is_relativistic)
         if isinstance(beam, ListedBeam):
             return ListedSource(beam, grid, self.is_relativistic)
-        if isinstance(beam, StoredBeam):
+        if isinstance(beam, StoredBeam | FileBeam):
             return StoredSource(beam, grid, count, self.stored[beam.name])
         return self._cathode(beam, grid, solids, count)
 
@@ -114,7 +120,7 @@ class Problem:
     def _start_energy(self, beam: AnyBeam) -> float:
         if isinstance(beam, ListedBeam):
             return max(ray.energy for ray in beam.rays)
-        if isinstance(beam, StoredBeam):
+        if isinstance(beam, StoredBeam | FileBeam):
             return float(
                 np.sum(self.stored[beam.name].momenta ** 2, axis=1).max() / (2 * beam.mass)
             )
@@ -123,37 +129,12 @@ class Problem:
 
 def read_problem(case: Case) -> Problem:
     """Read the files that a case names, and raise InputError if one does not suit it."""
-    magnets, stored = [], {}
-    for number, magnet in enumerate(case.magnets):
-        with _blaming(magnet_key(magnet, number), "Check the file, its columns and its rows."):
-            magnets.append(build_magnet(magnet))
-    for beam in case.beams:
-        if isinstance(beam, StoredBeam):
-            with _blaming(f"beam.{beam.name}", "Check its file, plane and beam."):
-                stored[beam.name] = read_stored_plane(beam.file, beam.plane, beam.beam or beam.name)
-            _check_stored(beam, stored[beam.name], case.nodes)
-    return Problem(case, read_geometry(case), magnets, stored)
-
-
-@contextmanager
-def _blaming(key: str, fix: str) -> Iterator[None]:
-    try:
-        yield
-    except FormatError as error:
-        raise InputError(key, str(error), fix) from None
-
-
-def _check_stored(beam: StoredBeam, plane: StoredPlane, grid: Grid) -> None:
-    key, before = f"beam.{beam.name}", plane.grid.geometry
-    if grid.geometry not in _FEEDS[before]:
-        cause = f"a {before} result cannot feed the {grid.geometry} geometry"
-        raise InputError(f"{key}.file", cause, f'Use geometry = "{_FEEDS[before][-1]}".')
-    charge = round(plane.charge / ELEMENTARY_CHARGE)
-    if charge != beam.charge or not math.isclose(plane.mass, beam.mass, rel_tol=1e-3):
-        cause = f"the stored beam has charge {charge} and mass {plane.mass:.6g} kg"
-        raise InputError(key, cause, "Give the species that the earlier run had.")
-    symmetries = {0: 0.0, 1: 0.0} if before == "rz" else plane.grid.symmetry_planes()
-    if not grid.symmetry_planes().items() <= symmetries.items():
-        cause = "the stored beam does not have the symmetry of this case's mirrors"
-        raise InputError(f"{key}.file", cause, "Remove the mirrors that the earlier run lacked.")
-    check_inside(f"{key}.z", plane.positions[0, Z] if beam.z is None else beam.z, grid)
+    magnets, warnings = [], list(case.warnings)
+    for number, table in enumerate(case.magnets):
+        key = magnet_key(table, number)
+        with blaming(key, "Check its columns and its rows."):
+            magnets.append(magnet := build_magnet(table))
+        check_magnet(case, number, "".join(magnet.extents or ()))
+        warnings += [f"{key}: {warning}" for warning in magnet.warnings]
+    stored, remarks = read_beams(case)
+    return Problem(case, read_geometry(case), magnets, stored, (*warnings, *remarks))

@@ -109,7 +109,7 @@ def test_files_as_saved(tmp_path, encoding, newline):
     ("content", "words"),
     [
         (b"[grid]\nspacing = 0.1 mm", "line 2"),
-        (b"\x89HDF\x81", "not a text"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "not a text"),
         (None, "No such file"),
     ],
 )

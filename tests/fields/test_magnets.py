@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import constants
@@ -5,6 +7,7 @@ from scipy.special import ellipe, ellipk, i0, i1
 from support import converge, grid, level_of, mm, protons, volts
 
 from hpcsim import InputError, load_case
+from hpcsim.simulation.cautions import input_warnings
 from hpcsim.simulation.problem import read_problem
 
 POINTS = np.random.default_rng(5).uniform(-5e-3, 5e-3, (200, 3)) * [1, 1, 8]
@@ -219,3 +222,58 @@ def test_a_map_of_cell_centres_reaches_the_axis():
 def test_a_map_that_misses_the_grid_is_named(world):
     far = MAP | {"name": "far", "columns": ["z", "Bz"], "rows": [[100, 1], [200, 1]]}
     assert converge(tables_with(far), world).warnings[0].startswith("magnet.far gives no field")
+
+
+def warnings_of(magnet, **more):
+    return input_warnings(read_problem(load_case(tables_with(magnet, **more))))
+
+
+def bell(reach, **more):
+    """100 mT at z = 0, and half of it at 5 mm."""
+    z = np.linspace(-reach, reach, 41)
+    rows = np.column_stack([z, 100 * 0.5 ** ((z / 5) ** 2)])
+    return MAP | {"columns": ["z", "Bz"], "rows": rows.tolist(), **more}
+
+
+def test_a_map_that_is_cut_off_in_the_grid_is_named():
+    (warning,) = warnings_of(bell(5, scale=-2))
+    strength = re.search(r"cut off at .* z = -?5 mm, where its field is still (\S+) mT", warning)[1]
+    assert float(strength) == pytest.approx(100, rel=0.01)
+    (warning,) = warnings_of(
+        bell(5, offset=mm(0, 0, 20)),
+        grid=grid("rz", 1, r=(0, 1), z=(0, 20)),
+        beam=[protons(size=0.5)],
+    )
+    assert re.search(r"z = 15 mm, .* 50\.. mT, 50% of its peak", warning)
+
+
+def test_a_map_may_end_where_it_is_weak_or_beyond_the_grid():
+    assert not warnings_of(bell(18))
+    assert not warnings_of(bell(25, offset=mm(0, 0, 40)))  # The grid sees only its tail.
+    assert not warnings_of(MAP | {"columns": ["z", "Bz"], "rows": [[-20, 1], [20, 1]]})
+    assert "spans z = 95 to 105 mm" in warnings_of(bell(5, offset=mm(0, 0, 100)))[0]
+
+
+def test_a_clipped_map_keeps_its_strength_up_to_its_rim(tmp_path):
+    points = lattice(*[np.arange(-6, 7, 2)] * 3)
+    points = points[np.linalg.norm(points, axis=1) <= 6]
+    heading = "x[mm] y[mm] z[mm] Bx[T] By[T] Bz[T]"
+    np.savetxt(tmp_path / "a", np.hstack([points, 0 * points + [0, 0, 1]]), header=heading)
+    magnet = {"type": "map", "name": "ball", "file": str(tmp_path / "a")}
+    places = np.array([[6, 0, 0], [4.5, 2, 4], [6, 6, 0]]) * 1e-3
+    assert field_of(magnet)(places)[:, 2] == pytest.approx([1, 1, 0])
+    missing, cut = warnings_of(magnet)
+    assert missing.startswith("magnet.ball: 220 of its 343 nodes") and "100% of its peak" in cut
+    with pytest.raises(InputError, match="map in x, y, z breaks the symmetry of the rz"):
+        warnings_of(magnet, grid=grid("rz", 1, r=(0, 8), z=(0, 20)), beam=[protons()])
+
+
+def test_a_planar_map_is_endless():
+    rows = [[x, y, 5 * y, 5 * x] for x in (-9, 9) for y in (-9, 9)]
+    magnet = MAP | {"columns": ["x", "y", "Bx", "By"], "rows": rows}
+    assert field_of(magnet)(POINTS) == pytest.approx(POINTS[:, [1, 0, 2]] * [5, 5, 0], abs=1e-7)
+    assert "no fringe" in warnings_of(magnet)[0]
+    flat = {"grid": grid("2d", 1, x=(-8, 8), z=(-8, 8)), "beam": [protons("slit")]}
+    assert not warnings_of(magnet | {"rotation": ["90 deg", "0 deg", "0 deg"]}, **flat)
+    with pytest.raises(InputError, match="symmetry of the 2d"):
+        warnings_of(magnet, **flat)

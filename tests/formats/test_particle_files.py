@@ -6,6 +6,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from sample_files import DUMP, TRAVEL, dst
 from scipy.constants import c, e, m_e, m_p, u
 
 from hpcsim import InputError
@@ -78,31 +79,12 @@ def test_a_steady_beam_fills_the_period_in_a_dst_file(tmp_path):
     assert np.sort(phase) == pytest.approx(np.linspace(-np.pi, np.pi, 500), abs=0.04)
 
 
-def dst(rows, count=None):
-    header = struct.pack("<BBiddB", 125, 100, count or len(rows), 62.5, 352.0, 125)
-    return header + np.append(rows, 938.272088).astype("<f8").tobytes()
-
-
 def test_a_dst_file(tmp_path):
     beam = read(tmp_path, dst([[0.1, 0.002, -0.3, 0.004, np.pi / 2, 938.272088]]))
     assert beam.positions[0] == close([1e-3, -3e-3, 0])
     assert beam.slopes[0] == close([0.002, 0.004])
     assert np.linalg.norm(beam.velocities) == close(c * 3**0.5 / 2)  # γ = 2
     assert [beam.current, beam.mass, *beam.times] == close([0.0625, m_p, 0.25 / 352e6])
-
-
-TRAVEL = """{}
-Total beam: -0.03 A
-  0.01 !REFERENCE MOMENTUM [GeV/c]
-  0 !REFERENCE PHASE [rad]
-  0 !FREQUENCY [Hz]
-  0.9393 !REFERENCE MASS [GeV/c2]
-  -1 !REFERENCE CHARGE STATE
-  3 !NUMBER OF PARTICLES
-0 1e-3 0.1 2e-3 0 1.5 0.01 0 -1 0.9393
-1 3e-3 0 4e-3 0.2 -2.5 0 0 -1 0.9393
-2 0 0 0 0 0 -1 1 -1 0.9393
-"""
 
 
 def test_a_travel_file(tmp_path):
@@ -112,12 +94,6 @@ def test_a_travel_file(tmp_path):
     assert beam.warnings == ("1 of 3 particles are marked lost, and left out",)
     axial = read(tmp_path, TRAVEL.format("Beam data from IBSimu, Mon Jan 1")).velocities[:, 2]
     assert axial == close(np.array([0.0101, 0.01]) / 0.9393 * c)
-
-
-DUMP = """-1e-4 1.66054e-27 2e-8 0.001 100 0.002 200 0.05 3e6
--3e-4 1.66054e-27 2e-8 0.003 300 0.004 400 0.05 3e6
--5e-3 9.10938e-31 1e-9 0.005 500 0.006 600 0.05 9e7
-"""
 
 
 @pytest.mark.parametrize("heading", ["", "# I m t x vx y vy z vz\n"])

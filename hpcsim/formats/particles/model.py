@@ -63,6 +63,13 @@ class Particles:
         return 1 / np.sqrt(1 - np.sum(self.velocities**2, axis=1) / SPEED_OF_LIGHT**2)
 
 
+def main_axis(particles: Particles) -> str:
+    """Return "x" or "y" if the beam clearly goes that way, and else "z"."""
+    means = np.abs(particles.shares @ particles.velocities)
+    speed = particles.shares @ np.linalg.norm(particles.velocities, axis=1)
+    return "xyz"[means.argmax()] if means.max() > 0.8 * speed else "z"
+
+
 def velocities_of(momenta_per_mass: np.ndarray) -> np.ndarray:
     """Return rows of v from rows of γv (m/s)."""
     squares = np.sum(momenta_per_mass**2, axis=1, keepdims=True)

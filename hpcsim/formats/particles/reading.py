@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.files import HDF5_SIGNATURE, first_bytes
 from hpcsim.formats.headings import find_heading
 from hpcsim.formats.particles.ibsimu import read_ibsimu
-from hpcsim.formats.particles.model import Particles
+from hpcsim.formats.particles.model import Particles, main_axis
 from hpcsim.formats.particles.named import read_named, vocabulary
 from hpcsim.formats.particles.openpmd import read_openpmd
 from hpcsim.formats.particles.records import Records, assemble
@@ -29,13 +30,14 @@ def read_particles(
     energy: float | None = None,
     columns: Sequence[str] | None = None,
     group: str | None = None,
+    axis: str | None = None,
 ) -> Particles:
     """Read CSV, an IBSimu dump, TraceWin, Path Manager/Travel or openPMD, or raise InputError.
 
     `species`, such as "Ar8+", or `mass` (kg) and `charge`, supply what the file does not state,
     and choose among the species that it does. `energy` (J) is for a table that has none.
     `columns`, such as ["x [mm]", "x' [mrad]", "-"], names a table's columns. `group` chooses among
-    the groups of an HDF5 file.
+    the groups of an HDF5 file. `axis`, "x" or "y", is turned into z if the beam goes along it.
     """
     with blaming(str(path)), np.errstate(all="ignore"):  # What overflows is refused by name.
         if species is not None:
@@ -43,7 +45,21 @@ def read_particles(
                 mass, charge = mass_and_charge(species)
             except ValueError as error:
                 raise FormatError(*str(error).split(". ", 1)) from None
-        return assemble(_read_records(Path(path), columns, group), mass, charge, energy)
+        particles = assemble(_read_records(Path(path), columns, group), mass, charge, energy)
+        return _along_z(particles, axis)
+
+
+def _along_z(particles: Particles, axis: str | None) -> Particles:
+    if axis is None:
+        if (fastest := main_axis(particles)) == "z":
+            return particles
+        warning = f'the particles move along {fastest}, not z; axis = "{fastest}" would turn them'
+        return replace(particles, warnings=(*particles.warnings, warning))
+    if axis not in ("x", "y", "z") or (axis != "z" and (particles.is_round or not particles.has_z)):
+        raise FormatError(f'the beam of this file cannot go along "{axis}"', "Remove axis.")
+    turns = 2 - "xyz".index(axis)  # In a cycle, which keeps the axes right-handed.
+    positions, velocities = np.roll([particles.positions, particles.velocities], turns, axis=-1)
+    return replace(particles, positions=positions, velocities=velocities)
 
 
 def _read_records(path: Path, names: Sequence[str] | None, group: str | None) -> Records:

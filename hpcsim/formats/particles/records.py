@@ -56,6 +56,12 @@ def assemble(
     weights = columns.get("current", columns.get("weight", zeros + 1))
     if weights.min() < 0 < weights.max():
         raise FormatError("the particles' currents or weights have both signs", NO_SPECIES)
+    squares = np.sum(velocities**2, axis=1)
+    if "current" in columns and "charge" not in columns and squares.std() > 0.05 * squares.mean():
+        records.warnings.append(
+            f"the energies spread by {squares.std() / squares.mean():.0%} (rms); the file states "
+            "no charges, so it may mix charge states, or hold particles that were lost"
+        )
     current = abs(float(weights.sum())) if "current" in columns else records.current
     return Particles(
         positions, velocities, np.abs(weights), current, mass, charge, is_round,
@@ -89,8 +95,8 @@ def _select_species(
             raise FormatError("a charge state is not a whole number")
         columns["charge"] = columns["charge"].round()
         is_wanted &= charge is None or columns["charge"] == charge
-    elif charge and charge > 0 and "current" in columns:
-        is_wanted &= columns["current"] >= 0
+    elif charge and "current" in columns and columns["current"].min() < 0:  # Signed, as by IBSimu.
+        is_wanted &= columns["current"] * charge >= 0
     if mass is not None and "mass" in columns and is_wanted.any():
         misses = np.where(is_wanted, np.abs(columns["mass"] - mass), np.inf)
         slack = min(_MASS_SLACK * mass, 0.3 * ATOMIC_MASS)

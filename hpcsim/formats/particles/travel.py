@@ -11,7 +11,7 @@ from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import NO_SPECIES, Particles
 from hpcsim.formats.particles.records import Records
 from hpcsim.formats.particles.sampling import phases
-from hpcsim.formats.rows import without_comment
+from hpcsim.formats.rows import numbers_in
 
 _MOMENTUM_UNIT = 1e9 * ELEMENTARY_CHARGE / SPEED_OF_LIGHT  # GeV/c
 _MASS_UNIT = _MOMENTUM_UNIT / SPEED_OF_LIGHT
@@ -54,11 +54,8 @@ def read_travel(path: Path, head: list[str]) -> Records | None:
 
 
 def _single_number(line: str) -> float | None:
-    number = without_comment(line).strip('",; \t').lower().replace("d", "e").replace(",", ".")
-    try:
-        return float(number) if np.isfinite(float(number)) else None
-    except ValueError:
-        return None
+    numbers = numbers_in(re.sub(r"^(\W*\d+),(?=\d)", r"\1.", line))  # A lone comma is decimal.
+    return numbers[0] if len(numbers) == 1 else None
 
 
 def write_travel(path: Path, particles: Particles) -> None:

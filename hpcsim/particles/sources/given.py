@@ -1,13 +1,25 @@
-"""Sources whose rays are given: as a list in the case, or as a plane of an earlier result."""
+"""Sources whose rays are given: in the case, by an earlier result, or by a particle file."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.case.beams import ListedBeam, StoredBeam
-from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.case.beams import AnyBeam, ListedBeam
+from hpcsim.case.grid import Grid
 from hpcsim.formats.particles.model import momentum_per_mass
-from hpcsim.formats.stored_plane import StoredPlane
+from hpcsim.formats.particles.sampling import draw, spread
 from hpcsim.particles.sources.base import Source
-from hpcsim.particles.sources.sequences import evenly, golden
+
+
+@dataclass(frozen=True)
+class Rays:
+    """A whole beam from a file, where it starts."""
+
+    positions: np.ndarray  # m
+    momenta: np.ndarray  # kg m/s
+    shares: np.ndarray  # Of the current, also if there is none.
+    current: float  # A; per m in 2d, per m² in 1d.
+    is_round: bool  # Whether each ray is a ring about z.
 
 
 class _GivenSource(Source):
@@ -47,41 +59,20 @@ class ListedSource(_GivenSource):
 
 
 class StoredSource(_GivenSource):
-    """The stored rays, or `count` of them drawn by current. Rings are spread around the axis."""
+    """The rays of a whole beam, or `count` of them drawn by current, folded onto the grid.
 
-    def __init__(self, beam: StoredBeam, grid: Grid, count: int, plane: StoredPlane) -> None:
-        is_spread = plane.grid.geometry == "rz" and grid.geometry == "3d"
-        super().__init__(beam, grid, count if is_spread else min(count, len(plane.currents)))
-        self.current, numbers = float(plane.currents.sum()), np.arange(self.count)
-        picks, shares = numbers, plane.shares
-        if self.count != len(plane.currents):
-            picks, shares = _draw(plane, self.count), np.ones(self.count)
-        positions, momenta = plane.positions[picks], plane.momenta[picks] / beam.mass
-        if beam.z is not None:
-            positions[:, Z] = beam.z
+    Rings are spread around the axis in 3d, and only they can give more rays than there are.
+    """
+
+    def __init__(self, beam: AnyBeam, grid: Grid, count: int, rays: Rays) -> None:
+        is_spread = rays.is_round and grid.geometry == "3d"
+        super().__init__(beam, grid, count if is_spread else min(count, len(rays.shares)))
+        self.current = rays.current
+        positions, momenta, shares = rays.positions, rays.momenta / beam.mass, rays.shares
+        if self.count != len(shares):
+            picks = draw(positions, momenta, shares, self.count)
+            positions, momenta, shares = positions[picks], momenta[picks], np.ones(self.count)
         if is_spread:
-            turns = np.exp(
-                1j * (2 * np.pi * golden(numbers) - np.arctan2(positions[:, Y], positions[:, X]))
-            )
-            for vectors in positions, momenta:
-                turned = (vectors[:, X] + 1j * vectors[:, Y]) * turns
-                vectors[:, X], vectors[:, Y] = turned.real, turned.imag
-
+            positions, momenta = spread(positions, momenta)
         positions, signs = self.fold(positions)
         self._hold(positions, signs * momenta, shares)
-
-
-def _draw(plane: StoredPlane, count: int) -> np.ndarray:
-    """Pick rays by current, evenly from the core of the beam out to its halo.
-
-    Not in the order of their numbers: a stride through those would pick only the hot rays of a
-    quasi-random source, or only one mirror image.
-    """
-    phase = np.hstack([plane.positions[:, :Z], plane.momenta[:, :Z]])
-    phase -= plane.shares @ phase
-    phase /= np.sqrt(plane.shares @ phase**2) + 1e-300
-    whitening = np.linalg.pinv((phase.T * plane.shares) @ phase, 1e-9)
-    amplitudes = np.round(np.sum(phase @ whitening * phase, axis=1), 6)
-    order = np.lexsort([np.random.default_rng(0).random(len(phase)), amplitudes])
-    reached = np.cumsum(plane.shares[order])[:-1]
-    return order[np.searchsorted(reached, evenly(np.arange(count), count))]

@@ -1,0 +1,109 @@
+"""TOML files as editors save them."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hpcsim.case.text import is_binary, unicode_encoding
+from hpcsim.errors import InputError
+
+LARGEST_FILE = 64 * 2**20
+DEEPEST_NESTING = 100
+
+_DECLARATION = re.compile(rb"(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([-\w.]+)")
+# tomllib needs quadratic time for these.
+_KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[\[ \t]*+(?:{_KEY}\s*+\.\s*+){{{DEEPEST_NESTING}}}")
+_COMMON_SIGNS = re.compile(r"[µ°\xa0–]|(?<=m)[²³]")  # The same in most code pages.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœ‘’“”„—…«»§±²·€]")
+_ENCODING_FIX = 'Save it as UTF-8, or name its code page in a first line like "# coding: cp1251".'
+
+
+def read_toml(path: Path, warnings: list[str] | None = None) -> dict[str, Any]:
+    """Return the tables of a file, or raise InputError. Doubts are added to `warnings`."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+    except (OSError, ValueError) as error:
+        cause = f"the file cannot be read ({getattr(error, 'strerror', error)})"
+        raise InputError(str(path), cause, "Check the path.") from None
+    if len(content) > LARGEST_FILE:
+        cause = f"this is too large for a TOML file, whose limit is {LARGEST_FILE >> 20} MiB"
+        raise InputError(str(path), cause, "Check the path.")
+    text, is_guessed = _decode(content, path)
+    if _LONG_KEY.search(text):
+        raise _too_deep(str(path))
+    try:
+        tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except RecursionError:
+        raise _too_deep(str(path)) from None
+    except ValueError as error:
+        fix = 'Mend that line; a quantity needs straight quotes, as in spacing = "0.1 mm".'
+        if re.search("escape|hex value", str(error), re.IGNORECASE):
+            fix = "Write a path with forward slashes, or in 'single quotes'."
+        raise InputError(str(path), f"this is not valid TOML: {error}", fix) from None
+    check_nesting(tables, str(path))
+    if is_guessed and (doubt := _judge_code_page(tables, path)) and warnings is not None:
+        warnings.append(doubt)
+    return tables
+
+
+def _decode(content: bytes, path: Path) -> tuple[str, bool]:
+    """Return the text, and whether its code page is a guess."""
+    encoding = unicode_encoding(content)
+    try:
+        if not is_binary(content):
+            return content.decode(encoding), False
+    except UnicodeDecodeError:
+        if declared := _DECLARATION.match(content[:1000]):
+            name = declared[1].decode()
+            try:
+                return content.decode(name), False
+            except (LookupError, ValueError):
+                cause = f'the file is not in the code page "{name}" that it names'
+                raise InputError(str(path), cause, _ENCODING_FIX) from None
+        if encoding == "utf-8-sig":
+            return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+    raise InputError(str(path), "this is not a text file", "Save it as UTF-8.")
+
+
+def _judge_code_page(tables: dict[str, Any], path: Path) -> str | None:
+    """Comments and units read alike in every code page. Names do not."""
+    doubts = [text for text in _texts(tables) if not _COMMON_SIGNS.sub("", text).isascii()]
+    for text in doubts:
+        if text != tables.get("title") and _NOT_WESTERN.search(_COMMON_SIGNS.sub(" ", text)):
+            cause = f'the file is not UTF-8, and as Windows-1252 it has the garbled "{text:.60}"'
+            raise InputError(str(path), cause, _ENCODING_FIX)
+    if not doubts:
+        return None
+    return (
+        f'{path.name} is not UTF-8, and was read as Windows-1252, which gives "{doubts[0]:.60}"; '
+        f"if that is garbled, s{_ENCODING_FIX[1:-1]}"
+    )
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _texts(part)
+
+
+def check_nesting(value: Any, key: str) -> None:
+    """Raise InputError if tables and lists are nested too deeply to be walked by recursion."""
+    level = [value]
+    for _ in range(DEEPEST_NESTING):
+        parts = (each.values() if isinstance(each, dict) else each for each in level)
+        found = (part for group in parts for part in group if isinstance(part, dict | list | tuple))
+        if not (level := list({id(part): part for part in found}.values())):
+            return
+    raise _too_deep(key)
+
+
+def _too_deep(key: str) -> InputError:
+    cause = f"the tables are nested too deeply, beyond the limit of {DEEPEST_NESTING} levels"
+    return InputError(key, cause, "List the parts side by side.")

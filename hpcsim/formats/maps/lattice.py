@@ -1,0 +1,112 @@
+"""From rows of coordinates and values, in any order, to a rectangular table."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.formats.errors import FormatError
+
+# Coordinates this close, against the largest step, may be one line of the table.
+_ROUNDING, _JITTER = (1e-9, 1e-3), (3e-2, 0.2)
+_TWINS = 1e-3  # Of the next step: always one line, however the steps are graded.
+_SPARSEST = 8  # Nodes of the grid per row.
+_SAME_VALUE = 1e-3  # Of the peak.
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Lines along each axis, and the number of each row's node."""
+
+    axes: tuple[np.ndarray, ...]
+    nodes: np.ndarray
+    occupied: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of lines along each axis."""
+        return tuple(map(len, self.axes))
+
+
+def find_lattice(points: list[np.ndarray]) -> Lattice | None:
+    """Return the grid that points, given axis by axis, fill best; or None if they are scattered."""
+    distinct, count = [np.unique(places) for places in points], len(points[0])
+    best, tried = None, set()
+    for tolerance in (*_ROUNDING, *_JITTER):
+        starts = [_line_starts(places, tolerance) for places in distinct]
+        shape = tuple(map(len, starts))
+        if shape in tried or math.prod(shape) > _SPARSEST * count:
+            continue
+        tried.add(shape)
+        nodes = np.zeros(count, np.int64)
+        for places, values, first in zip(points, distinct, starts, strict=True):
+            nodes *= len(first)
+            nodes += np.searchsorted(values[first], places, "right") - 1
+        occupied = np.count_nonzero(np.bincount(nodes))
+        # Closing up the lines must not merge nodes that are meant to differ.
+        if occupied < (best.occupied if best else count * (tolerance in _JITTER)):
+            break
+        axes = tuple(
+            np.add.reduceat(values, first) / np.diff(first, append=len(values))
+            for values, first in zip(distinct, starts, strict=True)
+        )
+        best = Lattice(axes, nodes, occupied)
+        if occupied == math.prod(shape):
+            break
+    return best
+
+
+def _line_starts(distinct: np.ndarray, tolerance: float) -> np.ndarray:
+    gaps = np.diff(distinct)
+    around = np.pad(gaps, 1)
+    least = np.maximum(
+        tolerance * gaps.max(initial=0), _TWINS * np.maximum(around[:-2], around[2:])
+    )
+    return np.flatnonzero(np.append(True, gaps > least))
+
+
+def tabulate(lattice: Lattice, values: list[np.ndarray], lines: np.ndarray) -> np.ndarray:
+    """Return the values as [index, ..., component], with NaN at nodes that have no row."""
+    table = np.full((math.prod(lattice.shape), len(values)), np.nan)
+    for component, column in enumerate(values):
+        table[lattice.nodes, component] = column
+    if lattice.occupied < len(lines):
+        peak = max(np.nanmax(np.abs(column)) for column in values)
+        for component, column in enumerate(values):
+            differs = np.abs(table[lattice.nodes, component] - column) > _SAME_VALUE * peak
+            if differs.any():
+                twins = lines[lattice.nodes == lattice.nodes[differs.argmax()]]
+                cause = f"lines {twins[0]} and {twins[-1]} give different fields at the same place"
+                fix = "List the nodes once each, and check that no coordinate is skipped."
+                raise FormatError(cause, fix)
+    return table.reshape(*lattice.shape, -1)
+
+
+def whole_cells(is_known: np.ndarray) -> np.ndarray:
+    """Return which cells have all their corners."""
+    for axis in range(is_known.ndim):
+        along = np.moveaxis(is_known, axis, 0)
+        is_known = np.moveaxis(along[:-1] & along[1:], 0, axis)
+    return is_known
+
+
+def fill_holes(axes: tuple[np.ndarray, ...], table: np.ndarray) -> int:
+    """Interpolate the nodes that lie between known ones, in place, and return their number."""
+    is_known = ~np.isnan(table[..., 0])
+    holes = np.nonzero(~is_known)
+    sums, weights = np.zeros((len(holes[0]), table.shape[-1])), np.zeros(len(holes[0]))
+    for axis, places in enumerate(axes):
+        numbers = np.arange(len(places), dtype=np.int32).reshape(-1, *[1] * (len(axes) - axis - 1))
+        before = np.maximum.accumulate(np.where(is_known, numbers, -1), axis)[holes]
+        backwards = np.flip(np.where(is_known, numbers, len(places)), axis)
+        after = np.flip(np.minimum.accumulate(backwards, axis), axis)[holes]
+        between = (before >= 0) & (after < len(places))
+        own = [index[between] for index in holes]
+        ends = before[between], after[between]
+        gaps = [np.abs(places[end] - places[own[axis]]) for end in ends]
+        for end, gap in zip(ends, gaps, strict=True):
+            weight = 1 / (gap * sum(gaps))  # Laplace's stencil, which B obeys in vacuum.
+            sums[between] += weight[:, None] * table[*own[:axis], end, *own[axis + 1 :]]
+            weights[between] += weight
+    table[holes] = sums / np.where(weights, weights, np.nan)[:, None]
+    return int(np.count_nonzero(weights))

@@ -1,13 +1,12 @@
 """TOML files as editors save them."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hpcsim.case.text import is_binary, unicode_encoding
+from hpcsim.case.text import WESTERN_FALLBACK, is_binary, unicode_encoding
 from hpcsim.errors import InputError
 
 LARGEST_FILE = 64 * 2**20
@@ -37,18 +36,28 @@ def read_toml(path: Path, warnings: list[str] | None = None) -> dict[str, Any]:
     if _LONG_KEY.search(text):
         raise _too_deep(str(path))
     try:
-        tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        tables = _parse(text.replace("\r\n", "\n").replace("\r", "\n"))
     except RecursionError:
         raise _too_deep(str(path)) from None
     except ValueError as error:
         fix = 'Mend that line; a quantity needs straight quotes, as in spacing = "0.1 mm".'
         if re.search("escape|hex value", str(error), re.IGNORECASE):
             fix = "Write a path with forward slashes, or in 'single quotes'."
+        fix += f" Its code page may be the cause. {_ENCODING_FIX}" * is_guessed
         raise InputError(str(path), f"this is not valid TOML: {error}", fix) from None
     check_nesting(tables, str(path))
     if is_guessed and (doubt := _judge_code_page(tables, path)) and warnings is not None:
         warnings.append(doubt)
     return tables
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except ValueError:
+        if "\xa0" not in text:
+            raise
+    return tomllib.loads(text.replace("\xa0", " "))  # As pasted from a web page.
 
 
 def _decode(content: bytes, path: Path) -> tuple[str, bool]:
@@ -66,7 +75,7 @@ def _decode(content: bytes, path: Path) -> tuple[str, bool]:
                 cause = f'the file is not in the code page "{name}" that it names'
                 raise InputError(str(path), cause, _ENCODING_FIX) from None
         if encoding == "utf-8-sig":
-            return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+            return content.decode(encoding, WESTERN_FALLBACK), True
     raise InputError(str(path), "this is not a text file", "Save it as UTF-8.")
 
 

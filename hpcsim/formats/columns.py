@@ -6,7 +6,7 @@ A file is read block by block, so that it takes little more memory than its numb
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -14,26 +14,21 @@ import numpy as np
 
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.files import opened_text
-from hpcsim.formats.rows import (
-    Dialect,
-    is_prose,
-    numbers_in,
-    plain_signs,
-    to_numbers,
-    without_comment,
-)
+from hpcsim.formats.rows import Dialect, plain_signs, to_numbers, without_comment
 
 MOST_NUMBERS = 500_000_000
 MOST_TITLES = 10_000
 LONGEST_LINE = 100_000
 
 _BLOCK = 2**20  # Characters.
+_NUMERIC_START = re.compile(r"[\s\",;|+.-]*\d")
+_COMPLEX = re.compile(r"\d[+-][\d.]+(?:[eE][+-]?\d+)?[ij]\b")
 _SURE_DECIMAL_COMMA = re.compile(r"(?:\d{4}|(?<!\d)0|(?<!\d)),|,(?!\d{3}(?![\deE]))")
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """The lines above a table, and its rows. An empty cell is NaN."""
+    """The lines above a table, and its rows. An empty cell, and a column of text, is NaN."""
 
     titles: list[str]
     rows: np.ndarray
@@ -59,14 +54,26 @@ def read_table(path: Path, skip: int = 0) -> TextTable:
     The first `skip` lines are titles even if they are numbers.
     """
     with opened_text(path) as file:
-        titles, first = _find_first_row(file, skip)
-        dialect = Dialect.of(without_comment(first))
-        count = dialect.count_numbers(without_comment(first))[1]
+        titles, ahead, dialect = _find_first_row(file, skip)
+        first = without_comment(ahead[0])
+        count = _count_columns(first, titles, dialect)
         _refuse_damaged_first_row(titles, skip, dialect, count)
         body = _Body(dialect, count, len(titles) + 1)
-        for block in _blocks(file, first):
+        for block in _blocks(file, "\n".join(ahead)):
             body.add(block)
-    return TextTable(titles, *body.finish())
+    rows, lines = body.finish()
+    margin = [*map(bool, dialect.cells(first))].index(True)  # Empty columns on the left.
+    titles = [title.removeprefix((dialect.separator or "") * margin) for title in titles]
+    return TextTable(titles, rows[:, margin:], lines)
+
+
+def _count_columns(row: str, titles: list[str], dialect: Dialect) -> int:
+    """Empty cells at the end of a row count if they have a heading."""
+    count = len(dialect.are_numbers(row))
+    if dialect.separator and titles and row.endswith(dialect.separator):
+        headed = len(dialect.cells(titles[-1]))
+        return headed if count < headed == row.count(dialect.separator) + 1 else count
+    return count
 
 
 def _lines(file: TextIO) -> Iterator[str]:
@@ -83,15 +90,23 @@ def _blocks(file: TextIO, first: str) -> Iterator[str]:
         yield plain_signs(block) + next(_lines(file), "")
 
 
-def _find_first_row(file: TextIO, skip: int) -> tuple[list[str], str]:
+def _find_first_row(file: TextIO, skip: int) -> tuple[list[str], list[str], Dialect]:
+    """Return the titles, the lines that were read beyond them, and the dialect of those."""
     titles: list[str] = []
+    mixed = []  # The lines that have both numbers and text.
     for line in islice(_lines(file), MOST_TITLES):
         if len(titles) >= skip and (row := without_comment(line)):
-            numbers, cells = Dialect.of(row).count_numbers(row)
-            if numbers == cells > 1:
-                return titles, line
+            are_numbers = (dialect := Dialect.of(row)).are_numbers(row)
+            if len(are_numbers) > 1 and all(are_numbers):
+                return titles, [line], dialect
+            if sum(are_numbers) >= max(2, len(are_numbers) / 2):
+                mixed.append((len(titles), are_numbers, dialect.separator))
         titles.append(line)
-    if any(re.search(r"\d[+-][\d.]+(?:[eE][+-]?\d+)?[ij]\b", line) for line in titles[-9:]):
+    for (number, are_numbers, separator), (_, below, _) in pairwise(mixed):
+        if are_numbers == below and not _COMPLEX.search(titles[number]):
+            texts = frozenset(column for column, is_number in enumerate(below) if not is_number)
+            return titles[:number], titles[number:], Dialect(separator, texts)
+    if any(map(_COMPLEX.search, titles[-9:])):
         raise FormatError("the table has complex numbers", "Export a static field, or real parts.")
     where = f" in its first {MOST_TITLES:,} lines" if len(titles) == MOST_TITLES else ""
     fix = "Give each line two or more numbers, and no text or units."
@@ -102,8 +117,7 @@ def _refuse_damaged_first_row(titles: list[str], skip: int, dialect: Dialect, co
     """A row with a bad cell must not pass for a title."""
     for index in reversed(range(skip, len(titles))):
         if line := without_comment(titles[index]):
-            numbers, cells = dialect.count_numbers(line)
-            if not is_prose(line) and numbers >= count / 2 and (cells >= count or numbers > 1):
+            if dialect.is_row(line, count):
                 raise _bad_line(index + 1, line, count)
             return
 
@@ -127,7 +141,11 @@ class _Body:
         separator = self._dialect.separator
         text = block.replace(f"{separator}\n", "\n") if separator else block
         lines = _for_numpy(text, separator)
-        rows = None if self._footnote else to_numbers(lines, separator, self._count)
+        rows = (
+            None
+            if self._footnote or self._dialect.texts
+            else to_numbers(lines, separator, self._count)
+        )
         if rows is None:
             text, separator = self._tidied(block.split("\n")), ";"
             lines = _for_numpy(text, separator)
@@ -149,13 +167,15 @@ class _Body:
     def _tidied(self, lines: list[str]) -> str:
         tidy = []
         for number, line in enumerate(lines, self._next_line):
-            row = self._dialect.tidy(line, self._count)
-            if row and (is_prose(line) or (self._footnote and not numbers_in(line))):
+            if (row := without_comment(line)) and self._is_remark(row):
                 self._footnote, row = self._footnote or _bad_line(number, line, self._count), ""
             elif row and self._footnote:
                 raise self._footnote
-            tidy.append(row)
+            tidy.append(self._dialect.tidy(row, self._count))
         return "\n".join(tidy)
+
+    def _is_remark(self, line: str) -> bool:
+        return not _NUMERIC_START.match(line) and not self._dialect.is_row(line, self._count)
 
     def _note_decimal_marks(self, text: str) -> None:
         self._marks.update(mark for mark in ".," if mark in text)

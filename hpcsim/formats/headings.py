@@ -1,10 +1,13 @@
 """The names and units that a table gives its columns."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from hpcsim.case.units import Dimension, is_unit
+from hpcsim.case import units
+from hpcsim.case.units import Dimension
 
 #: From a name, in lower case and without separators, to the quantity that it means.
 Vocabulary = Callable[[str], str | None]
@@ -12,6 +15,8 @@ Vocabulary = Callable[[str], str | None]
 _BRACKETS = r"[(\[{][^()\[\]{}]*[)\]}]"
 _BLANK_SEPARATED = re.compile(rf"(?:{_BRACKETS}|[^\s(\[{{])+(?:\s*{_BRACKETS})*")
 _LINES_SEARCHED = 8
+_CAPITALISED = "eV keV MeV GeV A mA uA μA nA T mT uT μT G kG Gs V Vs Wb"
+_SYMBOLS = {symbol.lower(): symbol for symbol in _CAPITALISED.split()}
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,22 @@ class Column:
 
     def scale(self, dimension: Dimension) -> float | None:
         """Return the size of the unit in SI units, or None if it is none of this dimension."""
-        try:
-            return dimension.scale(self.unit) if self.unit else None
-        except ValueError:
-            return None
+        for spelling in _spellings(self.unit or ""):
+            with suppress(ValueError):
+                return dimension.scale(spelling)
+        return None
+
+
+def _spellings(unit: str) -> list[str]:
+    """Programs write MM, TESLA and MA, and mean neither megametres nor mega-amperes."""
+    usual = re.sub(r"[^\W\d_]+", lambda word: _SYMBOLS.get(word[0], word[0]), unit.lower())
+    is_one_case = unit.isupper() or unit.islower()
+    return [usual, unit.lower(), unit] if is_one_case else [unit, usual, unit.lower()]
+
+
+def is_unit(text: str) -> bool:
+    """Return whether this is a unit as files spell them, of any dimension."""
+    return any(map(units.is_unit, _spellings(text)))
 
 
 def read_column(text: str, vocabulary: Vocabulary) -> Column:
@@ -57,7 +74,7 @@ def _bare(name: str) -> str:
 def find_heading(titles: Sequence[str], count: int, vocabulary: Vocabulary) -> list[Column] | None:
     """Return the columns that the nearest title names. Units may have the line below it."""
     lines = [line.strip().lstrip("#%!/*; \t") for line in titles if re.search(r"\w", line)]
-    lines = lines[-_LINES_SEARCHED:]
+    lines = [unicodedata.normalize("NFKC", line) for line in lines[-_LINES_SEARCHED:]]
     only_units = None
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
         readings = [[read_column(cell, vocabulary) for cell in cut] for cut in _cuts(line, count)]
@@ -81,11 +98,11 @@ def _are_units(columns: list[Column]) -> bool:
 def _with_units(columns: list[Column], line: str) -> list[Column]:
     words = re.findall(rf"{_BRACKETS}|[^\s(\[{{]+", line)  # Here a bracket is a cell of its own.
     for cells in [*_cuts(line, len(columns)), *[words] * (len(words) == len(columns))]:
-        units = [cell.strip(' "()[]') for cell in cells]
-        if sum(map(is_unit, units)) >= min(2, len(units) - 1):
+        names = [cell.strip(' "()[]') for cell in cells]
+        if sum(map(is_unit, names)) >= min(2, len(names) - 1):
             return [
                 Column(column.text, column.quantity, column.unit or unit or None)
-                for column, unit in zip(columns, units, strict=True)
+                for column, unit in zip(columns, names, strict=True)
             ]
     return columns
 

@@ -11,7 +11,9 @@ import numpy as np
 
 _NUMBER = r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _CELL = re.compile(rf"{_NUMBER}|[+-]?(?:nan|inf)", re.IGNORECASE)
-_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]?(?:[,;\t]|$)|(?:IND|QNAN|INF))|[%!]|//).*")  # Not #N/A.
+# What spreadsheets and Windows write for no number: #N/A, #DIV/0!, #¡VALOR!, 1.#IND.
+_ERROR_CELL = r'#(?:[^\sa-z,;!?]{2,12}[!?]|N/[AD]|NV|Н/Д|(?:IND|QNAN|INF)\d*)(?=[",;\s]|$)'
+_COMMENT = re.compile(rf"({_ERROR_CELL})|(?:[#%!]|//).*")
 _WINDOWS_NAN = re.compile(r"1\.#(?:IND|QNAN)\w*|nan\(ind\)")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([+-][1-3]\d\d)(?![\d.])")  # Fortran's 1.0-100.
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # Fixed columns that a minus sign fills.
@@ -28,13 +30,8 @@ def plain_signs(text: str) -> str:
 
 def without_comment(line: str) -> str:
     """Return what is left of a line without its comment; nothing, if that is an empty row."""
-    line = _COMMENT.sub("", line).strip()
+    line = _COMMENT.sub(lambda match: match[1] or "", line).strip()
     return line if line.strip(',;|" \t') else ""
-
-
-def is_prose(line: str) -> bool:
-    """Return whether a line starts with a word, and so is no damaged row."""
-    return bool(_WORD.match(line)) and not line.lstrip().startswith("#")
 
 
 @dataclass(frozen=True)
@@ -42,6 +39,7 @@ class Dialect:
     """What separates the cells; None stands for blanks. Any other comma is a decimal mark."""
 
     separator: str | None
+    texts: frozenset[int] = frozenset()  # The columns that hold no numbers.
 
     @classmethod
     def of(cls, row: str) -> Self:
@@ -49,7 +47,7 @@ class Dialect:
         if marks := re.findall("[;|]", row):
             return cls(marks[0])
         bare = re.sub(r'"[^"]*"', "0", row)
-        return cls("," if "," in bare and not re.search(r"[^\s,]\s+[^\s,]", bare) else None)
+        return cls("," if "," in bare and not re.search(r"\d\.?\s+[+-]?\.?\d", bare) else None)
 
     def cells(self, line: str) -> list[str]:
         """Split a line that has no comment. Empty cells at its end are left out."""
@@ -61,17 +59,26 @@ class Dialect:
         (quoted,) = csv.reader([line], delimiter=self.separator, skipinitialspace=True)
         return [cell.strip() for cell in quoted]
 
-    def count_numbers(self, line: str) -> tuple[int, int]:
-        """Return how many cells of a line are numbers, and how many it has."""
-        cells = self.cells(_mended(line))
-        return sum(bool(_CELL.fullmatch(cell)) for cell in cells), len(cells)
+    def are_numbers(self, line: str) -> list[bool]:
+        """Return which cells of a line without a comment are numbers."""
+        return [bool(_CELL.fullmatch(cell)) for cell in self.cells(_mended(line))]
+
+    def is_row(self, line: str, count: int) -> bool:
+        """Return whether a line is a row of `count` cells, if a damaged one, and not a remark."""
+        are_numbers = self.are_numbers(line)
+        numbers, wanted = sum(are_numbers), count - len(self.texts)
+        if not _WORD.match(line) or line.startswith("#"):
+            return numbers >= wanted / 2 and (len(are_numbers) >= count or numbers > 1)
+        has_digits = re.search(r"\d", self.cells(line)[0])  # "ca. 5;1", but not "Run;1".
+        return numbers >= max(wanted - 1, 1 if has_digits else 2)
 
     def tidy(self, line: str, count: int) -> str:
-        """Return a line as cells between semicolons, with "nan" for empty ones."""
-        line = without_comment(line)
+        """Return a line without a comment as cells between semicolons, with "nan" for gaps."""
         cells = self.cells(_mended(line)) if line else []
         if self.separator and len(cells) < count <= line.count(self.separator) + 1:
             cells += [""] * (count - len(cells))
+        for number in self.texts.intersection(range(len(cells))):
+            cells[number] = ""
         return ";".join([cell or "nan" for cell in cells])
 
 
@@ -94,8 +101,7 @@ def numbers_in(line: str) -> list[float]:
     """Return the finite numbers of a line that holds nothing else, or none."""
     row = without_comment(line)
     dialect = Dialect.of(row)
-    numbers, cells = dialect.count_numbers(row)
-    if numbers < cells:
+    if not all(dialect.are_numbers(row)):
         return []
     values = [
         float(re.sub("[dD]", "e", cell).replace(",", ".")) for cell in dialect.cells(_mended(row))

@@ -32,6 +32,12 @@ def test_what_is_sure_is_read_without_a_word(tmp_path, encoding, name, first_lin
     assert not case.warnings
 
 
+def test_spaces_pasted_from_a_web_page(tmp_path):
+    text = (CONFIGS / "triode_rz.toml").read_text().replace(" = ", "\xa0=\xa0")
+    (tmp_path / "a.toml").write_text(text)
+    assert load_case(tmp_path / "a.toml").grid.spacing == pytest.approx(5e-5)
+
+
 def test_a_western_name_is_read_with_a_warning(tmp_path):
     case = saved(tmp_path, "cp1252", "Blende größer")
     assert case.electrodes[1].name == "Blende größer"

@@ -238,10 +238,10 @@ def bell(reach, **more):
 def test_a_map_that_is_cut_off_in_the_grid_is_named():
     (warning,) = warnings_of(bell(5, scale=-2))
     strength = re.search(r"cut off at .* z = -?5 mm, where its field is still (\S+) mT", warning)[1]
-    assert float(strength) == pytest.approx(100, rel=0.01)
+    assert float(strength) == pytest.approx(100, rel=0.02)  # It is found near the axis, not on it.
     (warning,) = warnings_of(
         bell(5, offset=mm(0, 0, 20)),
-        grid=grid("rz", 1, r=(0, 1), z=(0, 20)),
+        grid=grid("rz", 0.5, r=(0, 1), z=(0, 20)),
         beam=[protons(size=0.5)],
     )
     assert re.search(r"z = 15 mm, .* 50\.. mT, 50% of its peak", warning)

@@ -126,6 +126,7 @@ def test_ibsimu_dumps_in_two_dimensions_have_their_axis_first(tmp_path, row, is_
         ("# x_mm xp_mrad y_mm yp_mrad energy_eV I_uA\n1 2 3 4 3D4 5", {}),
         ("y\typ\tx\txp\tEkin\nmm\tmrad\tmm\tmrad\tkeV\n3\t4\t1\t2\t30", {}),
         ("x/mm, y/mm, px/(keV/c), py/(keV/c), pz/(MeV/c)\n1,3,15.00629,30.01258,7.503145", {}),
+        ("X [MM],XP [MRAD],Y_CM,YP（MRAD）,E [MEV]\n1,2,0.3,4,0.03", {}),
         ("x(mm) x'(mrad) y(mm) y'(mrad)\n1 2 3 4", {"energy": 3e4 * e}),
         ("9 1 2 3 4 30", {"columns": ["-", "x_mm", "xp_mrad", "y_mm", "yp_mrad", "E_keV"]}),
         (
@@ -141,6 +142,10 @@ def test_named_columns(tmp_path, content, options):
     beam = read(tmp_path, content, "H+", **options)
     found = [*beam.positions[0], *beam.slopes[0], *beam.energies / e]
     assert found == close([1e-3, 3e-3, 0, 2e-3, 4e-3, 3e4], 1e-4)
+
+
+def test_capitals_do_not_make_mega_amperes(tmp_path):
+    assert read(tmp_path, "X [M],VX [M/S],VZ [M/S],I [MA]\n0,1,1e5,3").current == close(3e-3)
 
 
 def test_a_column_that_is_not_used_is_named(tmp_path):

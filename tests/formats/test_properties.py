@@ -75,7 +75,13 @@ def test_a_table_reads_the_same_however_it_is_saved(
 
 
 @seeded
-@given(tables, st.data(), st.sampled_from(["1.0O", "#N/A", "1..2", "--", "1e", "5 mm", "1;1"]))
+@given(
+    tables,
+    st.data(),
+    st.sampled_from(
+        ["1.0O", "#N/A", "#DIV/0!", "#ЗНАЧ!", "ca. 5", "Err:502", "1..2", "--", "1e", "5 mm", "1;1"]
+    ),
+)
 def test_a_damaged_cell_is_never_passed_over(path, rows, data, damage):
     cells = [list(map(str, row)) for row in [*rows, rows[0], rows[0]]]
     line = data.draw(st.integers(1 if damage == "1;1" else 0, len(cells) - 1))
@@ -83,6 +89,21 @@ def test_a_damaged_cell_is_never_passed_over(path, rows, data, damage):
     path.write_text("\n".join(map(";".join, cells)))
     with pytest.raises(FormatError, match=f"line {line + 1} "):
         read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "rows"),
+    [
+        (",,\n,z,B\n,1,2\n,3,4", [[1, 2], [3, 4]]),
+        ("name,z,B\nfirst one,1,2\nsecond,3,4\nThe end", [[np.nan, 1, 2], [np.nan, 3, 4]]),
+        ("z B note\n1 2 a\n3 4 b", [[1, 2, np.nan], [3, 4, np.nan]]),
+        ("z;B;note\n1;2;\n3;4;", [[1, 2, np.nan], [3, 4, np.nan]]),
+        ("1.0E-02-2.5E-02\n1.5-100 -1.#IND", [[0.01, -0.025], [1.5e-100, np.nan]]),
+    ],
+)
+def test_odd_columns(path, content, rows):
+    path.write_text(content)
+    assert np.array_equal(read_table(path).rows, rows, equal_nan=True)
 
 
 steps = st.lists(st.floats(1e-3, 0.1), min_size=2, max_size=4).map(np.cumsum)

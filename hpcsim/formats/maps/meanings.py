@@ -1,13 +1,12 @@
 """Which column of a map is what, in which unit: by the file, and else by the user."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 
 from hpcsim.case.magnets import MAP_LAYOUTS, coordinates_of
-from hpcsim.case.units import FLUX_DENSITY, LENGTH, Dimension, is_unit
+from hpcsim.case.units import FLUX_DENSITY, LENGTH, Dimension
 from hpcsim.formats.errors import FormatError
-from hpcsim.formats.headings import Column
+from hpcsim.formats.headings import Column, is_unit
 from hpcsim.formats.maps.programs import NO_FIELD, Export
 from hpcsim.formats.maps.vocabulary import OTHER_FIELDS
 
@@ -114,8 +113,4 @@ def _scale(column: Column, key: str, export: Export, given: str | None) -> float
 
 
 def _size(unit: str | None, dimension: Dimension) -> float | None:
-    """Programs write MM and TESLA, and no map is in megametres or megatesla."""
-    spelt = (unit or "").lower()
-    if dimension is FLUX_DENSITY:
-        spelt = re.sub(r"(?:t|gs?)$|^vs|^v(?=\W)|^wb", lambda match: match[0].title(), spelt)
-    return Column("", None, spelt).scale(dimension)
+    return Column("", None, unit).scale(dimension)

@@ -244,7 +244,7 @@ def test_a_map_that_is_cut_off_in_the_grid_is_named():
         grid=grid("rz", 0.5, r=(0, 1), z=(0, 20)),
         beam=[protons(size=0.5)],
     )
-    assert re.search(r"z = 15 mm, .* 50\.. mT, 50% of its peak", warning)
+    assert re.search(r"r = 0 mm, z = 15 mm, where its field is still 50 mT", warning)
 
 
 def test_a_map_may_end_where_it_is_weak_or_beyond_the_grid():

@@ -10,17 +10,40 @@ from hpcsim.errors import HpcsimError, InputError
 from hpcsim.version import __version__
 
 if TYPE_CHECKING:
+    from hpcsim.case.changing import change_case
     from hpcsim.case.loading import load_case
+    from hpcsim.case.schema import Case
+    from hpcsim.diagnostics.paths import TiltedPlane
+    from hpcsim.plots.gallery import plot
+    from hpcsim.plots.report import report
     from hpcsim.results.reader import Result, open_result
     from hpcsim.simulation.run import run
 
-__all__ = ["HpcsimError", "InputError", "Result", "__version__", "load_case", "open_result", "run"]
+__all__ = [
+    "Case",
+    "HpcsimError",
+    "InputError",
+    "Result",
+    "TiltedPlane",
+    "__version__",
+    "change_case",
+    "load_case",
+    "open_result",
+    "plot",
+    "report",
+    "run",
+]
 
 _LAZY = {
-    "load_case": "hpcsim.case.loading",
-    "run": "hpcsim.simulation.run",
-    "open_result": "hpcsim.results.reader",
+    "Case": "hpcsim.case.schema",
     "Result": "hpcsim.results.reader",
+    "TiltedPlane": "hpcsim.diagnostics.paths",
+    "change_case": "hpcsim.case.changing",
+    "load_case": "hpcsim.case.loading",
+    "open_result": "hpcsim.results.reader",
+    "plot": "hpcsim.plots.gallery",
+    "report": "hpcsim.plots.report",
+    "run": "hpcsim.simulation.run",
 }
 
 
@@ -29,3 +52,8 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'hpcsim' has no attribute {name!r}")
     return getattr(importlib.import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    """Let a prompt complete the names that are not yet imported."""
+    return sorted({*globals(), *__all__})

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpcsim.diagnostics.moments import Moments, plane_moments
-from hpcsim.diagnostics.rays import Rays
+from hpcsim.diagnostics.rays import RING_SIDES, Rays
 
 Total = Callable[[np.ndarray], np.ndarray]
 
 FRACTIONS = 90, 95  # Per cent
 _WIDEST, _BINS = 41.0, 8200  # The mean ellipse is 2 ε, so under 5% of any beam lie beyond 40 ε.
-_TURNS = np.pi * np.arange(6) / 6  # A ring is seen from these sides.
+_TURNS = 2 * np.pi * np.arange(RING_SIDES // 2) / RING_SIDES  # Opposite sides look alike.
 
 
 def transverse_axes(geometry: str) -> str:
@@ -119,12 +119,16 @@ def ellipse_figures(
     return figures
 
 
+def ellipse_of(moments: Moments, axis: str) -> list[float]:
+    """Return the centroid's x and x′, and ε, α and β, with 0 for what is undefined."""
+    keys = "{}_mean", "{}p_mean", "emittance_{}", "alpha_{}", "beta_{}"
+    return [moments[key.format(axis)] or 0.0 for key in keys]
+
+
 def ellipse_through(
     moments: Moments, axis: str, places: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """Return γx² + 2αxx′ + βx′² (m rad) about the centroid: each point's ellipse, over π."""
-    centre, direction, alpha, beta = (
-        moments[key.format(axis)] or 0.0 for key in ("{}_mean", "{}p_mean", "alpha_{}", "beta_{}")
-    )
+    centre, direction, _, alpha, beta = ellipse_of(moments, axis)
     offsets = places - centre
     return (offsets**2 + (alpha * offsets + beta * (slopes - direction)) ** 2) / beta

@@ -51,6 +51,7 @@ def plane_moments(
     moments: Moments = {}
     for index, axis in enumerate(axes):
         (size, correlation), (_, divergence) = blocks[axis].tolist()
+        size, divergence = max(size, 0.0), max(divergence, 0.0)  # Noise has negative weights.
         emittance = math.sqrt(max(size * divergence - correlation**2, 0.0))
         twiss = (-correlation / emittance, size / emittance) if emittance else (None, None)
         centroid = map(float, means[index::2])

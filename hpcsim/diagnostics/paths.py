@@ -9,10 +9,10 @@ import numpy as np
 
 from hpcsim.case.beams import AimedBeam
 from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.diagnostics.rays import RING_SIDES, turns_about_z
 from hpcsim.errors import InputError
 
 _ON_PLANE = 1e-6  # In cells. A ray that starts or ends this near a plane counts there.
-_RING_TURNS = 8  # The rays that stand for a ring, at a plane that is not across it.
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Paths:
         if any(frame[Z, axis] for axis in {"1d": (X, Y), "2d": (Y,)}.get(grid.geometry, ())):
             cause = f"the plane is tilted towards an axis that the {grid.geometry} geometry lacks"
             raise InputError("normal", cause, "Set that component to 0.")
-        for matrix, shift in _symmetries(grid, _RING_TURNS):
+        for matrix, shift in _symmetries(grid, RING_SIDES):
             matrix, shift = frame @ matrix, frame @ (shift - plane.point)
             found = self._crossings(self.positions @ matrix[Z] + shift[Z], matrix[Z], grid)
             parts.append(_moved(found, matrix, shift))
@@ -141,11 +141,7 @@ def mirror_symmetries(grid: Grid) -> list[tuple[np.ndarray, np.ndarray]]:
 def _symmetries(grid: Grid, turns: int) -> list[tuple[np.ndarray, np.ndarray]]:
     if grid.geometry != "rz":
         return mirror_symmetries(grid)
-    turned = np.exp(2j * np.pi * np.arange(turns) / turns)
-    return [
-        (np.array([[at.real, -at.imag, 0], [at.imag, at.real, 0], [0, 0, 1]]), np.zeros(3))
-        for at in turned
-    ]
+    return [(turn, np.zeros(3)) for turn in turns_about_z(turns)]
 
 
 def _moved(rays: Crossings, matrix: np.ndarray, shift: np.ndarray) -> Crossings:

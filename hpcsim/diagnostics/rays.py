@@ -6,6 +6,8 @@ import numpy as np
 
 from hpcsim.constants import SPEED_OF_LIGHT
 
+RING_SIDES = 12
+
 
 @dataclass(frozen=True)
 class Rays:
@@ -28,6 +30,32 @@ class Rays:
     def energies(self) -> np.ndarray:
         """The kinetic energy of one particle on each ray (J)."""
         return kinetic_energies(self.velocities, self.momenta, self.mass)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """Rows of x′ = vx / vz and y′; 0 for a ray that does not move along z."""
+        along = self.velocities[:, 2:]
+        return self.velocities[:, :2] / np.where(along == 0, np.inf, along)
+
+
+def turns_about_z(count: int) -> list[np.ndarray]:
+    """Return the matrices of so many evenly spaced rotations."""
+    turns = np.exp(2j * np.pi * np.arange(count) / count)
+    return [np.array([[at.real, -at.imag, 0], [at.imag, at.real, 0], [0, 0, 1]]) for at in turns]
+
+
+def spread_rings(rays: Rays) -> Rays:
+    """Return several rays around the ring that each ray of a round beam stands for."""
+    turns = turns_about_z(RING_SIDES)
+    positions, velocities, momenta = (
+        np.vstack([vectors @ turn.T for turn in turns])
+        for vectors in (rays.positions, rays.velocities, rays.momenta)
+    )
+    times, currents, shares, ids = (
+        np.tile(each, RING_SIDES) for each in (rays.times, rays.currents, rays.shares, rays.ids)
+    )
+    portions = currents / RING_SIDES, shares / RING_SIDES
+    return Rays(positions, velocities, momenta, times, *portions, ids, rays.mass, rays.charge)
 
 
 def momenta_of(velocities: np.ndarray, mass: float, is_relativistic: bool) -> np.ndarray:

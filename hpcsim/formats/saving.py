@@ -1,29 +1,30 @@
-"""Write a file under another name and then rename it, so that an earlier one stays whole."""
+"""Write what a command makes, so that neither an earlier file nor an input is lost."""
 
-import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from hpcsim.errors import InputError
+from hpcsim.formats import files
+from hpcsim.formats.errors import FormatError
+
+
+def refuse_inputs(path: Path, inputs: Iterable[Path], key: str = "--output") -> None:
+    """Raise InputError for the option `key` if writing to `path` would destroy an input."""
+    try:
+        is_input = any(each.exists() and path.samefile(each) for each in inputs)
+    except OSError:
+        is_input = False
+    if is_input:
+        raise InputError(key, f'"{path}" is also an input', "Choose another name.")
 
 
 @contextmanager
 def replacing(path: Path, key: str = "--output", inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a path to write to, with the same suffix, and then put it in the place of `path`.
-
-    A failure is an InputError for the option `key`, as is a `path` that is one of the `inputs`.
-    """
-    draft = path.parent / f".{os.getpid()}.partial{path.suffix}"
+    """Yield a path to write to, and then put it in the place of `path`, or raise InputError."""
+    refuse_inputs(path, inputs, key)
     try:
-        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(key, f'"{path}" is also an input', "Choose another name.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        cause = f'"{path}" cannot be written ({error.strerror or error})'
-        raise InputError(key, cause, "Choose another path.") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+        with files.replacing(path) as draft:
+            yield draft
+    except FormatError as error:
+        raise InputError(key, f'"{path}": {error}', error.fix or "") from None

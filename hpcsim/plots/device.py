@@ -164,7 +164,8 @@ def _source_rim(beam: AnyBeam, grid: Grid) -> np.ndarray:
     return beam.centre + rim @ beam.frame[:2]
 
 
-def add_beam_legend(figure: Figure, names: Sequence[str]) -> None:
-    """Name the colours of the beams of a case."""
-    handles = [Line2D([], [], lw=2, **style.line_style(number)) for number in range(len(names))]
-    style.add_legend(figure, handles, names)
+def add_beam_legend(figure: Figure, names: Sequence[str], shown: Sequence[int] = ()) -> None:
+    """Name the colours of the beams of a case: all, or those with the numbers `shown`."""
+    shown = shown or range(len(names))
+    handles = [Line2D([], [], lw=2, **style.line_style(number)) for number in shown]
+    style.add_legend(figure, handles, [names[number] for number in shown])

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from hpcsim.errors import InputError
@@ -19,6 +20,10 @@ COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 INK, FAINT, METAL = "#222222", "#8A8A8A", "#C4C7CC"
 #: Colour maps, for values of one sign and of both.
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+#: For what is 0 in most of a picture, so that the page shows through.
+DENSITY = LinearSegmentedColormap.from_list("density", ["#F4FAD8", "#7FCDBB", "#1D7FB8", "#081D58"])
+PLASMA = LinearSegmentedColormap.from_list("plasma", ["#FFFFFF", "#F2C9A0"])
+HEAT = "plasma"
 MILLI = 1e3  # Lengths are drawn in mm and angles in mrad.
 WIDTH = 9.0  # inches
 FORMATS = "png", "svg", "pdf"
@@ -55,6 +60,15 @@ def new_figure(
         axes.tick_params(labelsize=9, color=FAINT)
         axes.spines[:].set_color(FAINT)
     return figure, panels
+
+
+def notice(title: str, text: str) -> Figure:
+    """Return a figure that says why there is nothing to draw."""
+    figure, (axes,) = new_figure(height=1.2)
+    axes.text(0.5, 0.5, text, ha="center", va="center", color=INK)
+    axes.set_axis_off()
+    figure.suptitle(title)
+    return figure
 
 
 def add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:

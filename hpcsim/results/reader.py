@@ -28,6 +28,7 @@ from hpcsim.results.records import (
     read_landings,
     read_sample,
     read_species,
+    read_table,
     read_trajectories,
 )
 from hpcsim.results.summary import FORMAT_VERSION
@@ -51,7 +52,7 @@ def open_result(path: str | os.PathLike[str]) -> "Result":
 
     path = Path(path, RESULT) if Path(path).is_dir() else Path(path)
     fix = "Give the folder that `hpcsim run` wrote, or its result.h5."
-    if not path.exists():
+    if not path.is_file():
         raise InputError(str(path), "there is no such file", fix)
     try:
         file = h5py.File(path, "r")
@@ -63,6 +64,17 @@ def open_result(path: str | os.PathLike[str]) -> "Result":
         raise InputError(str(path), "it cannot be read (Permission denied)", fix) from error
     except (OSError, KeyError, ValueError):
         raise InputError(str(path), "this is not a whole result of hpcsim", fix) from None
+
+
+def is_result(path: Path) -> bool:
+    """Return whether a path is meant as a result: a folder, or HDF5 with hpcsim's records."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            return "hpcsim" in file
+    except OSError:
+        return path.is_dir()
 
 
 class Result:
@@ -175,7 +187,7 @@ class Result:
 
     def trajectories(self, beam: str | None = None) -> list[np.ndarray]:
         """Return rows of x, y, z (m) for each ray kept for drawing, without mirror images."""
-        paths = read_trajectories(self._file["hpcsim"], self.case, self.beam_number(beam))
+        paths = self.drawn_paths(self.beam_number(beam))
         pieces = np.split(paths.positions, np.flatnonzero(np.diff(paths.rays)) + 1)
         return [points for points in pieces if len(points)]
 
@@ -205,6 +217,14 @@ class Result:
     def has_records(self) -> bool:
         """Whether the file has the paths, landings and sections that the first release lacked."""
         return "sample" in self._file["hpcsim"]
+
+    def drawn_paths(self, beam: int) -> Paths:
+        """Return the rays of a beam that were kept for drawing."""
+        return read_trajectories(self._file["hpcsim"], self.case, beam)
+
+    def surface(self) -> dict[str, np.ndarray]:
+        """Return the table of the links that meet an electrode, if the file `has_records`."""
+        return read_table(self._file["hpcsim/surface"])
 
     def outlines(self, view: "View") -> "list[Outline]":
         """Return the section of each electrode in a view."""
@@ -254,7 +274,7 @@ class Result:
             if self.has_records:
                 self._known_paths[beam] = read_sample(records, beam)
             else:
-                self._known_paths[beam] = paths = read_trajectories(records, self.case, beam)
+                self._known_paths[beam] = paths = self.drawn_paths(beam)
                 if not len(paths.rays):
                     del self._known_paths[beam]
                     cause = "this result has no recorded rays between its declared planes"

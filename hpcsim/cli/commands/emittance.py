@@ -1,0 +1,74 @@
+"""`hpcsim emittance`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.cli.habits import exiting_on_error
+from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, print_table, warn
+
+
+def command(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="An Allison scan, a particle file, or a run's result."),
+    ],
+    threshold: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PERCENT",
+            help='Also give the moments above this share of the peak. [default for scans: "5%"]',
+        ),
+    ] = None,
+    species: Annotated[
+        str | None, typer.Option(metavar="NAME", help='The species, such as "Ar8+".')
+    ] = None,
+    energy: Annotated[
+        str | None,
+        typer.Option(help='Kinetic energy, as "96 keV", or per charge, as "12 kV".'),
+    ] = None,
+    scanner: Annotated[
+        str | None,
+        typer.Option(
+            metavar="L,GAP,L1,L2",
+            help="For a scan in volts: the length of the plates, their gap, and the spaces before "
+            "and after them, each with its unit. [default: FRIB's]",
+        ),
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="NAMES", help='Name the columns, as "x [mm],xp [mrad],-,I".'),
+    ] = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which particles of an openPMD file.")
+    ] = None,
+    plane: PlaneOption = None,
+    normal: NormalOption = None,
+    beam: BeamOption = None,
+    picture: Annotated[
+        Path | None,
+        typer.Option("--plot", metavar="FILE", help="Draw the phase space: .png, .svg or .pdf."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")] = False,
+) -> None:
+    """Print emittance, Twiss values and the other moments of a measured or simulated beam.
+
+    A scan is a table of position, angle and signal, or FRIB's single column. Its bias and
+    background are removed by SCUBEEx. --plane, --normal and --beam are for a result.
+
+    Emittances have no factor of pi: the area of the ellipse is pi times the number.
+    """
+    from hpcsim.cli.emittances import Options, answer_for
+
+    with exiting_on_error():
+        options = Options(threshold, species, energy, scanner, columns, group, plane, normal, beam)
+        answer = answer_for(path, options, picture)
+    for warning in answer.warnings:
+        warn(warning)
+    if as_json:
+        print(json.dumps(answer.values, indent=1))
+        return
+    print(answer.title, end="\n\n")
+    print_table(answer.rows, labels=2)

@@ -1,0 +1,81 @@
+"""`hpcsim plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, ResultArgument, viewing
+from hpcsim.errors import InputError
+
+
+def command(
+    path: ResultArgument = Path("out"),
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PICTURE]...",
+            help="trajectories, meniscus, phi, rho, rho_plasma, E, B, phase-space, profile, "
+            "envelope, landings or convergence. [default: all that the run has]",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A folder, or for one picture a .png, .svg or .pdf file. [default: RESULT/plots]",
+        ),
+    ] = None,
+    suffix: Annotated[
+        str | None, typer.Option("--format", metavar="png|svg|pdf", help="[default: png]")
+    ] = None,
+    plane: PlaneOption = None,
+    normal: NormalOption = None,
+    beam: BeamOption = None,
+    slices: Annotated[
+        list[str] | None,
+        typer.Option("--at", metavar="AXIS=LENGTH", help='Where to slice in 3d, as z="20 mm".'),
+    ] = None,
+    dpi: Annotated[int, typer.Option(min=20, max=1200, help="Dots per inch.")] = 150,
+) -> None:
+    """Draw pictures of a run, as PNG, SVG or PDF."""
+    with viewing(path) as result:
+        from hpcsim.plots.gallery import kind_of, kinds_of, plot
+        from hpcsim.plots.style import save_figure
+        from hpcsim.results.planes import parse_plane
+
+        output = result.path.parent / "plots" if output is None else output
+        is_file = output.suffix[1:].isalpha() and not output.is_dir()
+        kinds = [*map(kind_of, names or ())] or (["trajectories"] if is_file else kinds_of(result))
+        files = _files(output, kinds, suffix, is_file=is_file)
+        where, at = parse_plane(result, plane, normal), dict(map(_slice, slices or ()))
+        for kind, file in zip(kinds, files, strict=True):
+            save_figure(plot(result, kind, plane=where, beam=beam, at=at), file, dpi=dpi)
+            print(file)
+
+
+def _files(output: Path, kinds: list[str], suffix: str | None, *, is_file: bool) -> list[Path]:
+    from hpcsim.plots.style import FORMATS, format_of
+
+    suffix = suffix and suffix.lower().lstrip(".")
+    if suffix and suffix not in FORMATS:
+        raise InputError("--format", f'"{suffix}" is no picture format', "Use png, svg or pdf.")
+    if not is_file:
+        return [output / f"{kind}.{suffix or 'png'}" for kind in kinds]
+    if len(kinds) > 1:
+        raise InputError("--output", "one file cannot take several pictures", "Name a folder.")
+    if format_of(output) != (suffix or format_of(output)):
+        raise InputError("--format", f'"{output}" is not a .{suffix} file', "Leave out --format.")
+    return [output]
+
+
+def _slice(text: str) -> tuple[str, float]:
+    from hpcsim.case.units import LENGTH
+    from hpcsim.results.planes import read_option
+
+    axis, equals, position = text.partition("=")
+    if not equals:
+        raise InputError("--at", f'"{text}" names no axis', 'Write it like --at z="20 mm".')
+    return axis.strip().lower(), read_option(LENGTH, position, "--at")

@@ -1,0 +1,61 @@
+"""What the commands that read a result share."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hpcsim.cli.habits import exiting_on_error
+
+if TYPE_CHECKING:
+    from hpcsim.results.reader import Result
+
+ResultArgument = Annotated[
+    Path, typer.Argument(metavar="RESULT", help="The folder of a run, or its result.h5.")
+]
+PlaneOption = Annotated[
+    str | None,
+    typer.Option(
+        "--plane",
+        "--z",
+        metavar="PLANE",
+        help='The name of a plane, any z such as "25 mm", or a point "1 mm, 0 mm, 25 mm". '
+        "[default: the last plane]",
+    ),
+]
+NormalOption = Annotated[
+    str | None, typer.Option(metavar="X,Y,Z", help="Tilt the plane to face this way, as 0.5,0,1.")
+]
+BeamOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this beam.")]
+
+
+def warn(message: object) -> None:
+    """Print a warning where it does not mix with the output."""
+    print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def viewing(path: Path) -> Iterator["Result"]:
+    """Open a result for a command. Errors and warnings become plain lines."""
+    from hpcsim.results.reader import open_result
+
+    with exiting_on_error(), warnings.catch_warnings(), open_result(path) as result:
+        warnings.showwarning = lambda message, *_, **__: warn(message)
+        if not result.converged:
+            warn(f"this run has NOT CONVERGED: {result.summary['verdict']}")
+        yield result
+
+
+def print_table(rows: Sequence[Sequence[str]], labels: int) -> None:
+    """Print rows in columns. The first `labels` of them are words, and the others numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(width) if index < labels else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(cells).rstrip())

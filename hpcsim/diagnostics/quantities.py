@@ -1,0 +1,93 @@
+"""How the figures of a beam are named and written for people, in laboratory units."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from hpcsim.constants import ELEMENTARY_CHARGE
+
+#: What currents and powers are taken per, by geometry.
+PER = {"1d": "/m²", "2d": "/m", "rz": "", "3d": ""}
+
+
+class Quantity(NamedTuple):
+    """A name, a unit, and the factor from SI to that unit."""
+
+    name: str
+    unit: str
+    factor: float
+
+    def text(self, value: float | None) -> str:
+        """Return an SI value in this unit, without the unit's name."""
+        if value is None:
+            return "–"
+        if self.name.startswith(("centre", "direction")):  # Rounding noise about 0 is 0.
+            value = round(value * self.factor, 7) / self.factor
+        return digits(value * self.factor)
+
+    def in_volts(self) -> "Quantity":
+        """Return the same for a scan whose angles are still the voltages on its plates."""
+        power = self.unit.count("mrad") - 2 * self.unit.count("/mrad")
+        return Quantity(self.name, self.unit.replace("mrad", "V"), self.factor / 1e3**power)
+
+
+# In a name, {} stands for the axis; in a unit, for what currents are per.
+_OF_BEAM = {
+    "current": ("current", "mA{}", 1e3),
+    "transmission": ("transmission", "%", 100),
+    "energy_mean": ("energy", "keV", 1e-3 / ELEMENTARY_CHARGE),
+    "energy_rms": ("rms energy spread", "eV", 1 / ELEMENTARY_CHARGE),
+    "power": ("power", "W{}", 1),
+    "perveance": ("perveance", "µA/V^1.5{}", 1e6),
+    "brightness": ("brightness", "mA/(mm mrad)²", 1e-9),
+}
+_OF_AXIS = {
+    "{}_mean": ("centre {}", "mm", 1e3),
+    "{}p_mean": ("direction {}′", "mrad", 1e3),
+    "{}_rms": ("rms size {}", "mm", 1e3),
+    "{}p_rms": ("rms divergence {}′", "mrad", 1e3),
+    "emittance_{}": ("rms emittance {}", "mm mrad", 1e6),
+    "emittance_n_{}": ("normalised rms emittance {}", "mm mrad", 1e6),
+    "emittance_p_{}": ("the same, from momenta, {}", "mm mrad", 1e6),
+    "emittance_4rms_{}": ("4-rms emittance {}", "mm mrad", 1e6),
+    "emittance_90_{}": ("90% emittance {}", "mm mrad", 1e6),
+    "emittance_95_{}": ("95% emittance {}", "mm mrad", 1e6),
+    "alpha_{}": ("Twiss α {}", "", 1),
+    "beta_{}": ("Twiss β {}", "mm/mrad", 1),
+    "gamma_{}": ("Twiss γ {}", "mrad/mm", 1),
+}
+FIELD = Quantity("peak surface field", "kV/mm", 1e-6)
+DEPTH = Quantity("meniscus depth", "mm", 1e3)
+
+
+def quantities(geometry: str = "3d") -> dict[str, Quantity]:
+    """Return all that is shown of a beam, by key. A round beam shows only x."""
+    table = {
+        key: Quantity(name, unit.format(PER[geometry]), factor)
+        for key, (name, unit, factor) in _OF_BEAM.items()
+    }
+    if geometry == "2d":
+        table["brightness"] = Quantity("brightness", "mA/m/(mm mrad)", 1e-3)
+    for axis in {"1d": "", "3d": "xy"}.get(geometry, "x"):
+        for key, (name, unit, factor) in _OF_AXIS.items():
+            table[key.format(axis)] = Quantity(name.format(axis), unit, factor)
+    return table
+
+
+def figure_rows(
+    columns: Sequence[Mapping[str, Any]], table: Mapping[str, Quantity]
+) -> Iterator[list[str]]:
+    """Yield the name, the unit and a value per column, for every figure that a column has."""
+    for key, quantity in table.items():
+        if any(key in column for column in columns):
+            yield [
+                quantity.name,
+                quantity.unit,
+                *(quantity.text(each.get(key)) for each in columns),
+            ]
+
+
+def digits(value: float, count: int = 4) -> str:
+    """Return so many significant digits, with an exponent only for extreme values."""
+    if value == 0 or 10**count - 0.5 <= abs(value) < 1e7:
+        return f"{value + 0.0:.0f}"
+    return f"{value:#.{count}g}".removesuffix(".")

@@ -1,0 +1,188 @@
+"""Scans of an Allison emittance scanner: a signal on a lattice of positions and angles."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.case.units import LENGTH, Dimension
+from hpcsim.formats.columns import read_head, read_table
+from hpcsim.formats.errors import FormatError
+from hpcsim.formats.files import opened_text
+from hpcsim.formats.headings import Column, find_heading, read_column
+from hpcsim.formats.particles.named import vocabulary
+from hpcsim.formats.rows import plain_signs, without_comment
+
+VOLTAGE = Dimension("voltage", "V", "V")
+_ANGLE = Dimension("angle", "rad", "mrad")
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
+_FEWEST_STEPS = 4
+_JITTER = 0.3  # Of a step: how far read-backs of one setting may differ.
+_COLUMNS_FIX = 'Name them, as in --columns "x [mm],xp [mrad],I".'
+_SIGNALS = {"current", "signal", "intensity", "counts", "weight"}
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The samples of a scan, one value of each array for each."""
+
+    positions: np.ndarray  # m
+    angles: np.ndarray  # rad; or V between the plates, if `is_in_volts`
+    signals: np.ndarray  # In any unit.
+    areas: np.ndarray  # Of each sample's cell of the lattice, on any scale.
+    settings: np.ndarray  # Two rows: the number of the position, and of the angle.
+    is_in_volts: bool = False
+    notes: list[str] = field(default_factory=list)  # What the reader of the file should be told.
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """The sizes (m) that turn the voltage between the plates into an angle; FRIB's by default."""
+
+    length: float = 71.85e-3
+    gap: float = 7.91e-3
+    entry: float = 4.938e-3  # From the first slit to the plates.
+    exit: float = 4.986e-3  # From the plates to the second slit.
+
+    def angle_per_volt(self, energy_per_charge: float) -> float:
+        """Return rad/V for a beam of this kinetic energy per charge (V)."""
+        lever = (self.length + 2 * self.exit) / (self.length + self.entry + self.exit)
+        return self.length / (2 * self.gap * energy_per_charge) * lever
+
+
+def read_scan(path: Path, names: Sequence[str] | None = None) -> Scan | None:
+    """Return the scan in a file, None if it holds something else, or raise FormatError."""
+    try:
+        head = [cell for line in read_head(path) if (cell := _lone_cell(line))]
+        is_list = len(head) > 7 and all(map(_NUMBER.fullmatch, head[len(head) // 2 :]))
+    except FormatError:
+        return None
+    return _read_list(path) if is_list else _read_rows(path, names)
+
+
+def _lone_cell(line: str) -> str:
+    return without_comment(plain_signs(line)).strip(' \t;,"')
+
+
+def _read_list(path: Path) -> Scan:
+    """FRIB's format: a 0, the ranges of position (mm) and voltage, then position runs fastest."""
+    numbers: list[float] = []
+    with opened_text(path) as file:
+        for number, cell in enumerate(map(_lone_cell, file), 1):
+            if _NUMBER.fullmatch(cell):
+                numbers.append(float(cell.replace(",", ".")))
+            elif cell and numbers:
+                raise FormatError(f'line {number} is no number: "{cell:.60}"', "Mend that line.")
+    values, fix = np.array(numbers), "It must hold 0, start, end and step twice, and the samples."
+    with np.errstate(all="ignore"):
+        counts = np.abs((values[[2, 5]] - values[[1, 4]]) / values[[3, 6]]) + 1
+    if not (np.isfinite(values).all() and _FEWEST_STEPS <= counts.min() <= counts.max() < 1e9):
+        raise FormatError("this single column does not start with the ranges of a scan", fix)
+    columns, rows = (int(count + 1e-6) for count in counts)
+    if columns * rows != len(values) - 7:
+        cause = f"the ranges give {columns} × {rows} samples, but {len(values) - 7} follow"
+        raise FormatError(cause, fix)
+    positions, volts = np.meshgrid(
+        *(
+            start + np.copysign(step, end - start) * np.arange(count)
+            for (start, end, step), count in zip(
+                (values[1:4], values[4:7]), (columns, rows), strict=True
+            )
+        )
+    )
+    settings, areas = np.indices((rows, columns)).reshape(2, -1)[::-1], np.ones(columns * rows)
+    return Scan(1e-3 * positions.ravel(), volts.ravel(), values[7:], areas, settings, True)
+
+
+def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
+    try:
+        table = read_table(path)
+    except FormatError:
+        return None  # The particle formats have their own headers, and will name the fault.
+    count, notes = table.rows.shape[1], []
+    if names is not None and len(names) != count:
+        raise FormatError(f"the file has {count} columns, but {len(names)} are named", _COLUMNS_FIX)
+    given = [read_column(name, _any_name) for name in names or ()]
+    columns = given or find_heading(table.titles, count, _any_name) or []
+    if not any(column.unit for column in columns) and count == 3 and not given:
+        if columns and vocabulary(columns[1].quantity or "") in ("x", "y"):
+            raise FormatError("the columns have no units, and an unusual order", _COLUMNS_FIX)
+        columns = [Column("", "x", "mm"), Column("", "xp", "mrad"), Column("", "signal")]
+        notes.append("the file states no units; its columns are taken as mm, mrad and signal")
+    if (roles := _roles(columns)) is None:
+        return None
+    table.require_finite(list(roles))
+
+    rows = table.rows[:, roles]
+    is_padding = np.zeros(len(rows), bool)
+    is_padding[np.flatnonzero(table.rows.any(axis=1)).max(initial=-1) + 1 :] = True
+    rows = rows[~is_padding]
+    if (lattice := _lattice(rows[:, 0], rows[:, 1])) is None:
+        return None
+    if is_padding.any():
+        notes.append(f"{is_padding.sum():,} rows of zeros at the end are padding, and left out")
+    across, slope = (columns[role] for role in roles[:2])
+    per_angle, per_volt = slope.scale(_ANGLE), slope.scale(VOLTAGE)
+    positions, angles = rows[:, 0] * across.scale(LENGTH), rows[:, 1] * (per_angle or per_volt)
+    return Scan(positions, angles, rows[:, 2], *lattice, not per_angle, notes)
+
+
+def _any_name(name: str) -> str | None:
+    """Scans name their columns in any language, so the units must tell them apart."""
+    return (
+        name
+        if re.fullmatch(r"[^\W\d][^,;/]{0,40}", name) and not re.search("(?:mm|rad)$", name)
+        else None
+    )
+
+
+def _roles(columns: Sequence[Column]) -> list[int] | None:
+    """Return the columns of position, angle and signal, if there is one position only."""
+    used = {number: each for number, each in enumerate(columns) if each.text != "-"}
+    lengths, angles, volts = (
+        [number for number, each in used.items() if each.scale(dimension)]
+        for dimension in (LENGTH, _ANGLE, VOLTAGE)
+    )
+    if len(lengths) != 1 or not (slopes := angles or volts):
+        return None
+    others = [number for number in used if number not in (lengths[0], *angles, slopes[0])]
+    named = [
+        number
+        for number in others
+        if {(name := used[number].quantity or ""), vocabulary(name)} & _SIGNALS
+    ]
+    signals = named or [number for number in others if number > slopes[0]] or others
+    return [lengths[0], slopes[0], signals[0]] if signals else None
+
+
+def _lattice(positions: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the areas and the settings of a Scan, or None if the samples lie on no lattice."""
+    axes = [_settings(positions), _settings(angles)]
+    if axes[0] is None or axes[1] is None:
+        return None
+    (columns, widths), (rows, heights) = axes[0], axes[1]
+    cells = columns * len(heights) + rows
+    _, places, repeats = np.unique(cells, return_inverse=True, return_counts=True)
+    if len(repeats) < len(widths) * len(heights) / 20 or len(repeats) < 2 * max(
+        len(widths), len(heights)
+    ):
+        return None
+    return widths[columns] * heights[rows] / repeats[places], np.array([columns, rows])
+
+
+def _settings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the setting that each value reads back, and the width that each setting stands for."""
+    distinct, places = np.unique(values, return_inverse=True)
+    if len(distinct) < _FEWEST_STEPS:
+        return None
+    gaps, ordered = np.diff(distinct), np.sort(np.diff(distinct))
+    # Jitter shows as gaps that are all much smaller than the steps.
+    for least in *ordered[1:][ordered[:-1] < _JITTER * ordered[1:]][::-1], 0.0:
+        labels = np.concatenate([[0], np.cumsum(gaps >= least)])
+        spreads = np.bincount(labels[1:], gaps * (gaps < least))
+        if labels[-1] + 1 >= _FEWEST_STEPS and spreads.max() <= _JITTER * least:
+            centres = np.bincount(labels, distinct) / np.bincount(labels)
+            return labels[places], np.gradient(centres)
+    return None

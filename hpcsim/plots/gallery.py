@@ -1,0 +1,122 @@
+"""The pictures of a result, by name."""
+
+import os
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from hpcsim.constants import ELECTRON_MASS
+from hpcsim.errors import InputError
+from hpcsim.geometry.views import View, main_views
+from hpcsim.plots.curves import convergence_figure, envelope_figure
+from hpcsim.plots.landings import landing_figure
+from hpcsim.plots.phase_space import phase_space_figure
+from hpcsim.plots.profiles import profile_figure
+from hpcsim.plots.slices import FIELDS, field_figure
+from hpcsim.plots.trajectories import meniscus_figure, trajectory_figure
+from hpcsim.results.planes import main_plane
+from hpcsim.results.reader import Plane, Result, choose, open_result
+
+KINDS = (
+    *("trajectories", "meniscus", *FIELDS),
+    *("phase-space", "profile", "envelope", "landings", "convergence"),
+)
+_OTHER_NAMES = {
+    "geometry": "trajectories",
+    "potential": "phi",
+    "charge": "rho",
+    "efield": "E",
+    "bfield": "B",
+    "emittance": "phase-space",
+    "profiles": "profile",
+    "power": "landings",
+}
+
+
+def plot(
+    result: Result | str | os.PathLike[str],
+    kind: str = "trajectories",
+    *,
+    plane: Plane | None = None,
+    beam: str | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Figure:
+    """Return a picture of a result, as `hpcsim plot` draws it.
+
+    `plane` is for phase space and profiles, by default the last. `beam` picks one beam out of all.
+    `at`, such as {"z": 0.02} (m), places a slice of a 3d result.
+    """
+    if not isinstance(result, Result):
+        with open_result(result) as opened:
+            return plot(opened, kind, plane=plane, beam=beam, at=at)
+    kind, views = kind_of(kind), _views(result, at)
+    beams = list(range(len(result.beams))) if beam is None else [result.beam_number(beam)]
+    plane = main_plane(result) if plane is None else plane
+    if kind in FIELDS:
+        return field_figure(result, kind, views)
+    figures = {
+        "trajectories": lambda: trajectory_figure(result, views, beams),
+        "meniscus": lambda: meniscus_figure(result, beams),
+        "phase-space": lambda: phase_space_figure(result, plane, beams),
+        "profile": lambda: profile_figure(result, plane, beams),
+        "envelope": lambda: envelope_figure(result, beams),
+        "landings": lambda: landing_figure(result, beams),
+        "convergence": lambda: convergence_figure(
+            result, main_beam(result) if beam is None else beams[0]
+        ),
+    }
+    return figures[kind]()
+
+
+def kind_of(name: str) -> str:
+    """Return one of the KINDS for a name that a person typed, or raise InputError."""
+    known = {_bare(kind): kind for kind in KINDS} | _OTHER_NAMES
+    return known.get(_bare(name)) or KINDS[choose("picture", name, KINDS)]
+
+
+def _bare(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def kinds_of(result: Result) -> list[str]:
+    """Return the pictures that have something to show."""
+    case, has_rays = result.case, result.has_records or result.case.output.trajectories > 0
+    is_useful = {
+        "meniscus": result.meniscus is not None,
+        "rho_plasma": bool(case.plasma or case.compensations),
+        "B": bool(case.magnets),
+        "phase-space": has_rays or bool(case.planes),
+        "profile": has_rays or bool(case.planes),
+        "envelope": has_rays,
+        "landings": result.has_records and bool(case.electrodes),
+    }
+    return [kind for kind in KINDS if is_useful.get(kind, True)]
+
+
+def main_beam(result: Result) -> int:
+    """Return the beam with the most current at the last plane, and ions before electrons."""
+    plane, currents = main_plane(result), result.summary["currents"]
+
+    def rank(number: int) -> tuple[bool, float]:
+        beam = result.case.beams[number]
+        there = result.summary["planes"][plane][beam.name] if isinstance(plane, str) else {}
+        return beam.mass > 2 * ELECTRON_MASS, there.get("current", currents[beam.name]["launched"])
+
+    return max(range(len(result.beams)), key=rank)
+
+
+def _views(result: Result, at: Mapping[str, float] | None) -> list[View]:
+    grid, views = result.case.nodes, []
+    if not at:
+        return main_views(result.case)
+    if grid.geometry != "3d":
+        raise InputError("at", f"a {grid.geometry} result has only one slice", "Leave it out.")
+    for name, position in at.items():
+        axis = choose("axis", name, ["x", "y", "z"])
+        low, high, mirror = grid.lower[axis], grid.upper[axis], grid.symmetry_planes().get(axis)
+        folded = position if mirror is None or low <= position <= high else 2 * mirror - position
+        if not low - 1e-7 * grid.cell_size <= folded <= high + 1e-7 * grid.cell_size:
+            fix = f"Choose a value from {1e3 * low:g} mm to {1e3 * high:g} mm."
+            raise InputError(name, f"{1e3 * position:g} mm is off the grid", fix)
+        views.append(View(axis, folded))
+    return views

@@ -1,0 +1,77 @@
+"""Where the beams heat the electrodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from hpcsim.case.grid import X, Y, Z
+from hpcsim.diagnostics.quantities import PER
+from hpcsim.geometry.views import View, main_views
+from hpcsim.plots import style
+from hpcsim.plots.device import draw_electrodes, view_figure
+from hpcsim.plots.style import MILLI
+from hpcsim.results.reader import Result
+
+_BINS = 150  # Along the longer side of the picture.
+_DECADES = 4
+
+
+def landing_figure(result: Result, beams: Sequence[int]) -> Figure:
+    """Return the power that lands on the electrodes, summed in squares of each view."""
+    case, grid, title = result.case, result.case.nodes, "Where the beam lands on the electrodes"
+    hits = [result.landings(electrode.name) for electrode in case.electrodes]
+    chosen = [np.isin(each.beams, beams) for each in hits]
+    if not any(each.any() for each in chosen):
+        return style.notice(title, "No ray lands on an electrode.")
+    positions = np.vstack([each.positions[rows] for each, rows in zip(hits, chosen, strict=True)])
+    weights = np.concatenate([each.powers[rows] for each, rows in zip(hits, chosen, strict=True)])
+    name = f"power (W{PER[grid.geometry]})"
+    if not weights.any():
+        name, weights = "rays", np.ones(len(weights))
+    if grid.geometry == "rz":
+        positions[:, X] = np.hypot(positions[:, X], positions[:, Y])
+
+    views = main_views(case)
+    if grid.geometry == "3d":  # The end view is cut where half the power has landed.
+        order = np.argsort(positions[:, Z])
+        middle = order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+        inside = positions[middle, Z] + 0.51 * grid.spacing[Z]  # The first nodes behind a face.
+        views[1] = View(Z, float(np.clip(inside, grid.lower[Z], grid.upper[Z])))
+    figure, panels = view_figure(grid, views)
+    side = float(f"{np.ptp(views[0].whole_window(grid), axis=0).max() / _BINS:.1g}")
+    spots = [_binned(positions[:, view.axes], weights, side) for view in views]
+    peak = max(sums.max() for _, sums in spots)
+    norm = LogNorm(
+        max(peak / 10**_DECADES, min(sums.min() for _, sums in spots) / 2), peak, clip=True
+    )
+    for axes, view, (centres, sums) in zip(panels, views, spots, strict=True):
+        draw_electrodes(axes, case, view, result.outlines(view))
+        for x, y in (
+            MILLI * each.T
+            for each in (view.images(centres, grid) if grid.geometry == "rz" else [centres])
+        ):
+            dots = axes.scatter(
+                x, y, 14, sums, cmap=style.HEAT, norm=norm, lw=0, zorder=5, rasterized=True
+            )
+    place = "ring" if grid.geometry == "rz" else "square"
+    figure.colorbar(
+        dots,
+        ax=panels,
+        label=f"{name} per {MILLI * side:g} mm {place}",
+        pad=0.02,
+        aspect=20 * len(panels),
+    )
+    figure.suptitle(title + ", seen through them" * (grid.geometry == "3d"))
+    return figure
+
+
+def _binned(points: np.ndarray, weights: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centroid and the sum in each square that is hit, the hottest last."""
+    points, weights = points[weights > 0], weights[weights > 0]
+    cells = np.floor(points / side).astype(np.int64)
+    squares = np.unique((cells[:, 0] << 32) + cells[:, 1], return_inverse=True)[1]
+    sums = np.bincount(squares, weights)
+    centres = np.column_stack([np.bincount(squares, weights * row) / sums for row in points.T])
+    return centres[np.argsort(sums)], np.sort(sums)

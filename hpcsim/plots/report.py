@@ -1,0 +1,99 @@
+"""One HTML page about a result, which needs no other file and no network."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import jinja2
+
+from hpcsim.diagnostics.quantities import DEPTH, FIELD, quantities
+from hpcsim.formats.saving import refuse_inputs, replacing
+from hpcsim.plots.blocks import Headline
+from hpcsim.plots.gallery import main_beam
+from hpcsim.plots.report_sections import SECTIONS, Section, figures_at
+from hpcsim.results.folder import SUMMARY
+from hpcsim.results.planes import describe_plane, main_plane
+from hpcsim.results.reader import ROUGH_PLANES, Plane, Result, open_result
+
+REPORT = "report.html"
+_HEADLINES = "current", "transmission", "energy_mean", "{}_rms", "{}p_rms", "emittance_n_{}"
+_OLD_RESULT = (
+    "This result was written before landings, surface fields and a sample of paths were recorded. "
+    "Values between its declared planes are rough. Run the case again to get them all."
+)
+
+
+def report(
+    result: Result | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    planes: Sequence[Plane] = (),
+) -> Path:
+    """Write the report, by default as report.html beside the result, and return its path.
+
+    `planes` are shown in addition to those that the case declared.
+    """
+    if not isinstance(result, Result):
+        with open_result(result) as opened:
+            return report(opened, output, planes=planes)
+    path = result.path.parent if output is None else Path(output)
+    path = path / REPORT if path.is_dir() or not path.suffix else path
+    refuse_inputs(path, [result.path, result.path.with_name(SUMMARY)])
+    page = render_report(result, planes)
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def render_report(
+    result: Result, planes: Sequence[Plane] = (), sections: Sequence[Section] = SECTIONS
+) -> str:
+    """Return the page. A section that yields no block is left out."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hpcsim.plots"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ROUGH_PLANES)  # The page says so itself.
+        filled = [(section.title, list(section.blocks(result, planes))) for section in sections]
+        beam, plane = result.beams[main_beam(result)], main_plane(result)
+        return environment.get_template(REPORT).render(
+            title=result.case.title or result.path.absolute().parent.name,
+            summary=result.summary,
+            notes=[] if result.has_records else [_OLD_RESULT],
+            subject=f"{beam} at {describe_plane(result, plane)}",
+            headlines=list(_beam_headlines(result, plane, beam)),
+            device_headlines=list(_device_headlines(result)),
+            sections=[(title, blocks) for title, blocks in filled if blocks],
+        )
+
+
+def _beam_headlines(result: Result, plane: Plane, beam: str) -> Iterator[Headline]:
+    table, figures = quantities(result.case.grid.geometry), figures_at(result, plane, beam)
+    for pattern in _HEADLINES if figures else ():
+        if keys := [key for key in dict.fromkeys(map(pattern.format, "xy")) if key in table]:
+            name = table[keys[0]].name + (f", y{'′' * ('p_' in pattern)}" if len(keys) > 1 else "")
+            value = ", ".join(table[key].text(figures[key]) for key in keys)
+            yield Headline(name, value, table[keys[0]].unit)
+
+
+def _device_headlines(result: Result) -> Iterator[Headline]:
+    if result.meniscus and (depth := result.meniscus["depth"]) is not None:
+        shape = "concave" if depth > 0 else "convex"
+        yield Headline(f"{DEPTH.name} ({shape})", DEPTH.text(depth), DEPTH.unit)
+    peaks = {
+        name: each["field"] or 0 for name, each in result.summary.get("peak_fields", {}).items()
+    }
+    powers = result.summary.get("totals", {}).get("powers", {}).get("electrodes", {})
+    for values, quantity in (
+        (peaks, FIELD),
+        (powers, quantities(result.case.grid.geometry)["power"]),
+    ):
+        if any(values.values()):
+            name = max(values, key=values.__getitem__)
+            yield Headline(f"{quantity.name} on {name}", quantity.text(values[name]), quantity.unit)

@@ -1,0 +1,163 @@
+"""The sections of a report, in their order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from hpcsim.constants import ATOMIC_MASS
+from hpcsim.diagnostics.moments import Moments
+from hpcsim.diagnostics.quantities import FIELD, digits, figure_rows, quantities
+from hpcsim.plots.blocks import Block, Listing, Picture, Table, Text
+from hpcsim.plots.device import volts
+from hpcsim.plots.gallery import kinds_of, plot
+from hpcsim.plots.slices import FIELDS
+from hpcsim.results.planes import describe_plane, geometry_at, main_plane, z_of
+from hpcsim.results.reader import Plane, Result
+
+_MOST_DRAWN_PLANES = 3
+_CAPTIONS = {
+    "trajectories": "Electrodes, equipotentials and some of the rays.",
+    "meniscus": "The edge of the plasma. The depth counts from the downstream lip of the aperture.",
+    "envelope": "The lines come from a weighted sample of the rays, and the dots from all of them.",
+    "landings": "The kinetic energy that the rays bring to the electrodes.",
+    "convergence": "The first rounds run on coarser grids. The command hpcsim refine estimates "
+    "the error that the grid and the number of rays leave.",
+    **{kind: f"{title}." for kind, (title, *_) in FIELDS.items()},
+}
+_CONVENTIONS = (
+    "Moments are weighted by current and taken about the centroid. An emittance is the product of "
+    "its ellipse's half-axes, with no factor π: the area is π times it. The 90% and 95% ellipses "
+    "have the shape of the rms one, and hold that share of the current. Brightness is the current "
+    "over the product of the normalised rms emittances. All values are for the whole beam."
+)
+
+
+class Section(NamedTuple):
+    """A title, and what yields its blocks for a result and the planes that the user added."""
+
+    title: str
+    blocks: Callable[[Result, Sequence[Plane]], Iterator[Block]]
+
+
+def figures_at(result: Result, plane: Plane, beam: str | None) -> Moments:
+    """Return the diagnostics at a plane; none if an old result kept no rays to find them from."""
+    is_known = isinstance(plane, str) or "envelope" in kinds_of(result)
+    return result.diagnostics(plane, beam) if is_known else {}
+
+
+def pictures(*kinds: str) -> Callable[[Result, Sequence[Plane]], Iterator[Block]]:
+    """Return a section's function that shows those of some pictures that the result has."""
+
+    def blocks(result: Result, _: Sequence[Plane] = ()) -> Iterator[Block]:
+        for kind in filter(kinds.__contains__, kinds_of(result)):
+            yield Picture.of(_CAPTIONS[kind], plot(result, kind))
+
+    return blocks
+
+
+def _planes(result: Result, added: Sequence[Plane]) -> Iterator[Block]:
+    main = main_plane(result)
+    planes = sorted(
+        dict.fromkeys([main, *result.planes, *added]), key=lambda each: z_of(result, each)
+    )
+    drawn = {*list(dict.fromkeys([main, *planes[::-1]]))[:_MOST_DRAWN_PLANES], *added}
+    beams = [*result.beams, None] if len(result.beams) > 1 else [None]
+    headings = ["", "unit", *result.beams, "all beams"][: 2 + len(beams)]
+    for plane in planes:
+        place, geometry = describe_plane(result, plane), geometry_at(result, plane)
+        columns = [figures_at(result, plane, beam) for beam in beams]
+        if not columns[-1].get("transmission"):
+            yield Text(f"No {'' if columns[-1] else 'recorded '}ray reaches {place}.")
+            continue
+        yield Table(
+            f"At {place}", headings, list(figure_rows(columns, quantities(geometry))), labels=2
+        )
+        if plane in drawn and geometry != "1d":
+            yield Picture.of(f"Phase space at {place}.", plot(result, "phase-space", plane=plane))
+        if plane in drawn:
+            yield Picture.of(f"Profiles at {place}.", plot(result, "profile", plane=plane))
+    is_round = result.case.grid.geometry == "rz"
+    yield Text(_CONVENTIONS + " The round beam is projected on x; y is the same." * is_round)
+
+
+def _losses(result: Result, planes: Sequence[Plane]) -> Iterator[Block]:
+    summary, table = result.summary, quantities(result.case.grid.geometry)
+    for key, quantity in ("currents", table["current"]), ("powers", table["power"]):
+        if key not in summary:
+            continue
+        columns = [dict(_ends(summary[key][beam])) for beam in result.beams]
+        rows = []
+        for where in columns[0]:
+            values = [column[where] for column in columns]
+            if any(values) or where.startswith(("launched", "ends")):
+                values += [sum(values)] * (len(values) > 1)
+                rows.append([where, *map(quantity.text, values)])
+        headings = ["", *result.beams, *["all beams"] * (len(columns) > 1)]
+        if rows:
+            yield Table(f"Where the {quantity.name} goes ({quantity.unit})", headings, rows)
+    if any(any(each["electrodes"].values()) for each in summary["currents"].values()):
+        yield from pictures("landings")(result, planes)
+
+
+def _ends(values: dict) -> Iterator[tuple[str, float]]:
+    if "launched" in values:
+        yield "launched", values["launched"]
+    yield from ((f"ends on {name}", value) for name, value in values["electrodes"].items())
+    yield from ((f"leaves by {name}", value) for name, value in values["faces"].items())
+    if "unfinished" in values:
+        yield "unfinished at the step limit", values["unfinished"]
+
+
+def _fields(result: Result, planes: Sequence[Plane]) -> Iterator[Block]:
+    grid, peaks = result.case.nodes, result.summary.get("peak_fields")
+    if peaks:
+        axes = ["xyz"[axis] for axis in grid.axes]
+        rows = [
+            [
+                electrode.name,
+                volts(electrode.potential),
+                FIELD.text(peak["field"]),
+                *("–" if peak[axis] is None else f"{1e3 * peak[axis] + 0:.3f}" for axis in axes),
+            ]
+            for electrode, peak in zip(result.case.electrodes, peaks.values(), strict=True)
+        ]
+        places = [f"at {name[0]} (mm)" for name in list(grid.face_names.values())[::2]]
+        yield Table("Electrodes", ["", "potential", f"{FIELD.name} ({FIELD.unit})", *places], rows)
+        yield Text(
+            "At a sharp edge the true field has no limit, so a peak there depends on the grid."
+        )
+    yield from pictures(*FIELDS)(result, planes)
+
+
+def _setup(result: Result, _: Sequence[Plane]) -> Iterator[Block]:
+    summary, case = result.summary, result.case
+    rows = [
+        ["geometry", case.grid.geometry],
+        ["nodes", " × ".join(map(str, summary["grid"]["nodes"]))],
+        ["spacing (mm)", ", ".join(f"{1e3 * step:.4g}" for step in summary["grid"]["spacing"])],
+        ["rays", f"{result.history['rays'][-1]:,}"],
+        [
+            "rounds, and those on this grid",
+            f"{summary['rounds']}, {summary['rounds_on_final_grid']}",
+        ],
+        ["last residual", digits(summary["residual"], 2)],
+        ["time (s)", digits(summary["seconds"]["total"], 3)],
+        ["ranks", str(summary["ranks"])],
+    ]
+    yield Table("The run", [], rows)
+    rows = [
+        [beam.name, beam.source, digits(beam.mass / ATOMIC_MASS, 5), f"{beam.charge:+}"]
+        for beam in case.beams
+    ]
+    yield Table("The beams", ["", "source", "mass (u)", "charge"], rows, labels=2)
+    yield Listing("The whole case, in SI units", case.resolved())
+
+
+SECTIONS = (
+    Section("Trajectories", pictures("trajectories", "meniscus")),
+    Section("Planes", _planes),
+    Section("Along z", pictures("envelope")),
+    Section("Currents and heat", _losses),
+    Section("Fields", _fields),
+    Section("Convergence", pictures("convergence")),
+    Section("Set-up", _setup),
+)

@@ -1,0 +1,159 @@
+"""The fields of a result in a plane; in 1d, along z."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hpcsim.case.grid import Grid, Z
+from hpcsim.geometry.views import View
+from hpcsim.plots import style
+from hpcsim.plots.device import draw_electrodes, view_figure
+from hpcsim.plots.style import MILLI
+from hpcsim.results.outlines import in_view
+from hpcsim.results.reader import Result
+
+#: The title, the symbol, the unit and the factor from SI.
+FIELDS = {
+    "phi": ("Potential", "φ", "kV", 1e-3),
+    "rho": ("Charge density of the beams", "ρ", "C/m³", 1.0),
+    "rho_plasma": ("Charge density of the plasma and the compensation", "ρ", "C/m³", 1.0),
+    "E": ("Electric field", "|E|", "kV/mm", 1e-6),
+    "B": ("Magnetic field", "|B|", "mT", 1e3),
+}
+_DECADES = 3  # Of a charge density, which falls steeply from the plasma to the beam.
+
+
+def field_figure(result: Result, name: str, views: Sequence[View]) -> Figure:
+    """Return a picture of one of the FIELDS, with the electrodes."""
+    grid, (title, symbol, unit, factor) = result.case.nodes, FIELDS[name]
+    if grid.geometry == "1d":
+        figure, (axes,) = style.new_figure()
+        draw_curve(axes, result, name)
+        figure.suptitle(title)
+        return figure
+
+    figure, panels = view_figure(grid, views)
+    slices = [shown_values(result, name, view) for view in views]
+    everything = factor * np.concatenate([values.ravel() for _, values in slices])
+    colours, sign = _colours(everything, is_density=name.startswith("rho"))
+    if (
+        is_capped := name == "E"
+        and 0 < (top := np.percentile(everything, 99.8)) < 0.8 * everything.max()
+    ):
+        colours["norm"].vmax = top  # A sharp edge would take up most of the scale.
+    for axes, view, (lines, values) in zip(panels, views, slices, strict=True):
+        image = draw_values(axes, grid, view, lines, sign * factor * values, **colours)
+        if name == "phi":
+            draw_contours(
+                axes, grid, view, lines, values, even_levels(everything / factor), "white"
+            )
+        draw_electrodes(axes, result.case, view, result.outlines(view))
+    figure.colorbar(
+        image,
+        ax=panels,
+        label=style.label("−" * (sign < 0) + symbol, unit),
+        pad=0.02,
+        aspect=20 * len(panels),
+        extend="max" if is_capped else "neither",
+    )
+    figure.suptitle(title if everything.any() else f"{title}: 0 everywhere")
+    return figure
+
+
+def shown_values(result: Result, name: str, view: View) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return a field in a view. E goes on into the metal, or its 0 there would show as a fringe."""
+    from scipy.ndimage import maximum_filter
+
+    lines, values = in_view(result.field(name), result.case.nodes, view)
+    return lines, np.where(
+        values == 0, maximum_filter(values, 3), values
+    ) if name == "E" else values
+
+
+def _colours(values: np.ndarray, *, is_density: bool) -> tuple[dict[str, Any], int]:
+    """Return the `cmap` and the `norm`, and the sign with which the values are to be shown."""
+    low, high = float(values.min()), float(values.max())
+    peak = max(-low, high)
+    if high - low <= 1e-6 * peak:  # An even field.
+        low, high = min(low, 0), max(high, 0)
+    if not (is_density and peak):
+        return {
+            "cmap": style.SEQUENTIAL,
+            "norm": Normalize(low, high if high > low else low + 1),
+        }, 1
+    floor = peak / 10**_DECADES
+    if low < -floor and high > floor:
+        return {"cmap": style.DIVERGING, "norm": SymLogNorm(floor, vmin=-peak, vmax=peak)}, 1
+    return {"cmap": style.DENSITY, "norm": LogNorm(floor, peak)}, 1 if high > -low else -1
+
+
+def draw_values(
+    axes: Axes, grid: Grid, view: View, lines: list[np.ndarray], values: np.ndarray, **colours: Any
+) -> Any:
+    """Paint values on the nodes of a view, and their mirror images. Return the last image."""
+    from matplotlib.transforms import Bbox, TransformedBbox
+
+    corners = np.array([line[[0, -1]] for line in lines]).T
+    half_cell = np.array([[-0.5], [0.5]]) * [line[1] - line[0] for line in lines]
+    state = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim(), "aspect": axes.get_aspect()}
+    for own, padded in zip(
+        view.images(corners, grid), view.images(corners + half_cell, grid), strict=True
+    ):
+        extent = tuple(MILLI * padded.T.ravel())
+        image = axes.imshow(
+            values, origin="lower", extent=extent, interpolation="bilinear", **colours
+        )
+        own = np.clip(np.sort(MILLI * own, axis=0), *np.array([state["xlim"], state["ylim"]]).T)
+        image.set_clip_box(TransformedBbox(Bbox(own), axes.transData))
+    axes.set(**state)
+    return image
+
+
+def even_levels(potentials: np.ndarray, count: int = 20) -> np.ndarray:
+    """Return round potentials (V) within a range; none if the range is only rounding."""
+    low, high = potentials.min(), potentials.max()
+    if high - low <= 1e-9 * max(abs(low), abs(high)):
+        return np.empty(0)
+    levels = np.array(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high))
+    # A line at an electrode's own potential would wander through the field-free space around it.
+    return levels[:-1] + np.diff(levels) / 2
+
+
+def draw_contours(
+    axes: Axes,
+    grid: Grid,
+    view: View,
+    lines: list[np.ndarray],
+    values: np.ndarray,
+    levels: Sequence[float] | np.ndarray,
+    colour: str = style.FAINT,
+    width: float = 0.5,
+) -> None:
+    """Draw the lines on which values in a view have these levels, and their mirror images."""
+    import contourpy
+    from matplotlib.collections import LineCollection
+
+    tracer = contourpy.contour_generator(lines[0], lines[1], values, line_type="Separate")
+    curves = [
+        MILLI * image
+        for level in levels
+        for curve in tracer.lines(level)
+        for image in view.images(np.asarray(curve), grid)
+    ]
+    axes.add_collection(LineCollection(curves, colors=colour, lw=width, zorder=2 + width), False)
+
+
+def draw_curve(axes: Axes, result: Result, name: str, **options: Any) -> None:
+    """Draw one of the FIELDS of a 1d result along z, with the electrodes as bands."""
+    _, symbol, unit, factor = FIELDS[name]
+    z = MILLI * result.case.nodes.coordinates(Z)
+    axes.plot(z, factor * result.field(name)[...], **(style.line_style(0) | options))
+    axes.set(xlabel="z (mm)", ylabel=style.label(symbol, unit), xlim=z[[0, -1]])
+    for outline in result.outlines(View()):
+        for piece in getattr(outline, "geoms", [outline]):
+            axes.axvspan(MILLI * piece.bounds[0], MILLI * piece.bounds[2], color=style.METAL)

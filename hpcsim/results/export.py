@@ -1,0 +1,141 @@
+"""A result in the formats of other programs."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.case.grid import Z
+from hpcsim.diagnostics.paths import mirror_symmetries
+from hpcsim.errors import InputError
+from hpcsim.formats import vtk
+from hpcsim.formats.particles import Particles
+from hpcsim.formats.saving import replacing
+from hpcsim.results.planes import describe_plane
+from hpcsim.results.reader import Plane, Result
+from hpcsim.results.snapshot import link_points
+
+_NODES_AT_ONCE = 2**21
+
+
+def particles_of(result: Result, plane: Plane, beam: str | None) -> Particles:
+    """Return the rays of a beam at a plane as the writers of particle files take them."""
+    rays, table = result.particles(plane, beam), result.case.beams[result.beam_number(beam)]
+    if not rays.shares.any():
+        cause = f'no ray of "{table.name}" reaches {describe_plane(result, plane)}'
+        raise InputError("--plane", cause, "Choose a plane that the beam reaches.")
+    current = float(rays.currents.sum())
+    return Particles(
+        *(rays.positions, rays.velocities, rays.shares, current, rays.mass, table.charge),
+        is_round=result.is_round(plane),
+    )
+
+
+def write_vtk(result: Result, index: Path) -> list[Path]:
+    """Write all that ParaView can show beside the .vtm file `index`, and return the files."""
+    parts: dict[str, Callable[[Result, Path], None]] = {"fields": write_fields}
+    if result.case.output.trajectories:
+        parts["trajectories"] = write_trajectories
+    for plane in result.planes:
+        if any(each["transmission"] for each in result.summary["planes"][plane].values()):
+            parts[f"plane {plane}"] = partial(write_plane, plane=plane)
+    if result.has_records and result.case.electrodes:
+        parts |= {"surface": _write_surface, "landings": _write_landings}
+
+    files: dict[str, str] = {}
+    for name, write in parts.items():
+        stem = (
+            f"{index.stem}-" * (index.stem != "result")
+            + re.sub(r"\W", "_", name, flags=re.ASCII)[:60]
+        )
+        while f"{stem}.vtp".lower() in map(str.lower, files.values()):
+            stem += "_"
+        files[name] = f"{stem}.{'vti' if name == 'fields' else 'vtp'}"
+        write(result, index.with_name(files[name]))
+    with replacing(index, inputs=[result.path]) as draft:
+        vtk.write_index(draft, files)
+    return [*(index.with_name(file) for file in files.values()), index]
+
+
+def write_fields(result: Result, path: Path) -> None:
+    """Write the fields on the nodes, as .vti or .vtk. An rz result is its half plane y = 0."""
+    grid = result.case.nodes
+    layers = max(_NODES_AT_ONCE // math.prod(grid.shape[:Z]), 1)
+
+    def values(dtype: str, *names: str) -> vtk.Values:
+        def pieces() -> Iterator[np.ndarray]:
+            for first in range(0, grid.shape[Z], layers):
+                slabs = [result.field(name)[..., first : first + layers].T for name in names]
+                yield np.stack(slabs, axis=-1)
+
+        return vtk.Values(dtype, len(names), pieces)
+
+    arrays = {name: values("<f8", name) for name in ("phi", "rho", "rho_plasma")}
+    for record in "E", "B":
+        arrays[record] = values("<f4", *(name for name in result.fields if f"{record}/" in name))
+    arrays["electrode"] = values("<i4", "electrode")
+    spacing = np.where(np.array(grid.shape) > 1, grid.spacing, grid.cell_size).tolist()
+    write = vtk.write_legacy_image if path.suffix.lower() == ".vtk" else vtk.write_image
+    with replacing(path, inputs=[result.path]) as draft:
+        write(draft, grid.shape, grid.lower, spacing, arrays)
+
+
+def write_trajectories(result: Result, path: Path) -> None:
+    """Write the rays that were kept for drawing as lines, with their mirror images."""
+    parts, lengths = [], []
+    for beam in range(len(result.beams)):
+        paths = result.drawn_paths(beam)
+        for matrix, shift in mirror_symmetries(result.case.nodes):
+            lengths.append(np.unique(paths.rays, return_counts=True)[1])
+            parts.append(
+                {
+                    "position": paths.positions @ matrix + shift,
+                    "velocity": paths.velocities @ matrix,
+                    "time": paths.times,
+                    "beam": np.full(len(paths.times), beam),
+                }
+            )
+    _write_points(result, path, parts, np.cumsum(np.concatenate(lengths)))
+
+
+def write_plane(result: Result, path: Path, plane: Plane, beam: str | None = None) -> None:
+    """Write the rays of one beam or of all at a plane as points."""
+    parts = []
+    for name in result.beams if beam is None else [beam]:
+        rays = result.particles(plane, name)
+        parts.append(
+            {
+                "position": rays.positions,
+                "velocity": rays.velocities,
+                "current": rays.currents,
+                "energy": rays.energies,
+                "beam": np.full(len(rays), result.beam_number(name)),
+            }
+        )
+    _write_points(result, path, parts)
+
+
+def _write_landings(result: Result, path: Path) -> None:
+    parts = []
+    for number, electrode in enumerate(result.case.electrodes):
+        hits = result.landings(electrode.name)
+        values = {"position": hits.positions, "current": hits.currents, "power": hits.powers}
+        parts.append(values | {"beam": hits.beams, "electrode": np.full(len(hits.beams), number)})
+    _write_points(result, path, parts)
+
+
+def _write_surface(result: Result, path: Path) -> None:
+    surface = result.surface()
+    values = {name: surface[name] for name in ("field", "electrode")}
+    _write_points(result, path, [{"position": link_points(result.case.nodes, surface), **values}])
+
+
+def _write_points(
+    result: Result, path: Path, parts: list[dict[str, np.ndarray]], ends: np.ndarray | None = None
+) -> None:
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    with replacing(path, inputs=[result.path]) as draft:
+        vtk.write_points(draft, arrays.pop("position"), arrays, ends)

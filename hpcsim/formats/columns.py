@@ -139,13 +139,10 @@ class _Body:
 
     def add(self, block: str) -> None:
         separator = self._dialect.separator
-        text = block.replace(f"{separator}\n", "\n") if separator else block
-        lines = _for_numpy(text, separator)
-        rows = (
-            None
-            if self._footnote or self._dialect.texts
-            else to_numbers(lines, separator, self._count)
-        )
+        text = block.replace('"', "")
+        text = text.replace(f"{separator}\n", "\n") if separator else text
+        lines, is_plain = _for_numpy(text, separator), not (self._footnote or self._dialect.texts)
+        rows = to_numbers(lines, separator, self._count) if is_plain else None
         if rows is None:
             text, separator = self._tidied(block.split("\n")), ";"
             lines = _for_numpy(text, separator)

@@ -17,7 +17,7 @@ _COMMENT = re.compile(rf"({_ERROR_CELL})|(?:[#%!]|//).*")
 _WINDOWS_NAN = re.compile(r"1\.#(?:IND|QNAN)\w*|nan\(ind\)")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([+-][1-3]\d\d)(?![\d.])")  # Fortran's 1.0-100.
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # Fixed columns that a minus sign fills.
-_WORD = re.compile(r"\W*(?!(?:nan|na|inf|null|none|error)\b)[^\W\d_]{2}", re.IGNORECASE)
+_WORD = re.compile(r"(?i)(?!\W*(?:nan|n/?a|inf|null|none|error)\b)\W*+[^\W\d_][^\w\s,;]*+[^\W\d_]")
 
 
 def plain_signs(text: str) -> str:
@@ -56,7 +56,10 @@ class Dialect:
         line = line.rstrip(f"{self.separator} \t").removesuffix(f'{self.separator}""')
         if '"' not in line:
             return [cell.strip() for cell in line.split(self.separator)]
-        (quoted,) = csv.reader([line], delimiter=self.separator, skipinitialspace=True)
+        try:
+            (quoted,) = csv.reader([line], delimiter=self.separator, skipinitialspace=True)
+        except csv.Error:  # A cell of over 128 KiB.
+            return [line]
         return [cell.strip() for cell in quoted]
 
     def are_numbers(self, line: str) -> list[bool]:

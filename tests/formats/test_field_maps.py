@@ -121,6 +121,27 @@ def test_missing_nodes_are_interpolated_inside_and_left_out_at_the_rim(read, as_
     )
 
 
+def test_gaps_on_the_axis_are_filled_from_beside_it(read):
+    points = nodes(*HALF_PLANE)
+    values = np.where(points[:, :1], round_wave(points), np.nan)
+    field_map = read("r z Br Bz\n" + text(points, values), **SI)
+    assert_is(field_map, HALF_PLANE, round_wave, 0.1 * (50 * 0.002) ** 2 / 3)  # I₀ ≈ 1 + x²/4
+
+
+def test_a_fine_grid_within_a_coarse_one_leaves_no_gaps(read):
+    coarse = nodes(*[np.linspace(-0.04, 0.04, 5)] * 3)
+    points = np.vstack([coarse, 0.3 * coarse])
+    field_map = read("x y z Bx By Bz\n" + text(points, linear(points)), **SI)
+    assert_is(field_map, field_map.axes, linear)
+
+
+def test_rows_far_from_their_lines_are_told_of(read):
+    points = nodes(*HALF_PLANE)
+    points[::2, 1] += 8e-4
+    field_map = read("r z Br Bz\n" + text(points, round_wave(points)), **SI)
+    assert field_map.warnings == ("its rows were moved onto a grid, by up to 8% of a step",)
+
+
 def test_scattered_nodes_are_put_on_a_grid(read):
     points = np.random.default_rng(1).uniform(-0.01, 0.01, (300, 3)) * [1, 1, 5]
     field_map = read("X,Y,Z,Bx,By,Bz\n" + 2 * text(points, linear(points), between=","), **SI)

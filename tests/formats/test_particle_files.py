@@ -105,10 +105,25 @@ def test_a_species_is_picked_from_an_ibsimu_dump(tmp_path, heading):
 
 
 @pytest.mark.parametrize(
+    ("heading", "species", "charge"),
+    [
+        ("I (A)  m (kg)  A  t  x  vx  y  vy  z  vz\n", "3.34e-27 2", None),
+        ("", "3.34e-27 1.60218e-19", 1),
+        ("", "3.20435e-19 3.34e-27", 2),
+    ],
+)
+def test_dumps_with_a_mass_number_or_a_charge(tmp_path, heading, species, charge):
+    beam = read(tmp_path, f"{heading}1e-4 {species} 2e-8 0.001 100 0.002 200 0.05 3e6")
+    assert [beam.mass, *beam.positions[0]] == close([3.34e-27, 0.001, 0.002, 0.05])
+    assert (beam.charge, beam.warnings) == (charge, ())
+
+
+@pytest.mark.parametrize(
     ("row", "is_round", "vy"),
     [
         ("1e-4 2e-8 0.05 3e6 0.002 100 5e4", True, 100),
         ("1e-4 1.67e-27 2e-8 0.05 3e6 0.002 100 5e4", True, 100),
+        ("I(A) t(s) x(m) vx r vr w\n1e-4 2e-8 0.05 3e6 0.002 100 5e4", True, 100),
         ("1e-4 1.67e-27 2e-8 0.05 3e6 0.002 100", False, 0),
     ],
 )

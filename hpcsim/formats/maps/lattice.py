@@ -21,6 +21,7 @@ class Lattice:
     axes: tuple[np.ndarray, ...]
     nodes: np.ndarray
     occupied: int
+    jitter: float  # How far a row lies from its lines at most, against the usual step.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,10 +51,15 @@ def find_lattice(points: list[np.ndarray]) -> Lattice | None:
             np.add.reduceat(values, first) / np.diff(first, append=len(values))
             for values, first in zip(distinct, starts, strict=True)
         )
-        best = Lattice(axes, nodes, occupied)
+        best = Lattice(axes, nodes, occupied, max(map(_jitter, distinct, starts, axes)))
         if occupied == math.prod(shape):
             break
     return best
+
+
+def _jitter(distinct: np.ndarray, starts: np.ndarray, lines: np.ndarray) -> float:
+    misses = distinct - np.repeat(lines, np.diff(starts, append=len(distinct)))
+    return float(np.abs(misses).max() / np.median(np.diff(lines))) if len(lines) > 1 else 0.0
 
 
 def _line_starts(distinct: np.ndarray, tolerance: float) -> np.ndarray:
@@ -90,8 +96,17 @@ def whole_cells(is_known: np.ndarray) -> np.ndarray:
     return is_known
 
 
-def fill_holes(axes: tuple[np.ndarray, ...], table: np.ndarray) -> int:
-    """Interpolate the nodes that lie between known ones, in place, and return their number."""
+def fill_holes(axes: tuple[np.ndarray, ...], table: np.ndarray) -> None:
+    """Interpolate the nodes that lie between known ones, in place.
+
+    Where a fine grid sits in a coarse one, the edges, faces and insides of cells take a pass each.
+    """
+    for _ in axes:
+        if not _fill_along_lines(axes, table):
+            return
+
+
+def _fill_along_lines(axes: tuple[np.ndarray, ...], table: np.ndarray) -> bool:
     is_known = ~np.isnan(table[..., 0])
     holes = np.nonzero(~is_known)
     sums, weights = np.zeros((len(holes[0]), table.shape[-1])), np.zeros(len(holes[0]))
@@ -109,4 +124,4 @@ def fill_holes(axes: tuple[np.ndarray, ...], table: np.ndarray) -> int:
             sums[between] += weight[:, None] * table[*own[:axis], end, *own[axis + 1 :]]
             weights[between] += weight
     table[holes] = sums / np.where(weights, weights, np.nan)[:, None]
-    return int(np.count_nonzero(weights))
+    return bool(weights.any())

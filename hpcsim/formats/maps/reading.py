@@ -12,13 +12,14 @@ from hpcsim.case.magnets import MAP_LAYOUTS, coordinates_of
 from hpcsim.formats.columns import TextTable
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.maps.divergence import divergence_warnings
-from hpcsim.formats.maps.lattice import fill_holes, find_lattice, tabulate, whole_cells
+from hpcsim.formats.maps.lattice import Lattice, fill_holes, find_lattice, tabulate, whole_cells
 from hpcsim.formats.maps.meanings import find_meanings
 from hpcsim.formats.maps.model import FieldMap
 from hpcsim.formats.maps.programs import NO_FIELD, Export, read_export
 from hpcsim.formats.maps.scattered import regrid
 
 _FLAT = 1e-6  # Of the map's size: the noise of a coordinate that does not vary.
+_ROUNDING = 0.05  # Of a step. Rows that are further from their lines were measured there.
 _NEGLIGIBLE = 0.01  # Of the peak field.
 _LARGEST = 1e6  # m or T.
 
@@ -130,23 +131,34 @@ def _on_a_grid(
     coordinates: str, columns: dict[str, np.ndarray], lines: np.ndarray, is_known: np.ndarray
 ) -> FieldMap:
     points, values = ([columns[f"{kind}{axis}"] for axis in coordinates] for kind in ("", "B"))
-    if lattice := find_lattice(points):
-        if min(lattice.shape) < 2:
-            raise FormatError("the map needs at least two values of each coordinate")
-        table, nodes = tabulate(lattice, values, lines), math.prod(lattice.shape)
-        has_value = ~np.isnan(table[..., 0])
-        if not (missing := nodes - np.count_nonzero(has_value)):
-            return FieldMap(coordinates, lattice.axes, table)
-        # Rows that make few whole cells are a mesh that happens to be aligned with the axes.
-        is_mesh = np.count_nonzero(whole_cells(has_value)) < 0.1 * lattice.occupied
-        if lattice.occupied > 0.7 * nodes or not is_mesh:
-            filled = fill_holes(lattice.axes, table)
-            fates = (
-                (filled, "between others are interpolated"),
-                (missing - filled, "at its rim are 0"),
-            )
-            told = " and ".join(f"{count:,} {fate}" for count, fate in fates if count)
-            note = f"{missing:,} of its {nodes:,} nodes are missing: {told}"
-            return FieldMap(coordinates, lattice.axes, table, (note,))
+    if (lattice := find_lattice(points)) and (
+        found := _from_lattice(lattice, coordinates, values, lines)
+    ):
+        return FieldMap(coordinates, lattice.axes, *found)
     axes, table, note = regrid(np.column_stack(points)[is_known], np.column_stack(values)[is_known])
     return FieldMap(coordinates, axes, table, (note,))
+
+
+def _from_lattice(
+    lattice: Lattice, coordinates: str, values: list[np.ndarray], lines: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]] | None:
+    """Return the table and warnings, or None for a mesh that happens to align with the axes."""
+    if min(lattice.shape) < 2:
+        raise FormatError("the map needs at least two values of each coordinate")
+    table, nodes = tabulate(lattice, values, lines), math.prod(lattice.shape)
+    has_value, notes = ~np.isnan(table[..., 0]), []
+    if lattice.jitter > _ROUNDING:
+        notes.append(f"its rows were moved onto a grid, by up to {lattice.jitter:.0%} of a step")
+    if missing := nodes - np.count_nonzero(has_value):
+        cells = np.count_nonzero(whole_cells(has_value))
+        if lattice.occupied < 0.7 * nodes and cells < 0.1 * lattice.occupied:
+            return None
+        fill_holes(lattice.axes, table)
+        if coordinates == "rz" and abs(lattice.axes[0][0]) < _FLAT * lattice.axes[0][1]:
+            # The axis is no rim, though solvers that divide by r leave NaN on it.
+            table[0] = np.where(np.isnan(table[0]), table[1] * [0, 1], table[0])
+        filled = missing - np.count_nonzero(np.isnan(table[..., 0]))
+        fates = (filled, "between others are interpolated"), (missing - filled, "at its rim are 0")
+        told = " and ".join(f"{count:,} {fate}" for count, fate in fates if count)
+        notes.append(f"{missing:,} of its {nodes:,} nodes are missing: {told}")
+    return table, tuple(notes)

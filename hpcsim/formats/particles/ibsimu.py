@@ -1,31 +1,33 @@
 """The text dumps that IBSimu's users write: SI units, and mostly no heading."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
+from hpcsim.constants import ATOMIC_MASS, ELEMENTARY_CHARGE
 from hpcsim.formats.columns import TextTable
 from hpcsim.formats.headings import Column
 from hpcsim.formats.particles.model import Particles
+from hpcsim.formats.particles.named import QUANTITIES
 from hpcsim.formats.particles.records import Records
 
+# Each user chooses what comes between the current and the time.
+_SPECIES = "", "mass", "mass number", "mass charge", "charge mass"
 # In two dimensions IBSimu calls the beam axis x; here it is z.
-_SPACE = "current mass time x vx y vy z vz"
-_RINGS = "current time z vz r vr omega"
-_LAYOUTS = (
-    _SPACE,
-    _RINGS,
-    "current mass time z vz r vr omega",
-    "current mass time z vz x vx",
-    "current time z vz r vr omega -",
-)
-_OWN_NAMES = {"z": ("z", "x"), "vz": ("vz", "vx"), "omega": ("omega", "weight")}
+_PHASE_SPACES = "x vx y vy z vz", "z vz r vr omega", "z vz x vx"
+_LAYOUTS = [
+    f"current {species} time {phase}".split()
+    for species, phase in product(_SPECIES, _PHASE_SPACES)
+    if species or phase != "z vz x vx"  # Too little to tell it from any other table.
+]
+_OWN_NAMES = {"z": "x", "vz": "vx", "x": "y", "vx": "vy", "omega": "weight"}
 
 
 def read_ibsimu(table: TextTable, heading: list[Column] | None) -> Records | None:
     """Return the dump's content, or None unless its values are those of exactly one layout."""
     found = []
-    for layout in map(str.split, _LAYOUTS):
+    for layout in _LAYOUTS:
         if len(layout) == table.rows.shape[1] and _agrees(layout, heading):
             columns = dict(zip(layout, table.rows.T, strict=True))
             found += [columns] * _is_plausible(columns)
@@ -33,14 +35,22 @@ def read_ibsimu(table: TextTable, heading: list[Column] | None) -> Records | Non
         return None
     table.require_finite()
     # The time is that of flight, in a steady beam.
-    return Records({name: each for name, each in found[0].items() if name not in ("time", "-")})
+    columns = {name: each for name, each in found[0].items() if name not in ("time", "number")}
+    if "charge" in columns:
+        columns["charge"] = columns["charge"] / ELEMENTARY_CHARGE
+    return Records(columns)
 
 
 def _agrees(layout: list[str], heading: list[Column] | None) -> bool:
-    return heading is None or all(
-        column.unit is None and column.quantity in (None, *_OWN_NAMES.get(name, (name,)))
-        for name, column in zip(layout, heading, strict=True)
-    )
+    """A heading may leave out names and units, but must not have others."""
+    for name, column in zip(layout, heading or (), strict=False):
+        own_name = _OWN_NAMES.get(name) if "vy" not in layout else None
+        dimension = QUANTITIES.get(name, (None,))[0]
+        if name != "number" and column.quantity not in (None, name, own_name):
+            return False
+        if column.unit and dimension and column.scale(dimension) != 1:
+            return False
+    return True
 
 
 def _is_plausible(columns: dict[str, np.ndarray]) -> bool:
@@ -50,15 +60,20 @@ def _is_plausible(columns: dict[str, np.ndarray]) -> bool:
         values = columns.get(name, np.array(lowest))
         return not np.any((values < lowest) | (values > highest))
 
-    times = columns["time"]
+    times, charges = columns["time"], np.abs(columns.get("charge", ELEMENTARY_CHARGE))
+    if "number" in columns and np.any(
+        np.abs(columns["number"] - columns["mass"] / ATOMIC_MASS) > 0.5
+    ):
+        return False
     speeds = np.abs([columns[name] for name in ("vx", "vy", "vz") if name in columns])
     return bool(
         within("mass", 5e-31, 1e-20)
+        and not np.any((charges < 1e-19) | (charges > 1e-16))
         and within("time", 0, 1e-2)
         and not np.any((times > 0) & (times < 1e-20))
         and all(within(name, -100, 100) for name in ("current", "x", "y", "z"))
         and within("r", -1e-3, 100)
-        and np.nanmedian(speeds.max(axis=0)) > 100
+        and np.median(np.nan_to_num(speeds).max(axis=0)) > 100
     )
 
 

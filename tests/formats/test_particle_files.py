@@ -159,6 +159,10 @@ def test_named_columns(tmp_path, content, options):
     assert found == close([1e-3, 3e-3, 0, 2e-3, 4e-3, 3e4], 1e-4)
 
 
+def test_a_total_energy_is_suspected(tmp_path):
+    assert "rest energy" in read(tmp_path, "x [m],xp [rad],E [MeV]\n0,0,938.3", "H+").warnings[0]
+
+
 def test_capitals_do_not_make_mega_amperes(tmp_path):
     assert read(tmp_path, "X [M],VX [M/S],VZ [M/S],I [MA]\n0,1,1e5,3").current == close(3e-3)
 
@@ -226,6 +230,7 @@ def test_the_reference_library_reads_our_openpmd(tmp_path):
         ("x [mm],xp [mrad],y [mm],E [keV]\n1,2,3,4", {}, "direction"),
         ("x [mm],xp [mrad],E [keV]\n1,2,3\n1,,3", {}, "line 3"),
         ("x [mm],xp [mrad],E [keV]\n1,2,-3", {"species": "H+"}, "not positive"),
+        ("x [m],vx [m/s],vz [m/s],q\n1,2,3,1.6e-19", {}, "in coulombs"),
         ("x [m],vx [m/s],vz [km/s]\n1,2,4e5", {}, "slower than light"),
         ("x [mm],xp [mrad]\n1,2", {"columns": ["x [cm]", "xp"]}, 'states "mm"'),
     ],

@@ -110,6 +110,11 @@ def test_mixed_charge_states_in_a_dump_are_told_of(problem_of):
     assert "may mix charge states" in input_warnings(problem_of(beam, name="ibsimu"))[0]
 
 
+def test_a_file_without_current_is_told_of(problem_of):
+    beam = replace(round_beam(), current=None)
+    assert "no space charge" in input_warnings(problem_of(beam, name="tracewin", z="0 mm"))[0]
+
+
 def changed(scale=(1, 1, 1), shift=(0, 0, 0), **changes):
     beam = round_beam()
     return replace(beam, positions=beam.positions * scale + shift, **changes)

@@ -107,7 +107,7 @@ def _ansys_length_unit(head: list[str], table: TextTable) -> str | None:
 
 
 def _superfish(path: Path, head: list[str]) -> Export | None:
-    kind = _search(r"^\s*(\w+) fields (?:for|along|on) ", head)
+    kind = _search(r"^\s*(\w*magnetic|electric) fields (?:for|along|on) ", head)
     if kind is None or not _search("(Superfish|increments)", head):
         return None
     if kind.lower() != "magnetic":

@@ -1,5 +1,6 @@
 """From what a file holds, by quantity and in SI units, to the particles of one species."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -56,17 +57,27 @@ def assemble(
     weights = columns.get("current", columns.get("weight", zeros + 1))
     if weights.min() < 0 < weights.max():
         raise FormatError("the particles' currents or weights have both signs", NO_SPECIES)
-    squares = np.sum(velocities**2, axis=1)
-    if "current" in columns and "charge" not in columns and squares.std() > 0.05 * squares.mean():
-        records.warnings.append(
-            f"the energies spread by {squares.std() / squares.mean():.0%} (rms); the file states "
-            "no charges, so it may mix charge states, or hold particles that were lost"
-        )
+    records.warnings += _energy_warnings(columns, velocities, mass)
     current = abs(float(weights.sum())) if "current" in columns else records.current
     return Particles(
         positions, velocities, np.abs(weights), current, mass, charge, is_round,
         columns.get("time"), records.frequency, "z" in columns, tuple(records.warnings),
     )  # fmt: skip
+
+
+def _energy_warnings(
+    columns: dict[str, np.ndarray], velocities: np.ndarray, mass: float | None
+) -> Iterator[str]:
+    squares = np.sum(velocities**2, axis=1)
+    if "current" in columns and "charge" not in columns and squares.std() > 0.05 * squares.mean():
+        yield (
+            f"the energies spread by {squares.std() / squares.mean():.0%} (rms); the file states "
+            "no charges, so it may mix charge states, or hold particles that were lost"
+        )
+    if mass and "energy" in columns and not {"vz", "pz"} & columns.keys():
+        ratios = columns["energy"] / (mass * SPEED_OF_LIGHT**2)
+        if 0.99 < ratios.min() <= ratios.max() < 1.2:
+            yield "the energies are taken as kinetic, but seem to include the rest energy"
 
 
 def _drop_lost(records: Records) -> None:
@@ -91,9 +102,11 @@ def _select_species(
     if "mass" in columns and not (columns["mass"] > 0).all():
         raise FormatError("a particle's mass is not positive")
     if "charge" in columns:
-        if np.abs(columns["charge"] - columns["charge"].round()).max() > 1e-3:
-            raise FormatError("a charge state is not a whole number")
-        columns["charge"] = columns["charge"].round()
+        states = columns["charge"].round()
+        if np.any(np.abs(columns["charge"] - states) > 1e-3 * np.abs(states)):
+            fix = 'If the column is in coulombs, name it "q [C]".'
+            raise FormatError("a charge state is not a whole number", fix)
+        columns["charge"] = states
         is_wanted &= charge is None or columns["charge"] == charge
     elif charge and "current" in columns and columns["current"].min() < 0:  # Signed, as by IBSimu.
         is_wanted &= columns["current"] * charge >= 0

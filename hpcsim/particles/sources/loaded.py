@@ -48,6 +48,9 @@ def _with_current(key: str, beam: FileBeam, particles: Particles, grid: Grid) ->
     if particles.current is None or name != "current":
         cause = f"the file does not state the beam's {name.replace('_', ' ')}"
         raise InputError(f"{key}.{name}", cause, "Add this key; 0 leaves out the space charge.")
+    if particles.current == 0:
+        warning = "the file's current is 0, so the beam has no space charge; give current"
+        return replace(particles, warnings=(*particles.warnings, warning))
     return particles
 
 

@@ -15,19 +15,13 @@ class Decomposition:
     layers on each side, also beyond the faces of the grid.
     """
 
+    #: What this rank has sent in exchanges that PETSc does not count.
+    bytes_sent = 0
+
     def __init__(self, grid: Grid, cuts: Cuts, communicator: Communicator) -> None:
         self.grid, self.cuts, self.communicator = grid, cuts, communicator
         self.ranks_per_axis = tuple(len(cut) - 1 for cut in cuts)
-        self.owned = box_of(cuts, communicator.rank)
-        self.owned_shape = tuple(part.stop - part.start for part in self.owned)
-
-        self.ghost = np.array([GHOST_WIDTH * (axis in grid.axes) for axis in range(3)])
-        self.ghosted_start = np.array([part.start for part in self.owned]) - self.ghost
-        self.ghosted_shape = tuple(int(nodes) for nodes in self.owned_shape + 2 * self.ghost)
-        self.ghosted_origin = grid.lower + self.ghosted_start * grid.spacing
-        #: Where the owned nodes, and all nodes of the grid, lie in a ghosted array.
-        self.interior = self._within_ghosted(self.owned)
-        self.on_grid = self._within_ghosted(tuple(slice(0, nodes) for nodes in grid.shape))
+        self._place(box_of(cuts, communicator.rank))
 
         order = grid.axes[::-1]  # PETSc's first axis is the contiguous one.
         self._dmda = PETSc.DMDA().create(
@@ -41,6 +35,18 @@ class Decomposition:
         )
         self._owned_vector = self._dmda.createGlobalVec()
         self._ghosted_vector = self._dmda.createLocalVec()
+
+    def _place(self, box: tuple[slice, ...]) -> None:
+        grid, self.owned = self.grid, box
+        self.owned_shape = tuple(part.stop - part.start for part in self.owned)
+
+        self.ghost = np.array([GHOST_WIDTH * (axis in grid.axes) for axis in range(3)])
+        self.ghosted_start = np.array([part.start for part in self.owned]) - self.ghost
+        self.ghosted_shape = tuple(int(nodes) for nodes in self.owned_shape + 2 * self.ghost)
+        self.ghosted_origin = grid.lower + self.ghosted_start * grid.spacing
+        #: Where the owned nodes, and all nodes of the grid, lie in a ghosted array.
+        self.interior = self._within_ghosted(self.owned)
+        self.on_grid = self._within_ghosted(tuple(slice(0, nodes) for nodes in grid.shape))
 
     def _within_ghosted(self, box: tuple[slice, ...]) -> tuple[slice, ...]:
         return tuple(
@@ -67,6 +73,16 @@ class Decomposition:
     def territory(self, axis: int) -> np.ndarray:
         """Return the positions (m) along an axis at which rays pass from rank to rank."""
         return self.grid.coordinates(axis)[self.cuts[axis][1:-1]]
+
+    def box_of(self, rank: int) -> np.ndarray:
+        """Return the first and the stop of the nodes that a rank owns, each by axis."""
+        return np.array([(part.start, part.stop) for part in box_of(self.cuts, rank)]).T
+
+    def bounds(self) -> np.ndarray:
+        """Return the lower and the upper corner (m) of the region whose rays this rank traces."""
+        place = np.unravel_index(self.communicator.rank, self.ranks_per_axis)
+        borders = ([-np.inf, *self.territory(axis), np.inf] for axis in range(3))
+        return np.array([each[at : at + 2] for each, at in zip(borders, place, strict=True)]).T
 
     def owners(self, points: np.ndarray) -> np.ndarray:
         """Return the rank in charge of each point, given as rows of grid coordinates (m)."""

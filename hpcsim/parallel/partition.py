@@ -20,6 +20,9 @@ Cuts: TypeAlias = tuple[np.ndarray, ...]
 #: Histograms over the region of the work of the field solver and of the tracer.
 Work: TypeAlias = tuple[np.ndarray, np.ndarray]
 
+#: The busiest rank's work against the mean, above which a division is worth replacing.
+TOLERABLE_IMBALANCE = 1.15
+
 _WORK_BINS = (32, 32, 128)
 _GHOST_COST = 0.05  # Of a ghost node, against an unknown.
 _PIPELINE_COST = 0.05  # The share of tracing time that each cut across z spends waiting.
@@ -44,15 +47,20 @@ def arrangements(grid: Grid, ranks: int) -> list[tuple[int, ...]]:
 
 
 def choose_cuts(grid: Grid, ranks: int, work: Work | None = None) -> Cuts:
-    """Return the cuts for which the busiest ranks finish first.
+    """Return cuts that share out the solver's work, and the tracer's too if any can do both.
 
-    `work` holds two histograms over the region, in units of the cost of one unknown: the work of
-    the field solver and that of the tracer. Without them, all nodes count the same.
+    `work` is in units of the cost of one unknown. Without it, all nodes count the same.
     """
     bins = work_bins(grid)
     uniform = np.full(bins, math.prod(grid.shape) / math.prod(bins))
     solving, tracing = work or (uniform, uniform)
+    cuts = _quickest_cuts(grid, ranks, solving, tracing)
+    if all(_busiest(each, cuts) * ranks <= TOLERABLE_IMBALANCE * each.sum() for each in work or ()):
+        return cuts
+    return _quickest_cuts(grid, ranks, solving, 0 * tracing)  # The tracer will have its own boxes.
 
+
+def _quickest_cuts(grid: Grid, ranks: int, solving: np.ndarray, tracing: np.ndarray) -> Cuts:
     def duration(cuts: Cuts) -> float:
         ghosted = math.prod(np.diff(cuts[axis]).max() + 2 * GHOST_WIDTH for axis in grid.axes)
         waiting = 1 + _PIPELINE_COST * (len(cuts[Z]) - 2)

@@ -1,29 +1,75 @@
-"""From the work seen on one grid to the work expected on a finer one."""
+"""Where the work lies: what one round has seen, as a guide to dividing the grid for the next."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.case.grid import Grid, Z
 from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.partition import work_bins
+from hpcsim.parallel.partition import TOLERABLE_IMBALANCE, Work, work_bins
 from hpcsim.parallel.reductions import total
 
 _STEP_COST = 0.4  # The time of a ray's step, against that of an unknown in one round.
+_CLOUD_POINTS, _FEWEST_POINTS_PER_RANK = 32_768, 256
+
+
+class Cloud(NamedTuple):
+    """A sample of the places at which rays took steps. It is the same on all ranks."""
+
+    points: np.ndarray  # m, in grid coordinates
+    weights: np.ndarray  # The steps that each stands for.
 
 
 def predict_work(
     decomposition: Decomposition, free: np.ndarray, steps: np.ndarray, finer: Grid
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Work:
     """Return the histograms for choose_cuts, from this rank's unknowns and histogram of steps."""
-    grid, communicator = decomposition.grid, decomposition.communicator
-    unknowns = free.astype(float)
+    refinement = finer.shape[Z] / decomposition.grid.shape[Z]
+    tracing = total(decomposition.communicator, steps) * refinement * _STEP_COST
+    return predict_unknowns(decomposition, free, finer), tracing
+
+
+def predict_unknowns(decomposition: Decomposition, free: np.ndarray, finer: Grid) -> np.ndarray:
+    """Return a histogram of the unknowns of a finer grid, from this rank's free nodes."""
+    grid, unknowns = decomposition.grid, free.astype(float)
     for axis, bins in enumerate(work_bins(grid)):
         nodes = np.linspace(0, 1, bins + 1)[:, None] * max(grid.shape[axis] - 1, 1) + 0.5
         below = np.clip(nodes - np.arange(grid.shape[axis]), 0, 1)
         shares = np.diff(below, axis=0)[:, decomposition.owned[axis]]
         unknowns = np.tensordot(unknowns, shares, axes=(0, 1))
-    return (
-        total(communicator, unknowns) * math.prod(finer.shape) / math.prod(grid.shape),
-        total(communicator, steps) * finer.shape[Z] / grid.shape[Z] * _STEP_COST,
-    )
+    unknowns *= math.prod(finer.shape) / math.prod(grid.shape)
+    return total(decomposition.communicator, unknowns)
+
+
+def sample_steps(boxes: Decomposition, histogram: np.ndarray, steps: int) -> Cloud:
+    """Return a cloud from every rank's histogram and count of steps. All ranks call this together.
+
+    The histogram is only an estimate, but each rank's points lie in its box and carry its exact
+    count. So every new division corrects the errors of the last.
+    """
+    grid, communicator = boxes.grid, boxes.communicator
+    lower, upper = np.clip(boxes.bounds(), grid.lower, grid.upper)
+    edges = [
+        np.clip(np.linspace(grid.lower[axis], grid.upper[axis], bins + 1), lower[axis], upper[axis])
+        for axis, bins in enumerate(histogram.shape)
+    ]
+    is_inside = ((np.diff(each) > 0) | (each[0] == each[-1]) for each in edges)
+    x, y, z = np.meshgrid(*is_inside, indexing="ij", sparse=True)
+    reached = np.cumsum((histogram + 1e-6) * (x & y & z))
+
+    count = max(_CLOUD_POINTS // communicator.size, _FEWEST_POINTS_PER_RANK)
+    picks = np.searchsorted(reached, (np.arange(count) + 0.5) / count * reached[-1])
+    bins = np.unravel_index(picks, histogram.shape)
+    within = np.random.default_rng(communicator.rank).random((3, count))  # Runs must repeat.
+    places = [np.interp(bins[a] + within[a], np.arange(len(edges[a])), edges[a]) for a in range(3)]
+    mine = np.column_stack([*places, np.full(count, steps / count + 1e-9)])
+    everybody = np.empty((communicator.size * count, 4))
+    communicator.Allgather(mine, everybody)
+    return Cloud(everybody[:, :3], everybody[:, 3])
+
+
+def shares_out(boxes: Decomposition, cloud: Cloud) -> bool:
+    """Return whether these boxes would give all ranks about the same number of steps."""
+    steps = np.bincount(boxes.owners(cloud.points), cloud.weights, boxes.communicator.size)
+    return bool(steps.max() <= TOLERABLE_IMBALANCE * steps.mean())

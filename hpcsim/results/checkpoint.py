@@ -84,12 +84,15 @@ class Checkpoint:
         """Return a box of an array. The boxes of all ranks must tile it."""
         return self._read(f"grids/{name}", lambda _: box)
 
+    def read_any_box(self, name: str, box: tuple[slice, ...]) -> np.ndarray:
+        """Return a box of an array, which may overlap those of other ranks."""
+        self._read(f"grids/{name}", self._equal_share)  # For its checksum.
+        with h5py.File(self.path) as file:
+            return np.asarray(file["grids"][name][box])
+
     def read_rows(self, name: str) -> np.ndarray:
         """Return an equal share of a table's rows, for the driver to send to their owners."""
-        rank, ranks = self._communicator.rank, self._communicator.size
-        return self._read(
-            f"rows/{name}", lambda rows: slice(rows * rank // ranks, rows * (rank + 1) // ranks)
-        )
+        return self._read(f"rows/{name}", self._equal_share)
 
     def read_shared(self, name: str) -> np.ndarray:
         """Return a small array, whole."""
@@ -151,6 +154,10 @@ class Checkpoint:
         if self._summed(values) != self._checksums[name]:
             raise self._damaged(f"the checksum of {name} is wrong")
         return values
+
+    def _equal_share(self, rows: int) -> slice:
+        rank, ranks = self._communicator.rank, self._communicator.size
+        return slice(rows * rank // ranks, rows * (rank + 1) // ranks)
 
     def _summed(self, values: np.ndarray) -> int:
         return int(self._communicator.allreduce(_checksum(values)))

@@ -27,6 +27,7 @@ class Round:
     turned_back: np.ndarray
     misplaced: np.ndarray
     seconds: dict[str, float]  # By phase, on rank 0.
+    migration_seconds: float = 0.0  # The part of "rays" that went into passing them on, or waiting.
 
 
 @dataclass(frozen=True)

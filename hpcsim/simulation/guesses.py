@@ -1,13 +1,20 @@
-"""Where the iteration starts, and how boldly it moves. The answer depends on neither."""
+"""First guesses of the charge, the relaxation and the work. The answer depends on none of them."""
+
+from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from hpcsim.case.beams import CathodeBeam, FlatBeam
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.case.schema import Case
 from hpcsim.fields.plasma import plasma_of
+from hpcsim.geometry.cut import FREE, cut_grid
 from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.partition import Work, choose_cuts, work_bins
+from hpcsim.parallel.workload import predict_unknowns
 from hpcsim.particles.sources.cathode import DIODE_CELLS
+from hpcsim.simulation.problem import Problem
 
 _GUESSED_PLASMA_CELLS = 2
 _RELAXATION = 0.5
@@ -37,3 +44,14 @@ def default_relaxation(case: Case, grid: Grid) -> float:
     if not any(isinstance(beam, CathodeBeam) for beam in case.beams):
         return _RELAXATION
     return 1 / (1 + 1.5 * (max(grid.shape) / DIODE_CELLS) ** (1 / 3))
+
+
+def guess_work(problem: Problem, grid: Grid) -> Work:
+    """Guess the work from the free nodes of a small grid, for want of a round on a coarser one."""
+    shape = tuple(min(n, bins + 1) for n, bins in zip(grid.shape, work_bins(grid), strict=True))
+    small = replace(grid, shape=shape)
+    whole = Decomposition(small, choose_cuts(small, 1), MPI.COMM_SELF)
+    kinds = cut_grid(problem.case, problem.geometry.solids(small), whole).kinds[whole.interior]
+    unknowns = predict_unknowns(whole, kinds == FREE, grid)
+    whole.close()
+    return unknowns, unknowns

@@ -138,6 +138,7 @@ class Iteration:
 
     def _outcome(self, verdict: Verdict) -> Outcome:
         case, level, last = self._case, self.level, self.history[-1]
+        level.tracing.come_home(level.poisson.potential)
         warnings = [] if level.depth else geometry_warnings(case, level.decomposition, level.cut)
         warnings += input_warnings(self._problem)
         warnings += magnet_warnings(case, total(self._communicator, level.magnetic.peaks))

@@ -1,5 +1,6 @@
 """The iteration on one grid: its solver, its tracer, and the charge density that they share."""
 
+import math
 import time
 
 import numpy as np
@@ -17,19 +18,27 @@ from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
 from hpcsim.parallel.partition import Work, choose_cuts
 from hpcsim.parallel.startup import Communicator
+from hpcsim.parallel.traffic import Traffic
 from hpcsim.parallel.workload import predict_work
+from hpcsim.particles import layout
 from hpcsim.particles.tracer import Trace, Tracer
 from hpcsim.results.record import Round
-from hpcsim.simulation.guesses import default_relaxation, guess_density
+from hpcsim.simulation.guesses import default_relaxation, guess_density, guess_work
 from hpcsim.simulation.measuring import measure_planes
 from hpcsim.simulation.mixing import Mixer
 from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.tracing import Tracing
 
 
 class Level:
-    """A problem on a grid that has been coarsened `depth` times."""
+    """A problem on a grid that has been coarsened `depth` times.
+
+    All attributes lie on the boxes of `decomposition`. A round may trace its rays in others, and
+    then `tracing.come_home` brings `electric` and `magnetic` up to date.
+    """
 
     trace: Trace
+    counts: dict[str, int]  # Of this rank's work in the last round.
 
     def __init__(
         self,
@@ -45,17 +54,17 @@ class Level:
         solids = problem.geometry.solids(grid)
         thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
-        work = coarser.work_on(grid, self.rays) if coarser else work
+        if communicator.size > 1:
+            work = (
+                coarser.work_on(grid, self.rays) if coarser else work or guess_work(problem, grid)
+            )
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
 
         self.poisson = PoissonSolver(decomposition, self.cut, plasma_of(case))
-        self.electric = ElectricField(decomposition, self.cut)
-        self.magnetic = MagneticField(case, problem.magnets, decomposition)
-        self.tracer = Tracer(
-            case, decomposition, self.cut, self.sources, is_relativistic=problem.is_relativistic
-        )
+        guide = coarser.tracing if coarser else None
+        self.tracing = Tracing(problem, self.sources, decomposition, self.cut, guide)
         self._compensated = compensated_share(case.compensations, grid, decomposition.coordinates())
         self._bulk = bulk_density(case, decomposition)
         self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
@@ -65,6 +74,21 @@ class Level:
             fields = coarser.poisson.potential, coarser.density
             self.adopt(*transfer(coarser.decomposition, decomposition, *fields))
         self._setup_seconds = time.perf_counter() - started
+
+    @property
+    def electric(self) -> ElectricField:
+        """The electric field."""
+        return self.tracing.home.electric
+
+    @property
+    def magnetic(self) -> MagneticField:
+        """The magnetic field."""
+        return self.tracing.home.magnetic
+
+    @property
+    def tracer(self) -> Tracer:
+        """The tracer."""
+        return self.tracing.home.tracer
 
     @property
     def rays(self) -> int:
@@ -93,16 +117,30 @@ class Level:
 
     def run_round(self, number: int) -> Round:
         """Go once around the loop: charge, potential, field, rays, and charge again."""
-        clock = [time.perf_counter()]
-        solve = self.poisson.solve(self.density * (1 - self._compensated))
-        clock.append(time.perf_counter())
-        self.trace = self.trace_rays()
-        clock.append(time.perf_counter())
+        started, boxes = time.perf_counter(), self.tracing.balance()
+        clock, sent_before = [time.perf_counter()], boxes.bytes_sent
+        self._setup_seconds += clock[0] - started
+        with Traffic() as traffic:
+            solve = self.poisson.solve(self.density * (1 - self._compensated))
+            clock.append(time.perf_counter())
+            self.trace = trace = self.trace_rays()
+            clock.append(time.perf_counter())
         self.density, residual = self.mixer.mix(self.density, self._traced_density())
         self._keep_sign()
         planes = measure_planes(self.problem, self.trace, self.decomposition.communicator)
         clock.append(time.perf_counter())
 
+        ray_bytes = 8 * layout.COLUMNS * trace.rays_sent
+        self.counts = {
+            "unknowns": int(self.poisson.free.sum()),
+            "nodes": math.prod(self.decomposition.owned_shape),
+            "tracer_nodes": math.prod(boxes.owned_shape),
+            "ray_steps": trace.own_steps,
+            "rays_migrated": trace.rays_sent,
+            "bytes_sent": traffic.bytes_sent + ray_bytes + boxes.bytes_sent - sent_before,
+            "solver_messages": traffic.messages,
+            "solver_reductions": traffic.reductions,
+        }
         grid, seconds = self.decomposition.grid, [self._setup_seconds, *np.diff(clock).tolist()]
         self._setup_seconds = 0.0
         return Round(
@@ -121,15 +159,12 @@ class Level:
             turned_back=self.trace.turned_back,
             misplaced=self.trace.misplaced,
             seconds=dict(zip(("setup", "field", "rays", "mixing"), seconds, strict=True)),
+            migration_seconds=trace.migration_seconds,
         )
 
     def trace_rays(self) -> Trace:
         """Trace all rays in the present potential."""
-        self.electric.update(self.poisson.potential)
-        self.magnetic.update(self.poisson.potential)
-        for source in self.sources:
-            source.respond_to(self.poisson.potential, self.decomposition)
-        return self.tracer.trace(self.electric, self.magnetic)
+        return self.tracing.trace(self.poisson.potential)
 
     def plasma_density(self) -> np.ndarray:
         """Return the charge density (C/m³) of all that is not traced, at the owned nodes."""

@@ -5,11 +5,11 @@ would have gone without the break.
 """
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpcsim.case.grid import Grid
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.migration import migrate
 from hpcsim.results.checkpoint import Checkpoint, State
@@ -18,7 +18,7 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.mixing import MixerHistory
-from hpcsim.simulation.warm_start import StoredField
+from hpcsim.simulation.warm_start import resample
 
 _ARRAYS = "launched", "ends", "turned_back", "misplaced"
 
@@ -65,19 +65,15 @@ def restore(iteration: Iteration, checkpoint: Checkpoint, values: dict[str, Any]
         level.restart(smoothing_passes=values["smoothing_passes"])
         level.mixer.resume(_mixer_history(checkpoint, level.decomposition, values["mixer"]))
     else:  # There are now too many ranks for that coarse grid.
-        _adopt_coarser(level, checkpoint, level.case.nodes, depth)
+        _adopt_coarser(level, checkpoint, depth)
 
 
-def _adopt_coarser(level: Level, checkpoint: Checkpoint, grid: Grid, depth: int) -> None:
+def _adopt_coarser(level: Level, checkpoint: Checkpoint, depth: int) -> None:
+    grid = level.case.nodes
     for _ in range(depth):
         grid = grid.coarsened()
-    is_first = level.decomposition.communicator.rank == 0
-    fields = []
-    for name in "potential", "density":  # With under eight nodes per rank, that grid is small.
-        whole = checkpoint.read_grid(name, (slice(None if is_first else 0),))
-        stored = StoredField(grid, level.decomposition.communicator.bcast(whole))
-        fields.append(stored.on(level.decomposition))
-    level.adopt(*fields)
+    readers = (partial(checkpoint.read_any_box, name) for name in ("potential", "density"))
+    level.adopt(*(resample(grid, each, level.decomposition) for each in readers))
 
 
 def _mixer_history(

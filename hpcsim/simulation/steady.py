@@ -14,6 +14,7 @@ from hpcsim.results.openpmd import plan_result
 from hpcsim.results.summary import summarise
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.level import Level
+from hpcsim.simulation.load import load_by_rank, memory_in_use, summarise_load
 from hpcsim.simulation.precompile import precompile
 from hpcsim.simulation.problem import Problem
 from hpcsim.simulation.progress import restore, state_of
@@ -39,6 +40,7 @@ def run_steady(
 
     precompile(communicator, observer.announce)
     controls.schedule.begin()
+    memory_at_start = memory_in_use()
     iteration = Iteration(problem, communicator, observer.round_done)
     if resumed:
         restore(iteration, saver.checkpoint, resumed)
@@ -62,12 +64,17 @@ def run_steady(
         saver.save(state())
     iteration.level.close()
 
+    load = load_by_rank(iteration.level, memory_at_start)
     case = _case_on(iteration.level)
     summary = summarise(case, outcome, communicator.size, time.perf_counter() - started)
     summary |= beginning | {"stopped": saver.stopped is not None}
+    summary["parallel"] = summarise_load(load, outcome.history)
+    summary["seconds"]["migration"] = sum(each.migration_seconds for each in outcome.history)
     summary = communicator.bcast(summary)  # The ranks' clocks differ.
+    plan = plan_result(case, outcome, summary, communicator)
+    plan.small |= {f"/hpcsim/ranks/{name}": values for name, values in load.items()}
     with publishing(folder, summary, communicator) as draft:
-        write_plan(draft, plan_result(case, outcome, summary, communicator), communicator)
+        write_plan(draft, plan, communicator)
     if not (saver.stopped or may_go_on):
         saver.checkpoint.remove()
     return summary

@@ -1,11 +1,11 @@
 """A first guess from the result of another case, which may have another grid."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -21,42 +21,29 @@ from hpcsim.simulation.level import Level
 _FLAG = "--start-from"
 
 
-@dataclass(frozen=True)
-class StoredField:
-    """Values on the nodes of a grid: an array indexed [x, y, z], or a mesh of a result file."""
+def resample(
+    grid: Grid, read: Callable[[tuple[slice, ...]], np.ndarray], target: Decomposition
+) -> np.ndarray:
+    """Interpolate a field on another grid to the owned nodes, reading only the box around them.
 
-    grid: Grid
-    values: Any
+    Behind a mirror lies the image, and beyond any other face the values on that face.
+    """
+    from scipy.ndimage import map_coordinates
 
-    def on(self, decomposition: Decomposition) -> np.ndarray:
-        """Interpolate to the owned nodes, reading no more than surrounds them.
-
-        Behind a mirror lies the image, and beyond any other face the values on that face.
-        """
-        from scipy.ndimage import map_coordinates
-
-        grid, points = self.grid, list(decomposition.coordinates())
-        if grid.geometry == "rz":
-            points[X] = np.hypot(points[X], points[Y])
-        for axis, mirror in grid.mirrors():
-            inwards = 1 if mirror == grid.lower[axis] else -1
-            points[axis] = mirror + inwards * np.abs(points[axis] - mirror)
-        places = [
-            np.clip((points[axis] - grid.lower[axis]) / grid.spacing[axis], 0, grid.shape[axis] - 1)
-            for axis in range(3)
-        ]
-        box = [slice(int(place.min()), int(place.max()) + 2) for place in places]
-        within = [place - part.start for place, part in zip(places, box, strict=True)]
-        places = list(np.broadcast_arrays(*within))
-        return np.asarray(map_coordinates(self._block(box), places, order=1, mode="nearest"))
-
-    def _block(self, box: list[slice]) -> np.ndarray:
-        if isinstance(self.values, np.ndarray) or self.grid.geometry == "3d":
-            return np.asarray(self.values[tuple(box)])
-        if self.grid.geometry == "1d":
-            return np.asarray(self.values[box[Z]][None, None])
-        block = self.values[..., box[X], box[Z]]
-        return np.asarray(block.reshape(block.shape[-2], 1, -1))
+    points = list(target.coordinates())
+    if grid.geometry == "rz":
+        points[X] = np.hypot(points[X], points[Y])
+    for axis, mirror in grid.mirrors():
+        inwards = 1 if mirror == grid.lower[axis] else -1
+        points[axis] = mirror + inwards * np.abs(points[axis] - mirror)
+    places = [
+        np.clip((points[axis] - grid.lower[axis]) / grid.spacing[axis], 0, grid.shape[axis] - 1)
+        for axis in range(3)
+    ]
+    box = tuple(slice(int(place.min()), int(place.max()) + 2) for place in places)
+    within = [place - part.start for place, part in zip(places, box, strict=True)]
+    values = map_coordinates(read(box), np.broadcast_arrays(*within), order=1, mode="nearest")
+    return np.asarray(values)
 
 
 @dataclass(frozen=True)
@@ -73,9 +60,9 @@ class WarmStart:
 
         def read() -> list[np.ndarray]:
             with _opened(self.path) as file:
-                meshes = _last_meshes(file)
-                stored = (StoredField(self.grid, meshes[name]) for name in ("phi", "rho"))
-                fields = [each.on(decomposition) for each in stored]
+                meshes = file["data"][max(file["data"], key=int)]["meshes"]
+                readers = (partial(self._block, meshes[name]) for name in ("phi", "rho"))
+                fields = [resample(self.grid, each, decomposition) for each in readers]
             if not all(np.isfinite(values).all() for values in fields):
                 raise InputError(_FLAG, f'"{self.path}" has undefined fields', "Start cold.")
             return fields
@@ -84,6 +71,11 @@ class WarmStart:
         launched = sum(source.current for source in level.sources)  # A cathode's is not yet known.
         scale = launched / self.launched if launched and self.launched else 1.0
         level.adopt(potential, scale * density, is_traced=True)
+
+    def _block(self, mesh: h5py.Dataset, box: tuple[slice, ...]) -> np.ndarray:
+        """Read a box as [x, y, z]. A mesh has only the geometry's axes, and in rz a mode first."""
+        shape = [len(range(nodes)[part]) for nodes, part in zip(self.grid.shape, box, strict=True)]
+        return np.reshape(mesh[..., *(box[axis] for axis in self.grid.axes)], shape)
 
 
 def find_warm_start(source: Path, case: Case) -> WarmStart:
@@ -116,7 +108,3 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         cause = f'"{path}" is damaged, or not a result of hpcsim ({error})'
         raise InputError(_FLAG, cause, f"Give the {RESULT} of an earlier run.") from None
-
-
-def _last_meshes(file: h5py.File) -> h5py.Group:
-    return file["data"][max(file["data"], key=int)]["meshes"]

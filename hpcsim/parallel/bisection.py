@@ -1,0 +1,90 @@
+"""Divide a region into boxes that hold equal shares of a cloud of points, by halving it in turn."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.grid import Grid, Z
+
+# Cuts along the beam cost little, while cuts across it make a pipeline. So a cloud's length counts
+# for less than its width: by the first of these factors that leaves no box too large.
+_WEIGHTS_OF_LENGTH = 1 / 256, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1
+_LARGEST_BOX = 2.5  # Against the mean volume.
+
+
+@dataclass(frozen=True)
+class Bisection:
+    """A tree of cuts. The ranks from `first` up to `stop` part at rank (first + stop) // 2.
+
+    `axes` and `positions` (m) describe each cut, indexed by that rank.
+    """
+
+    axes: np.ndarray
+    positions: np.ndarray
+    bounds: (
+        np.ndarray
+    )  # m, by rank, lower or upper, and axis; infinite where there is no neighbour.
+
+    def owners(self, points: np.ndarray) -> np.ndarray:
+        """Return the rank in charge of each point, given as rows of grid coordinates (m)."""
+        rows, first = np.arange(len(points)), np.zeros(len(points), dtype=int)
+        stop = first + len(self.bounds)
+        for _ in range((len(self.bounds) - 1).bit_length()):
+            middle = (first + stop) // 2
+            is_above = points[rows, self.axes[middle]] >= self.positions[middle]
+            is_above |= middle == first  # That point has found its rank.
+            first, stop = np.where(is_above, middle, first), np.where(is_above, stop, middle)
+        return first
+
+    def boxes(self, grid: Grid) -> np.ndarray:
+        """Return the first and the stop of the nodes that cover each box, indexed like `bounds`."""
+        cells, shape = (self.bounds - grid.lower) / grid.spacing, np.array(grid.shape)
+        first = np.clip(np.floor(cells[:, 0]), 0, shape - 1)
+        return np.stack([first, np.clip(np.ceil(cells[:, 1]), first + 1, shape)], 1).astype(int)
+
+    def slabs(self) -> int:
+        """Return how many boxes a straight line along z passes at most."""
+
+        def count(first: int, stop: int) -> int:
+            if (middle := (first + stop) // 2) == first:
+                return 1
+            halves = count(first, middle), count(middle, stop)
+            return sum(halves) if self.axes[middle] == Z else max(halves)
+
+        return count(0, len(self.bounds))
+
+
+def bisect(grid: Grid, points: np.ndarray, weights: np.ndarray, ranks: int) -> Bisection:
+    """Return one box per rank, each with the same weight of the points (m, grid coordinates)."""
+    trials = []
+    for weight_of_length in _WEIGHTS_OF_LENGTH:
+        scales = np.isin(range(3), grid.axes) * np.array([1, 1, weight_of_length]) / grid.spacing
+        bisection = _bisect(points, weights, ranks, scales)
+        largest = np.diff(bisection.boxes(grid), axis=1).prod(axis=2).max()
+        if largest <= _LARGEST_BOX * math.prod(grid.shape) / ranks:
+            return bisection
+        trials.append((largest, bisection))
+    return min(trials, key=lambda trial: trial[0])[1]
+
+
+def _bisect(points: np.ndarray, weights: np.ndarray, ranks: int, scales: np.ndarray) -> Bisection:
+    axes, positions = np.zeros(ranks, dtype=int), np.zeros(ranks)
+    bounds = np.tile([[-np.inf], [np.inf]], (ranks, 1, 3))
+
+    def halve(first: int, stop: int, members: np.ndarray) -> None:
+        if (middle := (first + stop) // 2) == first:
+            return
+        spreads = points[members].std(axis=0) + 1e-300
+        axes[middle] = axis = np.argmax(spreads * scales)
+        members = members[np.argsort(points[members, axis], kind="stable")]
+        reached = np.cumsum(weights[members])
+        below = np.searchsorted(reached, reached[-1] * (middle - first) / (stop - first))
+        below = np.clip(below, middle - first, len(members) - (stop - middle))  # A point for each.
+        positions[middle] = points[members[below - 1 : below + 1], axis].mean()
+        bounds[first:middle, 1, axis] = bounds[middle:stop, 0, axis] = positions[middle]
+        halve(first, middle, members[:below])
+        halve(middle, stop, members[below:])
+
+    halve(0, ranks, np.arange(len(points)))
+    return Bisection(axes, positions, bounds)

@@ -1,0 +1,44 @@
+"""What each rank had to do, as the summary and the result file report it."""
+
+import resource
+import sys
+from typing import Any
+
+import numpy as np
+import psutil
+
+from hpcsim.results.record import Round
+from hpcsim.simulation.level import Level
+
+
+def memory_in_use() -> int:
+    """Return the bytes of memory that this process holds now."""
+    return int(psutil.Process().memory_info().rss)
+
+
+def load_by_rank(level: Level, memory_at_start: int) -> dict[str, np.ndarray]:
+    """Return the counts of the last round, and the memory (bytes). All ranks call this together."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    memory = {
+        "memory_at_start": memory_at_start,
+        "peak_memory": peak * (1 if sys.platform == "darwin" else 1024),
+    }
+    ranks = level.decomposition.communicator.allgather(level.counts | memory)
+    return {name: np.array([each[name] for each in ranks]) for name in ranks[0]}
+
+
+def summarise_load(load: dict[str, np.ndarray], history: list[Round]) -> dict[str, Any]:
+    """Return the summary's "parallel". It holds only counts, which repeat from run to run."""
+    rounds = [each for each in history if each.level == history[-1].level]
+    return {
+        **{name: _shared_out(load[name]) for name in ("unknowns", "ray_steps")},
+        "rays": history[-1].rays,
+        **{name: int(load[name].sum()) for name in ("rays_migrated", "bytes_sent")},
+        "newton_steps": sum(each.newton_steps for each in rounds),
+        "krylov_steps": sum(each.krylov_steps for each in rounds),
+    }
+
+
+def _shared_out(counts: np.ndarray) -> dict[str, float]:
+    imbalance = float(counts.max() / counts.mean()) if counts.any() else 1.0
+    return {"total": int(counts.sum()), "busiest": int(counts.max()), "imbalance": imbalance}

@@ -1,0 +1,111 @@
+"""From a potential to the rays' charge, in boxes that give all ranks the same number of steps.
+
+The unknowns fill the grid, while the steps crowd into a thin beam, and most of all into its first
+cells. Few ranks can share out both with the same boxes. Many cannot, so then the tracer gets its own.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcsim.fields.electric import ElectricField
+from hpcsim.fields.magnetic import MagneticField
+from hpcsim.geometry.cut import Cut, cut_grid
+from hpcsim.parallel.bisection import bisect
+from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.partition import TOLERABLE_IMBALANCE
+from hpcsim.parallel.territories import Territories
+from hpcsim.parallel.workload import Cloud, sample_steps, shares_out
+from hpcsim.particles.sources.base import Source
+from hpcsim.particles.tracer import Trace, Tracer
+from hpcsim.simulation.problem import Problem
+
+_MOST_DIVISIONS = 4  # Of one grid; each costs about as much as a round.
+
+
+class Stage:
+    """The fields and the tracer on one division of a grid."""
+
+    def __init__(
+        self, problem: Problem, sources: list[Source], boxes: Decomposition, cut: Cut
+    ) -> None:
+        self.boxes, self._sources, case = boxes, sources, problem.case
+        self.electric = ElectricField(boxes, cut)
+        self.magnetic = MagneticField(case, problem.magnets, boxes)
+        self.tracer = Tracer(case, boxes, cut, sources, is_relativistic=problem.is_relativistic)
+        scene, (lower, upper) = self.tracer.scene, map(tuple, boxes.bounds().tolist())
+        frame = scene.frame._replace(own_lower=lower, own_upper=upper)
+        self.tracer.scene = scene._replace(frame=frame)
+
+    def update(self, potential: np.ndarray) -> None:
+        """Let the fields and the sources follow the potential (V) of the solver's owned nodes."""
+        self.electric.update(potential)
+        self.magnetic.update(potential)
+        for source in self._sources:
+            source.respond_to(potential, self.boxes)
+
+
+class Tracing:
+    """The rays of one level. All ranks make the same calls."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        sources: list[Source],
+        decomposition: Decomposition,
+        cut: Cut,
+        coarser: "Tracing | None",
+    ) -> None:
+        self._problem, self._sources = problem, sources
+        self._decomposition, self._cut = decomposition, cut
+        self._home: Stage | None = None
+        self._away: Stage | None = None
+        self._last: tuple[Decomposition, Trace] | None = None
+        self._divisions = 0
+        cloud = coarser._cloud() if coarser and coarser._away else None
+        if cloud and not shares_out(decomposition, cloud):
+            self._divide(cloud)
+        else:
+            self._home = self.home
+
+    @property
+    def home(self) -> Stage:
+        """The fields and the tracer on the solver's boxes."""
+        if self._home is None:
+            self._home = Stage(self._problem, self._sources, self._decomposition, self._cut)
+        return self._home
+
+    def balance(self) -> Decomposition:
+        """Return the boxes for the next trace: new ones, if the last was shared out badly."""
+        communicator = self._decomposition.communicator
+        if self._last and self._divisions < _MOST_DIVISIONS:
+            trace = self._last[1]
+            busiest = communicator.allreduce(trace.own_steps, op=MPI.MAX)
+            if busiest * communicator.size > TOLERABLE_IMBALANCE * trace.steps:
+                self._divide(self._cloud())
+        return (self._away or self.home).boxes
+
+    def trace(self, potential: np.ndarray) -> Trace:
+        """Trace all rays in the potential (V) of the solver's owned nodes."""
+        stage = self._away or self.home
+        stage.update(potential)
+        self._last = stage.boxes, stage.tracer.trace(stage.electric, stage.magnetic)
+        return self._last[1]
+
+    def come_home(self, potential: np.ndarray) -> None:
+        """Give up the tracer's own boxes, and put the fields of this potential on the solver's."""
+        if self._away:
+            self._away = self._last = None
+            self.home.update(potential)
+
+    def _cloud(self) -> Cloud:
+        assert self._last
+        boxes, trace = self._last
+        return sample_steps(boxes, trace.step_histogram, trace.own_steps)
+
+    def _divide(self, cloud: Cloud) -> None:
+        self._home = self._away = self._last = None  # Free the old fields first.
+        home = self._decomposition
+        boxes = Territories(home, bisect(home.grid, *cloud, home.communicator.size))
+        cut = cut_grid(self._problem.case, self._cut.solids, boxes)
+        self._away = Stage(self._problem, self._sources, boxes, cut)
+        self._divisions += 1

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from hpcsim.case.grid import Grid
+from hpcsim.case.schema import Case
 from hpcsim.fields.bulk import bulk_density
 from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.electric import ElectricField
@@ -38,6 +39,7 @@ class Level:
     """
 
     trace: Trace
+    tracing: Tracing
     counts: dict[str, int]  # Of this rank's work in the last round.
 
     def __init__(
@@ -50,14 +52,14 @@ class Level:
         work: Work | None = None,
     ) -> None:
         started, case = time.perf_counter(), problem.case
-        self.problem, self.case, self.depth = problem, case, depth
+        self.problem, self.case, self.depth = problem, _case_on(grid, case, depth), depth
         solids = problem.geometry.solids(grid)
         thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
-        if communicator.size > 1:
-            work = (
-                coarser.work_on(grid, self.rays) if coarser else work or guess_work(problem, grid)
-            )
+        if coarser:
+            work = coarser.work_on(grid, self.rays)
+        elif work is None and communicator.size > 1:
+            work = guess_work(problem, grid)
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
@@ -194,3 +196,11 @@ class Level:
         charges = [beam.charge for beam in self.case.beams]
         lowest, highest = -np.inf if min(charges) < 0 else 0, np.inf if max(charges) > 0 else 0
         np.clip(self.density, lowest, highest, out=self.density)
+
+
+def _case_on(grid: Grid, case: Case, depth: int) -> Case:
+    """Return the case with the spacing of a coarse grid."""
+    if depth == 0:
+        return case
+    table = case.grid.model_copy(update={"spacing": case.grid.spacing * 2**depth})
+    return case.model_copy(update={"grid": table, "nodes": grid})

@@ -69,7 +69,7 @@ def restore(iteration: Iteration, checkpoint: Checkpoint, values: dict[str, Any]
 
 
 def _adopt_coarser(level: Level, checkpoint: Checkpoint, depth: int) -> None:
-    grid = level.case.nodes
+    grid = level.problem.case.nodes
     for _ in range(depth):
         grid = grid.coarsened()
     readers = (partial(checkpoint.read_any_box, name) for name in ("potential", "density"))

@@ -4,7 +4,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-from hpcsim.case.schema import Case
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.checkpoint import State
@@ -13,7 +12,6 @@ from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.openpmd import plan_result
 from hpcsim.results.summary import summarise
 from hpcsim.simulation.iteration import Iteration
-from hpcsim.simulation.level import Level
 from hpcsim.simulation.load import load_by_rank, memory_in_use, summarise_load
 from hpcsim.simulation.precompile import precompile
 from hpcsim.simulation.problem import Problem
@@ -65,7 +63,7 @@ def run_steady(
     iteration.level.close()
 
     load = load_by_rank(iteration.level, memory_at_start)
-    case = _case_on(iteration.level)
+    case = iteration.level.case  # A run that is stopped may leave a result on a coarse grid.
     summary = summarise(case, outcome, communicator.size, time.perf_counter() - started)
     summary |= beginning | {"stopped": saver.stopped is not None}
     summary["parallel"] = summarise_load(load, outcome.history)
@@ -78,11 +76,3 @@ def run_steady(
     if not (saver.stopped or may_go_on):
         saver.checkpoint.remove()
     return summary
-
-
-def _case_on(level: Level) -> Case:
-    """Return the case with the spacing of a level: a run may be stopped on a coarse grid."""
-    if level.depth == 0:
-        return level.case
-    table = level.case.grid.model_copy(update={"spacing": level.case.grid.spacing * 2**level.depth})
-    return level.case.model_copy(update={"grid": table, "nodes": level.decomposition.grid})

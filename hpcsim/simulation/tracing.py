@@ -1,7 +1,7 @@
 """From a potential to the rays' charge, in boxes that give all ranks the same number of steps.
 
 The unknowns fill the grid, while the steps crowd into a thin beam, and most of all into its first
-cells. Few ranks can share out both with the same boxes. Many cannot, so then the tracer gets its own.
+cells. Few ranks can share out both with the same boxes; on many, the tracer gets its own.
 """
 
 import numpy as np

@@ -1,0 +1,180 @@
+"""What all elements share, and the two without a field."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hpcsim.case.table import Name, PositiveLength, Share, Table
+from hpcsim.case.units import Angle, Length
+from hpcsim.optics.motion import NO_FIELD, Potentials, Reference, kinetic_momenta
+from hpcsim.optics.series import Term
+
+Span = Annotated[Length, Field(ge=1e-9, le=1e4)]
+
+
+class Edge(NamedTuple):
+    """A step of no length at an element's end: a Hamiltonian that acts for a unit of time."""
+
+    generator: Callable[[Sequence[Term]], Term]
+    slices: int = 1
+
+
+class Element(Table):
+    """A stretch of the line. In its methods, `place` counts from its entrance (m)."""
+
+    #: The keys that set how strong it is; matching varies the one that is given.
+    strengths: ClassVar[tuple[str, ...]] = ()
+
+    type: str
+    name: Name
+    compensation: Share = 0.0
+    rotation: Angle = 0.0
+
+    @property
+    def span(self) -> float:
+        """The length of the axis through it (m)."""
+        return getattr(self, "length", 0.0)
+
+    @property
+    def curvature(self) -> float:
+        """Of the axis, towards −x (1/m)."""
+        return 0.0
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the potentials are the same all along."""
+        return True
+
+    @property
+    def lacks_aberration(self) -> bool:
+        """Whether it is a round lens with hard edges, whose aberration would be infinite."""
+        return False
+
+    @property
+    def begins_in_field(self) -> bool:
+        """Whether the beam is inside the field already, and meets no edge."""
+        return getattr(self, "starts_in_field", False)
+
+    @property
+    def half_apertures(self) -> tuple[float, float]:
+        """The room for the beam along its own x and y (m)."""
+        radius = getattr(self, "radius", None) or math.inf
+        return radius, radius
+
+    def breaks(self) -> np.ndarray:
+        """Return the places where a slice must end."""
+        return np.array([0.0, self.span])
+
+    def tuned(self, reference: Reference) -> Self:
+        """Return the element with what it takes from the reference beam filled in."""
+        return self
+
+    def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
+        """Return the potentials, right to the fourth power of x and y."""
+        return NO_FIELD
+
+    def axial_potential(self, place: Term) -> Term:
+        """Return the potential on the axis, above that at the entrance (V)."""
+        return 0.0 * place
+
+    def edges(self, reference: Reference, side: int) -> list[Edge]:
+        """Return the steps from outside to inside, at the entrance (+1) or at the exit (−1)."""
+        return []
+
+    def cautions(self) -> list[str]:
+        """Return what the user should know about its field."""
+        return []
+
+    def turned(self, x: Term, y: Term) -> tuple[Term, Term]:
+        """Return a transverse vector in the element's own axes."""
+        if not self.rotation:
+            return x, y
+        cosine, sine = math.cos(self.rotation), math.sin(self.rotation)
+        return x * cosine + y * sine, y * cosine - x * sine
+
+    def passes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return which points lie inside the aperture."""
+        return x * x + y * y <= self.half_apertures[0] ** 2
+
+
+class Boxed(Element):
+    """An element between flat walls."""
+
+    def passes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return which points lie inside the aperture."""
+        (x, y), (width, height) = self.turned(x, y), self.half_apertures
+        return (np.abs(x) <= width) & (np.abs(y) <= height)
+
+
+class Drift(Element):
+    """No field, in a pipe if it has a `radius`."""
+
+    type: Literal["drift"]
+    length: Span
+    radius: PositiveLength | None = None
+
+
+class Aperture(Boxed):
+    """A thin plate with a hole or a slit about (x, y). Without a size it only marks a plane."""
+
+    type: Literal["aperture", "marker"]
+    radius: PositiveLength | None = None
+    half_width: PositiveLength | None = None
+    half_height: PositiveLength | None = None
+    x: Length = 0.0
+    y: Length = 0.0
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        is_slit = bool(self.half_width or self.half_height)
+        if self.type == "marker" and (self.radius or is_slit):
+            raise ValueError('a marker has no size. Write type = "aperture".')
+        if self.type == "aperture" and bool(self.radius) == is_slit:
+            raise ValueError("it needs one shape. Give radius, or half_width and/or half_height.")
+        return self
+
+    @property
+    def half_apertures(self) -> tuple[float, float]:
+        """The room for the beam along its own x and y (m)."""
+        return (
+            self.radius or self.half_width or math.inf,
+            self.radius or self.half_height or math.inf,
+        )
+
+    def passes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return which points lie inside the aperture."""
+        return (Element if self.radius else Boxed).passes(self, x - self.x, y - self.y)
+
+
+def slopes(ray: Sequence[Term], reference: Reference) -> tuple[Term, Term]:
+    """Return x′ and y′ for canonical coordinates outside the fields."""
+    across_x, across_y, forwards = kinetic_momenta(ray, reference)
+    per_forwards = forwards**-1
+    return across_x * per_forwards, across_y * per_forwards
+
+
+def per_volt(ray: Sequence[Term], reference: Reference) -> Term:
+    """Return q / (p0 v): what a small potential adds to the Hamiltonian (1/V)."""
+    return reference.slowness(ray[5]) / reference.electric_rigidity
+
+
+def magnetic_dipole_edge(step_x: float, step_y: float, reference: Reference) -> Edge:
+    """Return the edge at which Bx and By rise by these steps (T). Its Bz focuses a skew ray."""
+
+    def generator(ray: Sequence[Term]) -> Term:
+        x_slope, y_slope = slopes(ray, reference)
+        vertical = ray[2] ** 2 * x_slope / (1 + y_slope**2) * step_y
+        horizontal = ray[0] ** 2 * y_slope / (1 + x_slope**2) * step_x
+        return (vertical - horizontal) / (2 * reference.rigidity)
+
+    return Edge(generator)
+
+
+def electric_dipole_edge(step: float, reference: Reference) -> Edge:
+    """Return the edge at which ∂φ/∂x rises by a step (V/m), from the term −x³ φ₁″ / 6 of φ."""
+    return Edge(
+        lambda ray: per_volt(ray, reference) * ray[0] ** 2 * slopes(ray, reference)[0] * (step / 2)
+    )

@@ -1,0 +1,179 @@
+"""Elements whose axis is an arc. A positive angle bends towards −x, so x points outwards."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hpcsim.case.table import Number, PositiveLength
+from hpcsim.case.units import Angle, FluxDensity, Gradient, Length, Potential
+from hpcsim.optics.elements.base import (
+    Boxed,
+    Edge,
+    Span,
+    electric_dipole_edge,
+    magnetic_dipole_edge,
+)
+from hpcsim.optics.motion import Potentials, Reference, kinetic_momenta
+from hpcsim.optics.series import Term
+
+_WEDGE_SLICES = 24
+
+
+class _Bend(Boxed):
+    radius: Span
+    angle: Angle
+
+    @field_validator("angle")
+    @classmethod
+    def _is_a_bend(cls, angle: float) -> float:
+        if not 1e-6 <= abs(angle) <= 2 * math.pi:
+            raise ValueError('a bend turns by up to 360 deg, either way. Write it like "90 deg".')
+        return angle
+
+    @property
+    def span(self) -> float:
+        """The length of the axis through it (m)."""
+        return self.radius * abs(self.angle)
+
+    @property
+    def curvature(self) -> float:
+        """Of the axis, towards −x (1/m)."""
+        return math.copysign(1 / self.radius, self.angle)
+
+
+class SectorMagnet(_Bend):
+    """By = B0 (1 − n x / R) in the midplane. Positive edge angles focus vertically."""
+
+    strengths = ("field",)
+
+    type: Literal["sector_magnet", "dipole"]
+    field: Annotated[FluxDensity, Field(ge=0)] | None = None  # Once tuned, with its sign.
+    field_index: Number = 0.0
+    entrance_angle: Angle = 0.0
+    exit_angle: Angle = 0.0
+    gap: PositiveLength | None = None
+    width: PositiveLength | None = None
+    fringe_integral: Annotated[Number, Field(ge=0, le=5)] = 0.0
+
+    @model_validator(mode="after")
+    def _has_sound_edges(self) -> Self:
+        if max(abs(self.entrance_angle), abs(self.exit_angle)) > math.radians(75):
+            raise ValueError("an edge angle is beyond 75 deg. Count it from a square end.")
+        if self.fringe_integral and self.gap is None:
+            raise ValueError("fringe_integral is in units of the gap. Add gap.")
+        return self
+
+    @property
+    def half_apertures(self) -> tuple[float, float]:
+        """The room for the beam along its own x and y (m)."""
+        return (self.width or math.inf) / 2, (self.gap or math.inf) / 2
+
+    def tuned(self, reference: Reference) -> Self:
+        """Return the magnet with the polarity, and by default the field, for the reference beam."""
+        matched = reference.rigidity * self.curvature
+        field = matched if self.field is None else math.copysign(self.field, matched)
+        return self.model_copy(update={"field": field})
+
+    @property
+    def _gradient(self) -> float:
+        return -(self.field or 0.0) * self.field_index * self.curvature
+
+    def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
+        """Return the potentials. The terms in y follow from curl B = 0 about a curved axis."""
+        curvature, stretch = self.curvature, 1 + self.curvature * x
+        along = x * (1 + stretch) * (-(self.field or 0.0) / 2)
+        if self.field_index:
+            vertical = y * y * (stretch / 2 + y * y * (curvature**2 / 24) / stretch)
+            along = along + (vertical - x * x * (0.5 + x * (curvature / 3))) * self._gradient
+        return Potentials(along=along)
+
+    def edges(self, reference: Reference, side: int) -> list[Edge]:
+        """Return the turn to the pole face, the face, and the turn back inside the field."""
+        field = self.field or 0.0
+        angle = (self.entrance_angle if side > 0 else self.exit_angle) * math.copysign(
+            1, self.angle
+        )
+        strength, tangent = field / reference.rigidity, math.tan(angle)
+        # A fringe of some length focuses vertically as if the face were turned by less.
+        lag = (self.gap or 0) * self.fringe_integral * strength * (1 + math.sin(angle) ** 2)
+        weakening = strength * (math.tan(angle - lag / math.cos(angle)) - tangent)
+        sextupole = self._gradient / reference.rigidity * tangent
+
+        def turn(ray: Sequence[Term]) -> Term:
+            return ray[0] * kinetic_momenta(ray, reference)[2] * -angle
+
+        def turn_back(ray: Sequence[Term]) -> Term:
+            return -turn(ray) - ray[0] ** 2 * (angle * strength / 2)
+
+        def rest(ray: Sequence[Term]) -> Term:
+            x, y = ray[0], ray[2]
+            return y * y * (weakening / 2) + x * (y * y - x * x / 3) * sextupole
+
+        steps = [magnetic_dipole_edge(0.0, side * field, reference)]
+        if angle:
+            steps = [Edge(turn, _WEDGE_SLICES), *steps, Edge(turn_back, _WEDGE_SLICES)]
+        return [*steps, Edge(rest)] if weakening or sextupole else steps
+
+
+class ElectrostaticBend(_Bend):
+    """Concentric plates, with the axis at the potential of the line."""
+
+    strengths = "voltage", "field"
+
+    type: Literal["electrostatic_bend"]
+    shape: Literal["cylindrical", "toroidal", "spherical"] = "cylindrical"
+    vertical_radius: Length | None = None
+    field: Annotated[Gradient, Field(ge=0)] | None = None  # Once tuned, with its sign.
+    voltage: Annotated[Potential, Field(ge=0)] | None = None
+    gap: PositiveLength | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.shape == "toroidal") != (self.vertical_radius is not None):
+            raise ValueError('vertical_radius goes with shape = "toroidal". Give both or neither.')
+        if self.vertical_radius == 0:
+            raise ValueError('vertical_radius cannot be 0. Flat plates are shape = "cylindrical".')
+        if self.voltage is not None:
+            self.require_one_of("voltage", "field")
+            if self.gap is None:
+                raise ValueError("a voltage needs the distance between the plates. Add gap.")
+        if (self.gap or 0) >= min(self.radius, abs(self.vertical_radius or math.inf)):
+            raise ValueError("the gap is as large as the radius. Check both.")
+        return self
+
+    @property
+    def half_apertures(self) -> tuple[float, float]:
+        """The room for the beam along its own x and y (m)."""
+        return (self.gap or math.inf) / 2, math.inf
+
+    def tuned(self, reference: Reference) -> Self:
+        """Return the bend with the polarity, and by default the field, for the reference beam."""
+        matched, field = reference.electric_rigidity / self.radius, self.field
+        if self.gap and self.voltage is not None:
+            reach = self.gap / 2 / self.radius
+            field = (
+                2 * self.voltage / self.radius / (self._shape(reach, 0) - self._shape(-reach, 0))
+            )
+        field = matched if field is None else math.copysign(field, matched)
+        return self.model_copy(update={"field": field})
+
+    def _shape(self, x: Term, y: Term) -> Term:
+        """Return φ / ER, with x and y in units of R. In the midplane E ∝ 1 / (1 + x)(1 + cx)."""
+        ratio = self.radius / self.vertical_radius if self.vertical_radius else 0.0
+        c = 1.0 if self.shape == "spherical" else ratio
+        sums = [sum(c**power for power in range(count)) / count for count in range(1, 5)]
+        midplane = x * (sums[0] - x * (sums[1] - x * (sums[2] - x * sums[3])))
+        second = 1 - x * (1 + 2 * c - x * (1 + 2 * c + 3 * c * c))
+        return midplane + y * y * (second - y * y * ((1 + 2 * c + 6 * c * c) / 12)) * (c / 2)
+
+    def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
+        """Return the potentials."""
+        shape = self._shape(x * self.curvature, y * self.curvature)
+        return Potentials(shape * ((self.field or 0.0) * self.radius))
+
+    def edges(self, reference: Reference, side: int) -> list[Edge]:
+        """Return the edge of an electric dipole."""
+        step = side * (self.field or 0.0) * self.radius * self.curvature
+        return [electric_dipole_edge(step, reference)]

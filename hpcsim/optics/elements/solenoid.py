@@ -1,0 +1,109 @@
+"""A solenoid with hard edges, or with Bz on its axis from a table or a field map."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from hpcsim.case.magnets import coordinates_of
+from hpcsim.case.table import FieldUnit
+from hpcsim.case.units import FluxDensity
+from hpcsim.formats.errors import FormatError
+from hpcsim.optics.elements.base import Span
+from hpcsim.optics.elements.profile import Tabulated, cut_short
+from hpcsim.optics.motion import Potentials
+from hpcsim.optics.series import Term
+
+if TYPE_CHECKING:
+    from hpcsim.formats.maps import FieldMap
+
+
+class Solenoid(Tabulated):
+    """`field` is the even field over `length`, or the peak to which a table is scaled.
+
+    The kick at a hard edge needs no term of its own: canonical momenta pass it unchanged.
+    """
+
+    strengths = "field", "scale"
+    column = "Bz"
+
+    type: Literal["solenoid"]
+    length: Span | None = None
+    field: FluxDensity | None = None
+    field_unit: FieldUnit | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self.require_one_of("length", "file", "rows")
+        if self.length and self.field is None:
+            raise ValueError('field is missing. Write it like field = "0.3 T".')
+        if self.length and (self.z or self.columns or self.length_unit or self.field_unit):
+            raise ValueError("z, columns and units go with a table. Remove them, or add file.")
+        if self.rows is not None and not (self.length_unit and self.field_unit):
+            raise ValueError("a table needs its units. Add length_unit and field_unit.")
+        if self.columns:
+            coordinates_of(self.columns)
+        return self
+
+    @cached_property
+    def _map(self) -> "FieldMap":
+        from hpcsim.formats.maps.reading import map_of_rows, read_field_map
+
+        length_unit, field_unit = self.length_unit, self.field_unit
+        if self.file is None:
+            assert length_unit and field_unit
+            return map_of_rows(self.rows or (), self.column_names, length_unit, field_unit)
+        return read_field_map(
+            self.file, columns=self.columns, length_unit=length_unit, field_unit=field_unit
+        )
+
+    def _samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return Bz on the axis of a map. One of cell centres may stop just short of the axis."""
+        *across, places = self._map.axes
+        nearest = tuple(int(np.abs(axis).argmin()) for axis in across)
+        steps = (
+            abs(axis[index]) / np.diff(axis).max()
+            for axis, index in zip(across, nearest, strict=True)
+        )
+        if self._map.coordinates not in ("z", "rz", "xyz") or max(steps, default=0) > 0.501:
+            raise FormatError("the map does not hold Bz on the z axis")
+        field = self._map.values[nearest][:, -1]
+        return places[np.isfinite(field)], field[np.isfinite(field)]
+
+    @property
+    def span(self) -> float:
+        """The length of the axis through it (m)."""
+        return self.length or self.profile.length
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the potentials are the same all along."""
+        return self.length is not None
+
+    @property
+    def lacks_aberration(self) -> bool:
+        """Whether it has hard edges."""
+        return self.is_uniform
+
+    def breaks(self) -> np.ndarray:
+        """Return the places where a slice must end."""
+        return super().breaks() if self.length else self.profile.breaks
+
+    def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
+        """Return A = (r/2) (B − r² B″/8), around the axis."""
+        if self.length:
+            half_field = self.scale * (self.field or 0.0) / 2
+        else:
+            table = self.profile
+            factor = 1.0 if self.field is None else self.field / (table.peak or 1.0)
+            field = (x * x + y * y) * (table(place, 2) / -8) + table(place)
+            half_field = field * (self.scale * factor / 2)
+        return Potentials(x=-y * half_field, y=x * half_field)
+
+    def cautions(self) -> list[str]:
+        """Return what the user should know about its field."""
+        if self.length:
+            return []
+        notes = [f'"{self.name}": {each}' for each in self._map.warnings]
+        return [*cut_short(self, self.profile(self.breaks())), *notes]

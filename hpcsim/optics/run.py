@@ -1,0 +1,90 @@
+"""Send the beams down a line: match if asked to, and then follow envelopes and particles."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.case.reading import TableSource
+from hpcsim.errors import InputError
+from hpcsim.optics.beamline import Beamline, load_beamline
+from hpcsim.optics.elements.base import Element
+from hpcsim.optics.lattice import whole_map
+from hpcsim.optics.maps import TransferMap
+from hpcsim.optics.matching import Matcher
+from hpcsim.optics.model import Model
+from hpcsim.optics.output import check_folder, write_results
+from hpcsim.optics.summary import summarise
+from hpcsim.optics.tracking import Track
+
+
+class Outcome(NamedTuple):
+    """The summary, and what it was made from."""
+
+    summary: dict[str, Any]
+    elements: Sequence[Element]
+    envelopes: Track
+    particles: Track
+
+
+def transport(
+    line: Beamline | TableSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    match: bool = True,
+) -> dict[str, Any]:
+    """Run a beamline and return its summary. With `output`, write the results into that folder.
+
+    It returns also if a target is out of reach, so look at `summary["converged"]`.
+    """
+    return run_line(_loaded(line), None if output is None else Path(output), match=match).summary
+
+
+def run_line(
+    line: Beamline, folder: Path | None, *, match: bool, export: str | None = None
+) -> Outcome:
+    """Run a beamline. `export` names the format in which the particles at the exit are written."""
+    if folder:
+        check_folder(folder, export, line.files())
+    with np.errstate(all="ignore"):  # Rays that turn back become NaN, and are counted as lost.
+        model = Model(line)
+        found = Matcher(model).solve() if match and line.targets else None
+        elements = found.elements if found else line.elements
+        refinement, change = model.resolve(elements, found.refinement if found else 1)
+        if found and refinement == found.refinement:
+            particles = found.particles
+        else:
+            particles = model.particles(elements, refinement)
+        found = found and replace(found, particles=particles)
+        sections = model.lattice.sections(elements, refinement)
+        envelopes = model.envelopes(elements, refinement)
+        summary = summarise(model, sections, envelopes, particles, change, found)
+    if folder:
+        write_results(folder, summary, envelopes, particles, export, line.files())
+    return Outcome(summary, elements, envelopes, particles)
+
+
+def transfer_map(
+    line: Beamline | TableSource, order: int = 3, beam: str | None = None
+) -> TransferMap:
+    """Return the map of a line as it is written, without space charge or matching.
+
+    It is that of the reference beam, unless `beam` names another.
+    """
+    if order not in (1, 2, 3):
+        raise InputError("order", f"{order!r} is out of range", "Choose 1, 2 or 3.")
+    with np.errstate(all="ignore"):
+        model = Model(_loaded(line))
+        number = model.number_of("beam", beam)
+        result = whole_map(model.lattice.sections(model.line.elements), number, order)
+    if result is None:
+        cause = f'"{model.beams[number].name}" turns back, or is focused far too strongly'
+        raise InputError("beam", cause, "Check the strengths.")
+    return result
+
+
+def _loaded(line: Beamline | TableSource) -> Beamline:
+    return line if isinstance(line, Beamline) else load_beamline(line)

@@ -1,0 +1,94 @@
+"""KV space charge: each beam is an evenly filled ellipse of twice its rms size.
+
+Points and fields across the beam are complex numbers, x + iy. A beam feels its own field exactly.
+Of the other beams' fields it feels the linear part, fitted over its own cross-section.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.constants import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
+
+_THINNEST = 1e-7**2  # m²; keeps the field of a line or a point finite.
+
+# A rule of quadrature for the unit disc.
+_SQUARES, _RING_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_TURNS = (np.arange(8) + np.arange(4)[:, None] / 4) / 8
+_POINTS = (np.sqrt((_SQUARES[:, None] + 1) / 2) * np.exp(2j * np.pi * _TURNS)).ravel()
+_FIT = np.repeat(_RING_WEIGHTS / 16, 8) * [_POINTS**0, 2 * _POINTS.conj(), 2 * _POINTS]
+
+
+class Spot(NamedTuple):
+    """A beam's share of its launched current, its centre (m) and its second moments (m²)."""
+
+    share: Any
+    x: Any
+    y: Any
+    xx: Any
+    xy: Any
+    yy: Any
+
+    def ellipse(self) -> tuple[Any, Any, Any]:
+        """Return a + b and ab of the semi-axes, and a − b times exp(2i · tilt)."""
+        xx, yy = self.xx + _THINNEST, self.yy + _THINNEST
+        root = abs(xx * yy - self.xy**2) ** 0.5 + _THINNEST * 1e-6
+        total = 2 * (xx + yy + 2 * root) ** 0.5
+        return total, 4 * root, 4 * (xx - yy + 2j * self.xy) / total
+
+
+NO_SPOT = Spot(0.0, math.nan, math.nan, math.nan, math.nan, math.nan)
+
+
+def linear_fields(
+    spots: Sequence[Spot], currents: Sequence[float], speeds: Sequence[float]
+) -> list[np.ndarray]:
+    """Return for each beam the matrix that turns (1, x, y) into E + v × B (V/m).
+
+    `currents` (A) are those at launch, with the sign of the charge, and `speeds` are in m/s.
+    """
+    if len(spots) == 1:
+        (spot,), (current,), (speed,) = spots, currents, speeds
+        ellipse = spot.ellipse()
+        strength = _strength(spot.share * current, speed, speed) / ellipse[0]
+        return [_matrix(spot, ellipse, 0j, strength, 0j)]
+
+    source = Spot(*np.array(spots).T[:, :, None])  # [source, 1]
+    centre, (total, product, skew) = source.x + 1j * source.y, source.ellipse()
+    points = centre + (total * _POINTS + skew * _POINTS.conj()) / 2  # [beam, point]
+    offsets = points[:, None] - centre  # [beam, source, point]
+    scaled = (total * offsets - skew * offsets.conj()) / (2 * product)
+    is_inside = np.abs(scaled) <= 1
+    offsets[is_inside] = 1
+    outside = 1 / (offsets * (1 + np.sqrt(1 - total * skew / offsets**2))).conj()
+    velocity = np.array(speeds)[:, None]
+    charges = source.share * np.array(currents)[:, None]
+    strengths = _strength(charges, velocity, velocity[:, None])
+    fits = (strengths * np.where(is_inside, scaled / total, outside)).sum(axis=1) @ _FIT.T
+    return [
+        _matrix(spot, spot.ellipse(), *fit) for spot, fit in zip(spots, fits.tolist(), strict=True)
+    ]
+
+
+def _strength(current: Any, speed: Any, witness_speed: Any) -> Any:
+    """Return λ / πε0 (V), less the pull of the magnetic field."""
+    pinch = speed * witness_speed / SPEED_OF_LIGHT**2
+    return current / speed * (1 - pinch) / (math.pi * VACUUM_PERMITTIVITY)
+
+
+def _matrix(
+    spot: Spot, ellipse: tuple[Any, Any, Any], mean: complex, direct: complex, mirrored: complex
+) -> np.ndarray:
+    """Rewrite mean + direct · ζ + mirrored · conj(ζ), where ζ maps the ellipse on the unit disc."""
+    total, product, skew = ellipse
+    even = (direct * total - mirrored * skew.conjugate()).real / (
+        2 * product
+    )  # A field has no curl.
+    odd = (mirrored * total - direct * skew) / (2 * product)
+    centre = spot.x + 1j * spot.y
+    at_axis = mean - even * centre - odd * centre.conjugate()
+    return np.array(
+        [[at_axis.real, even + odd.real, odd.imag], [at_axis.imag, odd.imag, even - odd.real]]
+    )

@@ -1,0 +1,70 @@
+"""What a beamline takes from the result of `hpcsim run`: a potential, or the rays at a plane."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hpcsim.constants import VACUUM_PERMITTIVITY
+from hpcsim.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcsim.results.reader import Result
+
+_BEAM_SHARE = 0.005  # Of a lens's voltage; a beam potential above it spoils the lens.
+
+
+class AxialPotential(NamedTuple):
+    """The potential (V) at places (m) on the axis, and what the user should know about it."""
+
+    places: np.ndarray
+    potentials: np.ndarray
+    cautions: list[str]
+
+
+def open_spatial_result(path: Path) -> "Result":
+    """Open a result that has both transverse directions."""
+    from hpcsim.results.reader import open_result
+
+    result = open_result(path)
+    if (geometry := result.case.grid.geometry) not in ("rz", "3d"):
+        result.close()
+        raise InputError(str(path), f"a {geometry} result has no y", "Run the case in rz or 3d.")
+    return result
+
+
+def on_axis(result: "Result", name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return z (m) and a field on the axis."""
+    field = result.field(name)
+    return field.coordinates["z"], field.at(**{axis: 0.0 for axis in field.axes if axis != "z"})
+
+
+def read_axial_potential(path: Path) -> AxialPotential:
+    """Return the potential on the axis of a result."""
+    with open_spatial_result(path) as result:
+        places, potentials = on_axis(result, "phi")
+        cautions = [] if result.converged else ["its result has not converged"]
+        if result.case.magnets:
+            cautions.append("the magnets of its result are left out")
+        if result.case.grid.geometry == "3d":
+            cautions.append("its result is in 3d, and is taken to be round about the z axis")
+        share = _beam_potential(result) / (np.ptp(potentials) or math.inf)
+    if share > _BEAM_SHARE:
+        cautions.append(
+            f"about {share:.1%} of its potential comes from the beam of its result; "
+            "run that case without current"
+        )
+    return AxialPotential(places, potentials, cautions)
+
+
+def _beam_potential(result: "Result") -> float:
+    """Estimate the beams' potential (V) as λ / 2πε0, where their line charge is typical."""
+    density = result.field("rho")
+    across = [density.coordinates[axis] for axis in density.axes[:-1]]
+    lines = []
+    for index in np.linspace(0, density.shape[-1] - 1, 7)[1:-1].astype(int):
+        layer = density[..., int(index)] * math.prod(nodes[1] - nodes[0] for nodes in across)
+        copies = 2 ** len(result.case.nodes.symmetry_planes())
+        lines.append(np.sum(layer * (2 * np.pi * across[0] if len(across) == 1 else copies)))
+    return float(np.median(np.abs(lines))) / (2 * math.pi * VACUUM_PERMITTIVITY)

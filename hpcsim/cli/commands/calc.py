@@ -1,0 +1,68 @@
+"""`hpcsim calc`."""
+
+import inspect
+import json
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from hpcsim.cli.calc_options import OPTIONS, flag
+from hpcsim.cli.habits import exiting_on_error
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(metavar="FORMULA")] = None,
+    is_json: Annotated[bool, typer.Option("--json")] = False,
+    wants_help: Annotated[bool, typer.Option("--help", "-h")] = False,
+    **texts: str | None,
+) -> None:
+    """Work out a closed formula of ion optics, with units.
+
+    For example: hpcsim calc child-langmuir --species H+ --voltage 30kV --gap 10mm
+    """
+    from hpcsim.cli.calculation import calculate
+
+    with exiting_on_error():
+        if name is None or wants_help:
+            print(_help(name))
+            return
+        given = {option: text for option, text in texts.items() if text is not None}
+        answers, warnings = calculate(name, given)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if is_json:
+        print(json.dumps({key: answer.value for key, answer in answers.items()}, indent=1))
+    else:
+        print("\n".join(f"{key} = {answer}" for key, answer in answers.items()))
+
+
+def _help(name: str | None) -> str:
+    """List the formulas, or the options of one. All options at once would help nobody."""
+    from hpcsim.cli.calculation import calculator, example, options_of
+    from hpcsim.cli.calculators import CALCULATORS
+
+    if name is None:
+        text = f"{inspect.getdoc(command)}\n\n`hpcsim calc FORMULA --help` lists its options."
+        heading, rows = "Formulas", {key: each.help for key, each in CALCULATORS.items()}
+    else:
+        formula = calculator(name)
+        text, heading = f"{formula.help}. It prints all that the options allow.", "Options"
+        rows = {f"{flag(key)} {example(key)}": OPTIONS[key].help for key in options_of(formula)}
+        rows["--json"] = "Print the results as JSON, in SI units"
+    lines = (f"  {key:{max(map(len, rows))}}  {value}" for key, value in rows.items())
+    usage = f"Usage: hpcsim calc {name or 'FORMULA'} [OPTIONS]"
+    return "\n".join([usage, "", text, "", f"{heading}:", *lines])
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    option = typer.Option(*map(flag, (name, *OPTIONS[name].aliases)))
+    annotation: Any = Annotated[str | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+# Typer reads the options from the signature, in which they take the place of **texts.
+*_named, _ = inspect.signature(command).parameters.values()
+command.__signature__ = inspect.Signature([*_named, *map(_parameter, OPTIONS)])  # type: ignore[attr-defined]

@@ -1,0 +1,61 @@
+"""`hpcsim transport`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.cli.habits import NOT_CONVERGED, FolderOption, exiting_on_error
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="LINE", help="The beamline file, in TOML.")],
+    folder: FolderOption = Path("out/transport"),
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help='Change a key: element.NAME.field="0.3 T".'
+        ),
+    ] = None,
+    order: Annotated[
+        int | None,
+        typer.Option(min=1, max=3, help="The order of the particles' maps; sets solver.order."),
+    ] = None,
+    match: Annotated[bool, typer.Option(help="Vary what the file varies, or run it as is.")] = True,
+    plot: Annotated[bool, typer.Option(help="Draw envelope.png.")] = True,
+    export: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FORMAT",
+            help="Write the particles at the exit: csv, ibsimu, tracewin, travel or openpmd.",
+        ),
+    ] = None,
+) -> None:
+    """Send beams down a beamline, and match them; write summary.json and the envelope.
+
+    The file has [[beam]] and [[element]] tables, and for matching [[vary]] and [[target]]. See
+    docs/transport.md and configs/sns_lebt.toml.
+
+    Exit status: 0 done, 2 bad input, 3 a target is out of reach or the slices do not settle.
+    """
+    from hpcsim.case.overrides import parse_override
+    from hpcsim.cli.transport_display import show_transport
+    from hpcsim.optics.beamline import load_beamline
+    from hpcsim.optics.output import PICTURE, SUMMARY, TABLE
+    from hpcsim.optics.run import run_line
+
+    with exiting_on_error():
+        overrides = dict(map(parse_override, changes or ()))
+        line = load_beamline(path, overrides | ({"solver.order": order} if order else {}))
+        outcome = run_line(line, folder, match=match, export=export)
+        show_transport(outcome.summary)
+        if plot:
+            from hpcsim.plots.lattice import envelope_figure
+            from hpcsim.plots.style import save_figure
+
+            save_figure(envelope_figure(outcome), folder / PICTURE, dpi=120)
+        print(
+            "Results:",
+            ", ".join(str(folder / name) for name in (SUMMARY, TABLE, *[PICTURE] * plot)),
+        )
+    raise typer.Exit(0 if outcome.summary["converged"] else NOT_CONVERGED)

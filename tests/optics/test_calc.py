@@ -1,0 +1,104 @@
+"""`hpcsim calc`."""
+
+import json
+import re
+import shlex
+
+import pytest
+from support import ROOT
+from typer.testing import CliRunner
+
+from hpcsim import optics
+from hpcsim.cli.calculators import CALCULATORS
+from hpcsim.cli.main import app
+
+MANUAL = (ROOT / "docs/formulas.md").read_text()
+
+
+def calc(words):
+    return CliRunner().invoke(app, ["calc", *shlex.split(words)])
+
+
+@pytest.mark.parametrize(
+    ("words", "line"),
+    [
+        ("child-langmuir --species H+ --voltage 30kV --gap 10mm", "current_density = 2830.2 A/m^2"),
+        ("child --species H- --voltage -30kV --gap '1 cm' --radius 4mm", "current = 142.18 mA"),
+        (
+            "beam-spreading --mass 181u --charge 20 --voltage 60kV --current 120mA --radius 15mm "
+            "--distance 100mm",
+            "perveance = 0.015892\nfinal_radius = 20.028 mm\nratio = 1.3352\nF = 1.1885",
+        ),
+        (
+            "beam-potential --species H+ --energy 10keV --current 10mA --beam-radius 10mm "
+            "--tube-radius 50mm",
+            "potential = 273.9",
+        ),
+        ("thermal-emittance --species H+ --temperature 11604.5K --radius 4mm", "= 0.06529"),
+        ("magnetic-emittance --species Ar8+ --field 1T --radius 4mm", "= 0.1288"),
+        ("double-focusing --angle 90deg --radius 400mm", "26.565 deg\nfocal_distance = 800 mm"),
+        ("enclosed-fraction --multiple 2", "kv = 0.5\ngaussian = 0.63212"),
+        ("beam-energy --species Ar8+ --source-potential 15kV", "energy = 120 keV"),
+        ("brightness --current 50mA --emittance '0.2 mm mrad'", "brightness = 1.25 A/mm^2/mrad^2"),
+    ],
+)
+def test_values_with_units(words, line):
+    assert line in calc(words).stdout
+
+
+def test_json_is_in_si_units():
+    result = calc("deflector --voltage 30kV --plate-voltage 1500V --length 5cm --gap 2cm --json")
+    assert json.loads(result.stdout) == {"angle": pytest.approx(0.125)}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("child-langmiur", 'Did you mean "child-langmuir"'),
+        ("quadrupole", "electrostatic-quadrupole, magnetic-quadrupole"),
+        ("child-langmuir --voltage 30kV", "needs --species H+ and --gap 1mm"),
+        ("child-langmuir --species H+ --voltage 30 --gap 1mm", "--voltage: 30 has no unit"),
+        ("child-langmuir --species H+ --voltage 30mA --gap 1mm", "not a unit of voltage"),
+        ("child-langmuir --species H+ --voltage 3kV --gap 0mm", "--gap"),
+        ("child-langmuir --species Xx+ --voltage 3kV --gap 1mm", 'no element "Xx"'),
+        ("child-langmuir --species H+ --mass 1u --voltage 3kV --gap 1mm", "stands in for"),
+        ("child-langmuir --mass 1u --charge 0.5 --voltage 3kV --gap 1mm", "no charge state"),
+        ("child-langmuir --species H+ --voltage 3kV --gap 1mm --field 1T", "does not use it"),
+        ("deflector --voltage 0V --plate-voltage 1V --length 1m --gap 1m", "no finite value"),
+        ("beam-energy --species H- --source-potential 30kV", "not accelerated"),
+        ("beam-energy --species H+ --voltage 30kV --energy 20keV", "already settle"),
+        ("xy-magnet --species H+ --voltage 3kV --energy 2keV --field 1G --length 1m", "already"),
+        ("magnetic-dipole --species H+ --voltage 3kV --field 1T --radius 1m", "already settle"),
+        ("sheath --density 1e17/m3 --temperature 5eV --wall-drop 9V --mach 0.5", "Bohm"),
+        ("sheath --density 1e17/m3 --temperature 5eV --wall-drop 9V --drop 10V", "above"),
+        ("enclosed-fraction --multiple two", "not a plain number"),
+        ("barber --radius 1m --angle 90", "has no unit"),
+    ],
+)
+def test_mistakes(words, message):
+    result = calc(words)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_fast_electrons_get_a_warning():
+    assert "relativity" in calc("child-langmuir --species e- --voltage 100kV --gap 1cm").stderr
+
+
+@pytest.mark.parametrize("name", CALCULATORS)
+def test_each_formula_has_help_and_a_documented_example_that_works(name):
+    assert name in calc("--help").stdout
+    assert "--json" in calc(f"{name} --help").stdout
+    examples = re.findall(rf"^hpcsim calc ({name} .*)", MANUAL, re.MULTILINE)
+    assert examples
+    for words in examples:
+        result = calc(words)
+        assert result.exit_code == 0, result.stderr
+        assert re.fullmatch(r"(\w+ = \S+.*\n)+", result.stdout)
+
+
+def test_the_manual_names_every_public_name_and_its_script_runs(capsys):
+    manuals = MANUAL + (ROOT / "docs/transport.md").read_text()
+    assert [name for name in optics.__all__ if not re.search(f"`{name}[`(]", manuals)] == []
+    exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1])
+    assert "2830" in capsys.readouterr().out

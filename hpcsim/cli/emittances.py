@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hpcsim.case.options import read_option
 from hpcsim.case.species import mass_and_charge
 from hpcsim.case.units import LENGTH, Dimension
 from hpcsim.cli.viewing import viewing
@@ -15,7 +16,7 @@ from hpcsim.errors import InputError
 from hpcsim.formats.allison import VOLTAGE, Scan, Scanner, read_scan
 from hpcsim.formats.errors import blaming
 from hpcsim.formats.saving import refuse_inputs
-from hpcsim.results.planes import describe_plane, geometry_at, parse_plane, read_option
+from hpcsim.results.planes import describe_plane, geometry_at, parse_plane
 from hpcsim.results.reader import is_result
 
 _ENERGY = Dimension("energy", "J", "keV")

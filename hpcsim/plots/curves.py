@@ -44,7 +44,9 @@ def envelope_figure(result: Result, beams: Sequence[int]) -> Figure:
             _mark_declared(axes, result, beam, key, quantity.factor)
         name = quantity.name.replace("normalised rms emittance", "norm. rms ε")
         axes.set_ylabel(f"{name}\n({quantity.unit})", size=9)
-        if key not in ("x_mean", "y_mean"):
+        if key.startswith("emittance") and _differ_widely([each[key] for each in curves.values()]):
+            axes.set_yscale("log")
+        elif key not in ("x_mean", "y_mean"):
             axes.set_ylim(0, 1.1 * max(axes.dataLim.y1, 0) or 1)
         axes.grid(color="#E4E4E4", lw=0.5)
     panels[-1].set(xlabel="z (mm)", xlim=(MILLI * grid.lower[Z], MILLI * grid.upper[Z]))
@@ -53,6 +55,12 @@ def envelope_figure(result: Result, beams: Sequence[int]) -> Figure:
     add_beam_legend(figure, result.beams, beams)
     figure.suptitle("The beam along z")
     return figure
+
+
+def _differ_widely(curves: list[np.ndarray]) -> bool:
+    """Electrons would flatten the normalised emittance of ions."""
+    typical = [np.median(each[each > 0]) for each in curves if np.any(each > 0)]
+    return bool(typical) and bool(max(typical) > 10 * min(typical))
 
 
 def _mark_declared(axes: Axes, result: Result, beam: int, key: str, factor: float) -> None:
@@ -90,7 +98,12 @@ def convergence_figure(result: Result, beam: int) -> Figure:
             )
         where = panels[0].get_xaxis_transform()
         panels[0].text(
-            (first + last) / 2, 1.02, f"{2**level}× spacing", transform=where, ha="center", size=8
+            (first + last) / 2,
+            1.02,
+            f"{2**level}×" + " spacing" * int(last - first > len(rounds) / 9),
+            transform=where,
+            ha="center",
+            size=8,
         )
     if changes:
         axes, tolerance = panels[1], 100 * result.case.solver.tolerance

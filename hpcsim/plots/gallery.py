@@ -15,7 +15,8 @@ from hpcsim.plots.profiles import profile_figure
 from hpcsim.plots.slices import FIELDS, field_figure
 from hpcsim.plots.trajectories import meniscus_figure, trajectory_figure
 from hpcsim.results.planes import main_plane
-from hpcsim.results.reader import Plane, Result, choose, open_result
+from hpcsim.results.reader import Plane, Result, open_result
+from hpcsim.results.stored import choose
 
 KINDS = (
     *("trajectories", "meniscus", *FIELDS),

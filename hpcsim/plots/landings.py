@@ -33,37 +33,29 @@ def landing_figure(result: Result, beams: Sequence[int]) -> Figure:
     if grid.geometry == "rz":
         positions[:, X] = np.hypot(positions[:, X], positions[:, Y])
 
-    views = main_views(case)
-    if grid.geometry == "3d":  # The end view is cut where half the power has landed.
-        order = np.argsort(positions[:, Z])
-        middle = order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
-        inside = positions[middle, Z] + 0.51 * grid.spacing[Z]  # The first nodes behind a face.
-        views[1] = View(Z, float(np.clip(inside, grid.lower[Z], grid.upper[Z])))
+    views, seen = main_views(case), [np.ones(len(weights), bool)]
+    if grid.geometry == "3d":  # The second view is of the hottest electrode, from upstream.
+        targets = np.repeat(np.arange(len(hits)), [rows.sum() for rows in chosen])
+        seen.append(targets == np.bincount(targets, weights).argmax())
+        z = np.median(positions[seen[1], Z]) + 0.51 * grid.spacing[Z]  # The nodes behind a face.
+        views[1] = View(Z, float(np.clip(z, grid.lower[Z], grid.upper[Z])))
     figure, panels = view_figure(grid, views)
     side = float(f"{np.ptp(views[0].whole_window(grid), axis=0).max() / _BINS:.1g}")
-    spots = [_binned(positions[:, view.axes], weights, side) for view in views]
-    peak = max(sums.max() for _, sums in spots)
-    norm = LogNorm(
-        max(peak / 10**_DECADES, min(sums.min() for _, sums in spots) / 2), peak, clip=True
-    )
+    spots = [
+        _binned(positions[rows][:, view.axes], weights[rows], side)
+        for view, rows in zip(views, seen, strict=True)
+    ]
+    peak, least = max(sums[-1] for _, sums in spots), min(sums[0] for _, sums in spots)
+    norm = LogNorm(np.clip(least, peak / 10**_DECADES, peak / 10), peak, clip=True)
     for axes, view, (centres, sums) in zip(panels, views, spots, strict=True):
         draw_electrodes(axes, case, view, result.outlines(view))
-        for x, y in (
-            MILLI * each.T
-            for each in (view.images(centres, grid) if grid.geometry == "rz" else [centres])
-        ):
-            dots = axes.scatter(
-                x, y, 14, sums, cmap=style.HEAT, norm=norm, lw=0, zorder=5, rasterized=True
-            )
-    place = "ring" if grid.geometry == "rz" else "square"
-    figure.colorbar(
-        dots,
-        ax=panels,
-        label=f"{name} per {MILLI * side:g} mm {place}",
-        pad=0.02,
-        aspect=20 * len(panels),
-    )
-    figure.suptitle(title + ", seen through them" * (grid.geometry == "3d"))
+        for image in view.images(centres, grid) if grid.geometry == "rz" else [centres]:
+            x, y = MILLI * image.T
+            dots = axes.scatter(x, y, 14, sums, cmap=style.HEAT, norm=norm, lw=0, zorder=5)
+    if grid.geometry != "1d":
+        name += f" per {MILLI * side:g} mm {'ring' if grid.geometry == 'rz' else 'square'}"
+    figure.colorbar(dots, ax=panels, label=name, pad=0.02, aspect=20 * len(panels))
+    figure.suptitle(title + ", in projection" * (grid.geometry == "3d"))
     return figure
 
 

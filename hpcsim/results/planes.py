@@ -1,14 +1,19 @@
 """The planes that people ask for by name, by position or not at all."""
 
 from hpcsim.case.grid import Z
-from hpcsim.case.units import LENGTH, Dimension
+from hpcsim.case.options import read_option
+from hpcsim.case.units import LENGTH
 from hpcsim.diagnostics.paths import TiltedPlane
 from hpcsim.errors import InputError
-from hpcsim.results.reader import Plane, Result, choose
+from hpcsim.results.reader import Plane, Result
+from hpcsim.results.stored import choose
 
 
 def main_plane(result: Result) -> Plane:
-    """Return the furthest declared plane that a beam reaches, or else the end of the grid."""
+    """Return the furthest declared plane that a beam reaches.
+
+    Without planes, it is the end of the grid, or else where the target begins that stops the beam.
+    """
     reached = result.summary["planes"]
 
     def rank(name: str, z: float) -> tuple[bool, float]:
@@ -16,7 +21,14 @@ def main_plane(result: Result) -> Plane:
 
     if result.planes:
         return max(result.case.planes, key=lambda plane: rank(plane.name, plane.z)).name
-    return result.case.nodes.upper[Z]
+    grid, powers = result.case.nodes, result.summary.get("totals", {}).get("powers")
+    ends = powers["faces"] | powers["electrodes"] if powers else {}
+    if not any(ends.values()) or ends["z_max"]:
+        return grid.upper[Z]
+    if (hottest := max(ends, key=ends.__getitem__)) == "z_min":
+        return grid.lower[Z]
+    first = result.landings(hottest).positions[:, Z].min() - 1e-3 * grid.cell_size
+    return max(float(first), grid.lower[Z])
 
 
 def parse_plane(result: Result, text: str | None, normal: str | None = None) -> Plane:
@@ -24,12 +36,10 @@ def parse_plane(result: Result, text: str | None, normal: str | None = None) -> 
     plane: Plane | list[float]
     if text is None:
         plane = main_plane(result)
-    elif text in result.planes or not text.removeprefix("z=").lstrip("+-−. ")[:1].isdigit():
-        plane = result.planes[choose("plane", text, result.planes)]
+    elif text.count(",") == 2 and text not in result.planes:
+        plane = [read_option(LENGTH, part, "--plane") for part in text.split(",")]
     else:
-        parts = text.split(",") if text.count(",") == 2 else [text.removeprefix("z=")]
-        lengths = [read_option(LENGTH, part, "--plane") for part in parts]
-        plane = lengths if len(lengths) == 3 else lengths[0]
+        plane = result.resolved(text)
     if normal is None and not isinstance(plane, list):
         return plane
     try:
@@ -41,17 +51,10 @@ def parse_plane(result: Result, text: str | None, normal: str | None = None) -> 
     return TiltedPlane((x, y, z), (nx, ny, nz))
 
 
-def read_option(dimension: Dimension, text: str, key: str) -> float:
-    """Return in SI units a quantity that was typed for the option `key`."""
-    try:
-        return dimension.read(text)
-    except ValueError as error:
-        cause, _, fix = str(error).rpartition(". ")
-        raise InputError(key, cause, fix) from None
-
-
 def z_of(result: Result, plane: Plane) -> float:
     """Return where a plane lies along z (m)."""
+    if isinstance(plane, str):
+        plane = result.resolved(plane)
     if isinstance(plane, str):
         return result.case.planes[choose("plane", plane, result.planes)].z
     return plane.point[Z] if isinstance(plane, TiltedPlane) else plane
@@ -64,7 +67,8 @@ def describe_plane(result: Result, plane: Plane) -> str:
         return (
             f"the plane through ({point}) mm across ({', '.join(f'{n:g}' for n in plane.normal)})"
         )
-    place = f"z = {1e3 * z_of(result, plane):g} mm"
+    plane = result.resolved(plane)
+    place = f"z = {1e3 * z_of(result, plane):.5g} mm"
     return f"{plane} ({place})" if isinstance(plane, str) else place
 
 

@@ -100,13 +100,14 @@ def _export_particles(
     count: int | None,
     frequency: str | None,
 ) -> None:
+    from hpcsim.case.options import read_option
     from hpcsim.case.units import Dimension
     from hpcsim.diagnostics.quantities import PER
     from hpcsim.formats.particles import write_particles
     from hpcsim.formats.saving import refuse_inputs
     from hpcsim.results.export import particles_of
     from hpcsim.results.folder import SUMMARY
-    from hpcsim.results.planes import describe_plane, read_option
+    from hpcsim.results.planes import describe_plane
 
     refuse_inputs(path, [result.path, result.path.with_name(SUMMARY)])
     hertz = (

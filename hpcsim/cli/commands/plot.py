@@ -72,8 +72,8 @@ def _files(output: Path, kinds: list[str], suffix: str | None, *, is_file: bool)
 
 
 def _slice(text: str) -> tuple[str, float]:
+    from hpcsim.case.options import read_option
     from hpcsim.case.units import LENGTH
-    from hpcsim.results.planes import read_option
 
     axis, equals, position = text.partition("=")
     if not equals:

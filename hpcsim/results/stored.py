@@ -1,0 +1,143 @@
+"""What a stored result holds besides its rays: summary, case, fields, history and electrodes."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
+
+from hpcsim.case.grid import AXIS_NAMES
+from hpcsim.case.messages import suggest
+from hpcsim.case.schema import Case
+from hpcsim.errors import InputError
+from hpcsim.results.fields import Field, Magnitude, NodalField, StoredField
+from hpcsim.results.records import (
+    read_history,
+    read_table,
+)
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.views import Outline, View
+
+_UNITS = {"phi": "V", "rho": "C/m³", "rho_plasma": "C/m³", "E": "V/m", "B": "T", "electrode": ""}
+
+
+class StoredResult:
+    """An open result file; see Result."""
+
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path, self._file = path, file
+        #: The content of summary.json.
+        self.summary: dict[str, Any] = json.loads(file["hpcsim/summary"][()])
+        #: The case as it was run, in SI units.
+        self.case = Case.model_validate(json.loads(file["hpcsim/case"][()]))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f'<Result "{self.path}", {"" if self.converged else "not "}converged>'
+
+    def close(self) -> None:
+        """Let go of the file. Fields of this result can no longer be read."""
+        self._file.close()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration settled."""
+        return bool(self.summary["converged"])
+
+    @property
+    def beams(self) -> list[str]:
+        """The names of the beams."""
+        return [beam.name for beam in self.case.beams]
+
+    @property
+    def planes(self) -> list[str]:
+        """The names of the planes that the case declared."""
+        return [plane.name for plane in self.case.planes]
+
+    @property
+    def fields(self) -> list[str]:
+        """The names that `field` takes."""
+        components = [f"{name}/{axis}" for name in "EB" for axis in self._components]
+        return [*_UNITS, *components]
+
+    def field(self, name: str) -> Field:
+        """Return a field on the nodes. "E" and "B" are magnitudes, and "E/z" is a component."""
+        name = self.fields[choose("field", name, self.fields)]
+        if name in ("E", "B"):
+            return Magnitude(name, [self.field(f"{name}/{axis}") for axis in self._components])
+        grid, (record, _, component) = self.case.nodes, name.partition("/")
+        coordinates = {str(AXIS_NAMES[grid.geometry][a]): grid.coordinates(a) for a in grid.axes}
+        field = StoredField(name, _UNITS[record], coordinates, self._file["data/0/meshes"][name])
+        if record != "E" or component not in field.axes:
+            return field
+        index = field.axes.index(component)
+        faces = grid.faces[2 * grid.axes[index] :][:2]
+        on_faces = [
+            None if face.potential is not None else sign * (face.gradient or 0.0)
+            for face, sign in zip(faces, (1, -1), strict=True)
+        ]
+        return NodalField(field, index, self.field("electrode"), on_faces)
+
+    @cached_property
+    def history(self) -> dict[str, np.ndarray]:
+        """Arrays by round, such as "residual", and "planes/x_rms" as [round, plane, beam]."""
+        return read_history(self._file["hpcsim"])
+
+    @cached_property
+    def meniscus(self) -> dict[str, float | None] | None:
+        """The entry "meniscus" of the summary, also for a result whose summary lacks it."""
+        from hpcsim.diagnostics.meniscus import find_meniscus
+        from hpcsim.geometry.views import main_views
+
+        if "meniscus" in self.summary:
+            return cast(dict[str, float | None] | None, self.summary["meniscus"])
+        view, potential = main_views(self.case)[0], self.field("phi")
+
+        def line(x: float) -> np.ndarray:
+            return potential.at(**dict(zip(potential.axes[:-1], (x, view.position), strict=False)))
+
+        return find_meniscus(self.case, view, self.outlines(view), line)
+
+    # The rest serves hpcsim's own commands, and is no part of the public interface.
+
+    @property
+    def has_records(self) -> bool:
+        """Whether the file has the paths, landings and sections that the first release lacked."""
+        return "sample" in self._file["hpcsim"]
+
+    def surface(self) -> dict[str, np.ndarray]:
+        """Return the table of the links that meet an electrode, if the file `has_records`."""
+        return read_table(self._file["hpcsim/surface"])
+
+    def outlines(self, view: "View") -> "list[Outline]":
+        """Return the section of each electrode in a view."""
+        from hpcsim.results.outlines import read_outlines
+
+        count, numbers = len(self.case.electrodes), self.field("electrode")
+        return read_outlines(self._file["hpcsim"], numbers, count, self.case.nodes, view)
+
+    def beam_number(self, beam: str | None) -> int:
+        """Return the place of a beam in the case. Its name may be left out if it is alone."""
+        if beam is None and len(self.beams) > 1:
+            raise InputError("beam", "there are several", f"Name one of {', '.join(self.beams)}.")
+        return 0 if beam is None else choose("beam", beam, self.beams)
+
+    @property
+    def _components(self) -> str:
+        return "rtz" if self.case.grid.geometry == "rz" else "xyz"
+
+
+def choose(kind: str, name: str, names: Sequence[str]) -> int:
+    """Return the place of a name in a list, or raise InputError that offers the others."""
+    if name in names:
+        return names.index(name)
+    fix = suggest(str(name), list(names)) if names else f"The result has no {kind}s."
+    raise InputError(kind, f'there is no {kind} "{name}"', fix)

@@ -1,0 +1,84 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import constants
+from stored import invoke
+from support import CONFIGS, QUICK, ROOT, launch, settings
+
+from hpcsim.studies.refine import estimate
+
+SPACINGS = {"case": 1.0, "coarser": 1.6, "finer": 0.7}
+DIODE = """
+grid = { geometry = "1d", spacing = "0.5 mm", z = ["-2 mm", "10 mm"] }
+boundary.z_max = { potential = "-30 kV" }
+electrode = [{ name = "anode", potential = "0 V", box = { z = ["-3 mm", "0 mm"] } }]
+beam = [{ species = "H+", source = "cathode", electrode = "anode", particles = 20 }]
+plane = [{ name = "exit", z = "10 mm" }, { name = "never", z = "-1 mm" }]
+solver.tolerance = 1e-5
+"""
+
+
+@pytest.mark.parametrize("order", [0.7, 1, 2])
+def test_richardson_finds_the_order_and_the_limit(order):
+    values = {name: 5 + 0.1 * spacing**order for name, spacing in SPACINGS.items()}
+    found = estimate(values | {"more-rays": 5.11}, SPACINGS, 4, 0.003)
+    assert (found.order, found.best) == pytest.approx((order, 5.01))
+    assert (found.grid, found.rays, found.error) == pytest.approx((0.125, 0.02, 0.148))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"coarser": 4.9, "finer": 4.9},
+        {"coarser": 5.001, "finer": 4.9},
+        {"finer": 4.9},
+        {"coarser": 9, "finer": 4.9},
+    ],
+)
+def test_irregular_values_get_an_error_that_covers_the_finer_grid(values):
+    found = estimate({"case": 5, **values}, SPACINGS, 4)
+    assert found.error > abs(found.best - 5) > 0.099
+
+
+def test_the_error_covers_the_distance_to_child_and_langmuir(tmp_path, world):
+    (tmp_path / "diode.toml").write_text(DIODE)
+    text = invoke("refine", tmp_path / "diode.toml", "-o", tmp_path).stdout
+    study = json.loads((tmp_path / "refine.json").read_text())
+    found = study["planes"]["exit"]["H+"]["current"]
+    exact = 4 / 9 * constants.epsilon_0 * np.sqrt(2 * constants.e / constants.m_p) * 3e4**1.5 / 1e-4
+    assert (
+        abs(found["best"] - exact)
+        < abs(found["value"] - exact)
+        < found["error"]
+        < 4 * abs(found["value"] - exact)
+    )
+    assert [run["nodes"] for run in study["runs"].values()] == [[25], [17], [37], [25]]
+    assert study["planes"]["never"]["H+"]["energy_mean"] is None
+    assert f"{1e3 * found['value']:.0f}" in text
+    assert (tmp_path / "finer" / "result.h5").exists()
+
+
+def test_runs_that_fail_give_no_false_confidence(tmp_path, world):
+    (path := tmp_path / "diode.toml").write_text(DIODE)
+    text = invoke("refine", path, "-o", tmp_path, "--set", "solver.max_rounds=1", status=3).stdout
+    assert "no estimates" in text
+    assert "planes" not in json.loads((tmp_path / "refine.json").read_text())
+    assert "--ratio" in invoke("refine", path, "--ratio", "1", status=2).output
+
+
+@pytest.mark.validation
+def test_the_triode_on_two_ranks_covers_its_reference(tmp_path):
+    coarse = settings(QUICK | {"grid.spacing": "0.16 mm", "beam.0.particles": 10_000})
+    process = launch(
+        "-m", "hpcsim", "refine", CONFIGS / "triode_rz.toml", "-o", tmp_path, *coarse, ranks=2
+    )
+    assert process.returncode == 0, process.stdout + process.stderr
+    assert process.stdout.count("protons at exit") == 1
+    found = json.loads((tmp_path / "refine.json").read_text())["planes"]["exit"]["protons"]
+    ibsimu = json.loads((ROOT / "tests/reference.json").read_text())["triode_rz"]["protons"]
+    reference = {key: each["value"] for key, each in ibsimu.items()}
+    for key in "current", "x_rms", "xp_rms", "emittance_n_x":
+        assert (
+            abs(found[key]["value"] - reference[key]) < found[key]["error"] < 0.3 * reference[key]
+        )

@@ -122,9 +122,10 @@ def _cubic(values: np.ndarray, rates: np.ndarray) -> np.ndarray:
 def _root(cubic: np.ndarray) -> np.ndarray:
     """Return a root between 0 and 1 of cubics that change sign there."""
     (c0, c1, c2, c3), s = cubic * -np.sign(cubic[0]), np.full(cubic.shape[1], 0.5)
-    for halving in range(2, 24):
+    for halving in range(2, 14):
         s -= np.copysign(0.5**halving, c0 + s * (c1 + s * (c2 + s * c3)))
-    return s
+    slope = np.maximum(c1 + s * (2 * c2 + 3 * s * c3), 1e-100)
+    return s - np.clip((c0 + s * (c1 + s * (c2 + s * c3))) / slope, -(0.5**13), 0.5**13)
 
 
 def mirror_symmetries(grid: Grid) -> list[tuple[np.ndarray, np.ndarray]]:

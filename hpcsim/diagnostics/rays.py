@@ -44,17 +44,17 @@ def turns_about_z(count: int) -> list[np.ndarray]:
     return [np.array([[at.real, -at.imag, 0], [at.imag, at.real, 0], [0, 0, 1]]) for at in turns]
 
 
-def spread_rings(rays: Rays) -> Rays:
+def spread_rings(rays: Rays, sides: int = RING_SIDES) -> Rays:
     """Return several rays around the ring that each ray of a round beam stands for."""
-    turns = turns_about_z(RING_SIDES)
+    turns = turns_about_z(sides)
     positions, velocities, momenta = (
         np.vstack([vectors @ turn.T for turn in turns])
         for vectors in (rays.positions, rays.velocities, rays.momenta)
     )
     times, currents, shares, ids = (
-        np.tile(each, RING_SIDES) for each in (rays.times, rays.currents, rays.shares, rays.ids)
+        np.tile(each, sides) for each in (rays.times, rays.currents, rays.shares, rays.ids)
     )
-    portions = currents / RING_SIDES, shares / RING_SIDES
+    portions = currents / sides, shares / sides
     return Rays(positions, velocities, momenta, times, *portions, ids, rays.mass, rays.charge)
 
 

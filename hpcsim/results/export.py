@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcsim.case.grid import Z
 from hpcsim.diagnostics.paths import mirror_symmetries
+from hpcsim.diagnostics.rays import spread_rings
 from hpcsim.errors import InputError
 from hpcsim.formats import vtk
 from hpcsim.formats.particles import Particles
@@ -21,16 +22,23 @@ from hpcsim.results.snapshot import link_points
 _NODES_AT_ONCE = 2**21
 
 
-def particles_of(result: Result, plane: Plane, beam: str | None) -> Particles:
-    """Return the rays of a beam at a plane as the writers of particle files take them."""
+def particles_of(
+    result: Result, plane: Plane, beam: str | None, *, as_rings: bool = False
+) -> Particles:
+    """Return the rays of a beam at a plane as the writers of particle files take them.
+
+    Unless `as_rings`, a ring of a round beam becomes four particles, which keep its moments.
+    """
     rays, table = result.particles(plane, beam), result.case.beams[result.beam_number(beam)]
     if not rays.shares.any():
         cause = f'no ray of "{table.name}" reaches {describe_plane(result, plane)}'
         raise InputError("--plane", cause, "Choose a plane that the beam reaches.")
+    if result.is_round(plane) and not as_rings:
+        rays = spread_rings(rays, sides=4)
     current = float(rays.currents.sum())
     return Particles(
         *(rays.positions, rays.velocities, rays.shares, current, rays.mass, table.charge),
-        is_round=result.is_round(plane),
+        is_round=result.is_round(plane) and as_rings,
     )
 
 

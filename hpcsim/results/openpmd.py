@@ -126,6 +126,8 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
 
     def add(path: str, values: np.ndarray | None, staggered: int | None = None) -> None:
         own_shape = [part.stop - part.start for part in box]
+        if values is None and grid.geometry == "rz":  # openPMD-viewer fails on a constant there.
+            values = np.zeros(own_shape, np.float32)
         content = 0.0 if values is None else Part(shape, box, values.reshape(own_shape))
         plan.add_component(f"/data/0/meshes/{path}", content, shape)
         position = np.array([0.5 * (axis == staggered) for axis in grid.axes])
@@ -136,7 +138,8 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
     add("rho_plasma", snapshot.plasma_density)
     add("electrode", snapshot.electrodes)
     for axis, name in enumerate("rtz" if grid.geometry == "rz" else "xyz"):
-        add(f"E/{name}", snapshot.electric.get(axis), staggered=axis)
+        # E/t is 0. A reader that combines it with E/r into E/x must find them in one place.
+        add(f"E/{name}", snapshot.electric.get(axis), staggered=X if name == "t" else axis)
         add(f"B/{name}", None if snapshot.magnetic is None else snapshot.magnetic[axis])
 
     for record in "phi", "rho", "rho_plasma", "electrode", "E", "B":

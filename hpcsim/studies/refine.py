@@ -51,6 +51,8 @@ def estimate(
     order = _observed_order(*steps[COARSER], *steps[FINER]) if len(steps) == 2 else None
     assumed = 1.0 if order is None else min(max(order, _LOWEST_ORDER), _HIGHEST_ORDER)
     errors = {name: change / (ratio**assumed - 1) for name, (change, ratio) in steps.items()}
+    if order is None and len(steps) == 2:  # The values swing, and their range bounds the swing.
+        errors[COARSER] = steps[COARSER][0]
     grid = _SAFETY * max(map(abs, errors.values()))
     change = values.get(MORE_RAYS, value) - value
     rays = abs(change) / (1 - ray_factor**-0.5)  # As for random rays; ours do better.

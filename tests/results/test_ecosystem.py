@@ -22,7 +22,7 @@ def test_the_validator_finds_no_error(name):
 def viewer(name):
     from openpmd_viewer import OpenPMDTimeSeries
 
-    return OpenPMDTimeSeries(str(stored(name).path.parent), backend="h5py")
+    return OpenPMDTimeSeries(str(stored(name).path), backend="h5py")
 
 
 @pytest.mark.parametrize("name", ["1d", "2d", "3d"])
@@ -41,6 +41,16 @@ def test_the_viewer_has_the_right_axes(name):
     )
     line = (0,) * (along.ndim - 1)
     assert along[line][middle] == pytest.approx(-np.diff(values[line])[middle] / info.dz, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["1d", "2d", "rz", "3d"])
+def test_the_viewer_reads_every_field(name):
+    series, result = viewer(name), stored(name)
+    assert set(series.avail_fields) == {each for each in result.fields if "/" not in each}
+    for record, facts in series.fields_metadata.items():
+        for axis in facts["avail_components"] if facts["type"] == "vector" else [None]:
+            values, info = series.get_field(record, axis, iteration=0)
+            assert values.shape == tuple(len(getattr(info, each)) for each in info.axes.values())
 
 
 def test_the_viewer_understands_rz():
@@ -66,23 +76,21 @@ def test_the_viewer_understands_rz():
     assert momentum.mean() == pytest.approx(np.sqrt(2 * 29.87 / 938_272), rel=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "plane", "tolerance"), [("3d", ODD_PLANE, 3e-3), ("rz", "exit", 0.01)]
-)
-def test_beamphysics_finds_the_same_emittance(name, plane, tolerance, tmp_path):
+@pytest.mark.parametrize(("name", "plane"), [("3d", ODD_PLANE), ("rz", "exit")])
+def test_beamphysics_finds_the_same_emittance(name, plane, tmp_path):
     from beamphysics import ParticleGroup
 
     result, path = stored(name), tmp_path / "beam.h5"
     invoke("export", result.path, "--plane", plane, "--beam", "protons", "-o", path)
     group, figures = ParticleGroup(str(path)), result.summary["planes"][plane]["protons"]
-    for axis in "xy":
-        assert group[f"norm_emit_{axis}"] == pytest.approx(
-            figures[f"emittance_n_{axis}"], rel=tolerance
-        )
-        assert group[f"sigma_{axis}"] == pytest.approx(figures[f"{axis}_rms"], rel=tolerance)
-    assert group["mean_kinetic_energy"] * constants.e == pytest.approx(
-        figures["energy_mean"], rel=1e-4, abs=0
-    )
+    own = json.loads(invoke("emittance", path, "--json").stdout)
+    for axis in "xy":  # It divides by n - 1, and normalises with each particle's own momentum.
+        emittance = np.sqrt(np.linalg.det(group.cov(axis, f"{axis}p")))
+        assert emittance == pytest.approx(figures[f"emittance_{axis}"], rel=2e-4)
+        assert group[f"norm_emit_{axis}"] == pytest.approx(own[f"emittance_p_{axis}"], rel=2e-4)
+        assert group[f"norm_emit_{axis}"] == pytest.approx(figures[f"emittance_n_{axis}"], rel=0.01)
+    energy = group["mean_kinetic_energy"]
+    assert energy == pytest.approx(figures["energy_mean"] / constants.e, rel=1e-4)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "h5", "dst", "dat"])

@@ -34,6 +34,7 @@ def test_power_is_current_times_the_voltage_fallen_through():
 @pytest.mark.parametrize(("geometry", "spacing", "error"), [("rz", 0.1, 0.005), ("3d", 0.25, 0.02)])
 def test_peak_fields_between_two_spheres(geometry, spacing, error, tmp_path, world):
     across = {"r": (0, 7)} if geometry == "rz" else {"x": (0, 7), "y": (0, 7)}
+    off_axis = {} if geometry == "rz" else {"x": mm(1), "y": mm(1.5)}
     shell = [{"box": {"z": mm(-9, 9)}}, {"sphere": {"radius": mm(6.3)}}]
     tables = {
         "grid": grid(geometry, spacing, z=(0, 7), **across),
@@ -41,7 +42,7 @@ def test_peak_fields_between_two_spheres(geometry, spacing, error, tmp_path, wor
             {"name": "ball", **volts(1000), "sphere": {"radius": mm(3.07)}},
             {"name": "shell", **volts(0), "difference": shell},
         ],
-        "beam": [protons(size=0.5, z=4, particles=10)],
+        "beam": [protons(size=0.5, z=4, particles=10) | off_axis],
         "solver": {"max_rounds": 1, "coarse_levels": 0},
     }
     peaks = hpcsim.run(hpcsim.load_case(tables), tmp_path, world)["peak_fields"]

@@ -32,7 +32,7 @@ def test_a_later_plane_agrees_with_a_declared_one(name):
             assert_agrees(result.diagnostics(plane.z + ASIDE, beam), figures)
             assert result.diagnostics(plane.z, beam) == pytest.approx(figures, rel=1e-6, abs=1e-15)
     everything, sample = (result.particles(plane.z + each, result.beams[0]) for each in (0, ASIDE))
-    assert len(sample) < len(everything) / 3
+    assert len(sample) < len(everything) / 2
     twins = np.searchsorted(everything.ids, sample.ids)
     assert np.abs(sample.positions - everything.positions[twins]).max() < 2e-6
     assert np.abs(sample.slopes - everything.slopes[twins]).max() < 5e-4

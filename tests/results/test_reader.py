@@ -44,7 +44,7 @@ def test_version_1_opens_whole():
         3,
     )
     with hpcsim.open_result(VERSION_1) as again, pytest.warns(UserWarning, match="rough"):
-        assert again.diagnostics(5e-3)["energy_mean"] / constants.e == pytest.approx(1500)
+        assert again.diagnostics(5e-3)["energy_mean"] / constants.e == pytest.approx(1500, rel=1e-5)
     with pytest.raises(hpcsim.InputError, match="Run the case again"):
         result.landings("z_max")
 

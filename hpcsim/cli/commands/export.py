@@ -115,7 +115,7 @@ def _export_particles(
         if frequency
         else None
     )
-    particles = particles_of(result, plane, beam)
+    particles = particles_of(result, plane, beam, as_rings=kind == "ibsimu-rz")
     written = write_particles(path, particles, kind, count=count, frequency=hertz)
     if per := PER[result.case.grid.geometry]:
         warn(

@@ -46,11 +46,15 @@ def turns_about_z(count: int) -> list[np.ndarray]:
 
 def spread_rings(rays: Rays, sides: int = RING_SIDES) -> Rays:
     """Return several rays around the ring that each ray of a round beam stands for."""
-    turns = turns_about_z(sides)
-    positions, velocities, momenta = (
-        np.vstack([vectors @ turn.T for turn in turns])
-        for vectors in (rays.positions, rays.velocities, rays.momenta)
-    )
+    # Even turns from the rays' own, quasi-random azimuths would draw spokes.
+    offsets = np.random.default_rng(0).random(len(rays))
+    turns = np.exp(2j * np.pi * (np.arange(sides)[:, None] + offsets) / sides)
+
+    def turned(vectors: np.ndarray) -> np.ndarray:
+        across = ((vectors[:, 0] + 1j * vectors[:, 1]) * turns).ravel()
+        return np.column_stack([across.real, across.imag, np.tile(vectors[:, 2], sides)])
+
+    positions, velocities, momenta = map(turned, (rays.positions, rays.velocities, rays.momenta))
     times, currents, shares, ids = (
         np.tile(each, sides) for each in (rays.times, rays.currents, rays.shares, rays.ids)
     )

@@ -12,7 +12,7 @@ from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 
-_SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 2000, 12_000
+_SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 1000, 12_000
 _FEWEST_PER_BEAM, _FEWEST_PER_GROUP = 600, 16
 _MOST_STEPS = 4e6  # Of the whole sample; this bounds the file if rays are trapped.
 _RAYS_PER_CONDITION = 4

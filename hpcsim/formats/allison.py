@@ -112,6 +112,10 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
         columns = [Column("", "x", "mm"), Column("", "xp", "mrad"), Column("", "signal")]
         notes.append("the file states no units; its columns are taken as mm, mrad and signal")
     if (roles := _roles(columns)) is None:
+        if count == 2 and np.isfinite(table.rows).all() and _lattice(*table.rows.T):
+            raise FormatError(
+                "this is the lattice of a scan, without its signal", "Add that column."
+            )
         return None
     table.require_finite(list(roles))
 

@@ -15,7 +15,7 @@ from hpcsim.parallel.startup import Communicator
 _SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 1000, 12_000
 _FEWEST_PER_BEAM, _FEWEST_PER_GROUP = 600, 16
 _MOST_STEPS = 4e6  # Of the whole sample; this bounds the file if rays are trapped.
-_RAYS_PER_CONDITION = 4
+_RAYS_PER_CONDITION, _ENOUGH_TO_ADJUST = 4, 150  # There are up to 27 conditions.
 _RESOLVED = 1e-11  # A relative variance below this is the rounding of single precision.
 _STRIDE = np.sqrt(2) - 1  # No source uses it, so it picks evenly from their sequences.
 
@@ -47,7 +47,8 @@ def _quotas(beams: np.ndarray, counts: np.ndarray, steps: np.ndarray) -> np.ndar
     quotas = np.where(np.bincount(beams, counts)[beams] <= per_beam, counts, quotas)
     efforts = np.minimum(quotas, counts) * steps / counts
     quotas *= np.minimum(_MOST_STEPS * (efforts + 1) ** -0.5 / np.sqrt(efforts + 1).sum(), 1)
-    return np.maximum(quotas, _FEWEST_PER_GROUP)
+    is_notable = counts > 0.01 * np.bincount(beams, counts)[beams]
+    return np.maximum(quotas, np.where(is_notable, _ENOUGH_TO_ADJUST, _FEWEST_PER_GROUP))
 
 
 def _sample_group(

@@ -50,6 +50,7 @@ def render_report(
     result: Result, planes: Sequence[Plane] = (), sections: Sequence[Section] = SECTIONS
 ) -> str:
     """Return the page. A section that yields no block is left out."""
+    planes = [result.resolved(plane) for plane in planes]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hpcsim.plots"),
         autoescape=True,

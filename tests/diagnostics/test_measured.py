@@ -135,6 +135,11 @@ def test_mistakes(values, words, message, tmp_path):
     assert message in invoke("emittance", path, *words, status=2).output
 
 
+def test_a_scan_without_its_signal_is_not_taken_for_particles(tmp_path):
+    path = table(tmp_path / "scan.csv", X, ANGLE, heading="x [mm],xp [mrad]")
+    assert "without its signal" in invoke("emittance", path, status=2).output
+
+
 def test_particles_need_no_species_for_a_geometric_emittance(tmp_path):
     u, v = np.random.default_rng(0).normal(size=(2, 40_000))
     x, angle = 2 + np.sqrt(EMITTANCE * BETA) * u, -3 + np.sqrt(EMITTANCE / BETA) * (v - ALPHA * u)

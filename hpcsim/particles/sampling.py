@@ -13,7 +13,8 @@ from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 
 _SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 1000, 12_000
-_FEWEST_PER_BEAM, _FEWEST_PER_GROUP = 600, 16
+_FEWEST_PER_BEAM = {"1d": 600, "2d": 600, "rz": 600, "3d": 2000}  # 3d has more to fill.
+_FEWEST_PER_GROUP = 16
 _MOST_STEPS = 4e6  # Of the whole sample; this bounds the file if rays are trapped.
 _RAYS_PER_CONDITION, _ENOUGH_TO_ADJUST = 4, 150  # There are up to 27 conditions.
 _RESOLVED = 1e-11  # A relative variance below this is the rounding of single precision.
@@ -29,7 +30,7 @@ def choose_sample(ends: np.ndarray, grid: Grid, communicator: Communicator) -> n
     names = np.unique(np.concatenate(communicator.allgather(np.unique(keys))))
     groups = [ends[keys == name] for name in names]
     sums = total(communicator, [(len(each), each["steps"].sum(dtype=float)) for each in groups])
-    quotas = _quotas(names >> 32, *sums.reshape(-1, 2).T)
+    quotas = _quotas(grid, names >> 32, *sums.reshape(-1, 2).T)
     parts = [
         _sample_group(group, quota, count, grid, communicator)
         for group, quota, (count, _) in zip(groups, quotas, sums, strict=True)
@@ -38,10 +39,10 @@ def choose_sample(ends: np.ndarray, grid: Grid, communicator: Communicator) -> n
     return sample[np.lexsort((sample["number"], sample["beam"]))]
 
 
-def _quotas(beams: np.ndarray, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _quotas(grid: Grid, beams: np.ndarray, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Return how many rays each group may have. Those that get far matter at more planes."""
     rays = np.clip(_SHARE_OF_RAYS * counts.sum(), _FEWEST_RAYS, _MOST_RAYS)
-    per_beam = max(rays / max(len(set(beams)), 1), _FEWEST_PER_BEAM)
+    per_beam = max(rays / max(len(set(beams)), 1), _FEWEST_PER_BEAM[grid.geometry])
     claims = (counts * (steps + 1)) ** 0.25
     quotas = per_beam * claims / np.bincount(beams, claims)[beams]
     quotas = np.where(np.bincount(beams, counts)[beams] <= per_beam, counts, quotas)

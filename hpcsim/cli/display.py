@@ -11,6 +11,7 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.run import Observer
 
 if TYPE_CHECKING:
+    from rich.console import Console
     from rich.status import Status
     from rich.table import Table
 
@@ -62,9 +63,9 @@ class Display(Observer):
             plane = max(self._case.planes, key=lambda plane: plane.z)
             beam = latest.planes[plane.name][self._case.beams[0].name]
             line += (
-                f"  {_figure(beam['current'], 1e3):>7} {self._current_unit}"
-                f"  {_figure(beam.get('x_rms'), 1e3):>7} mm"
-                f"  {_figure(beam.get('xp_rms'), 1e3):>7} mrad"
+                f"  {show_figure(beam['current'], 1e3):>7} {self._current_unit}"
+                f"  {show_figure(beam.get('x_rms'), 1e3):>7} mm"
+                f"  {show_figure(beam.get('xp_rms'), 1e3):>7} mrad"
             )
         self.announce(f"{line}  {time.perf_counter() - self._started:6.1f} s")
         if self._is_live:
@@ -79,15 +80,7 @@ class Display(Observer):
 
     def show_results(self, summary: dict[str, Any], folder: Path) -> None:
         """Print the beams at the planes, where their current ends, and the verdict."""
-        from rich.console import Console
-
-        console = Console(
-            force_terminal=self._is_live,
-            width=_WIDEST_TABLE,
-            markup=False,
-            emoji=False,
-            highlight=False,
-        )
+        console = _console()
         if summary["planes"]:
             console.print("", self._planes_table(summary))
         console.print("", self._currents_table(summary), "")
@@ -106,21 +99,42 @@ class Display(Observer):
             for beam, moments in beams.items():
                 for axis in "xy" if self._case.grid.geometry == "3d" else "x":
                     cells = [
-                        _figure(moments.get(key.format(axis)), unit) for _, key, unit in _MOMENTS
+                        show_figure(moments.get(key.format(axis)), unit)
+                        for _, key, unit in _MOMENTS
                     ]
-                    table.add_row(plane, beam, axis, _figure(moments["current"], 1e3), *cells)
+                    table.add_row(plane, beam, axis, show_figure(moments["current"], 1e3), *cells)
         return table
 
     def _currents_table(self, summary: dict[str, Any]) -> "Table":
         table = _table(["beam", "where"], [f"current\n{self._current_unit}"])
         for beam, currents in summary["currents"].items():
-            table.add_row(beam, "launched", _figure(currents["launched"], 1e3))
+            table.add_row(beam, "launched", show_figure(currents["launched"], 1e3))
             ends = [(f"ends on {name}", value) for name, value in currents["electrodes"].items()]
             ends += [(f"leaves by {name}", value) for name, value in currents["faces"].items()]
             for where, current in *ends, ("unfinished", currents["unfinished"]):
                 if current:
-                    table.add_row("", where, _figure(current, 1e3))
+                    table.add_row("", where, show_figure(current, 1e3))
         return table
+
+
+def print_table(labels: list[str], figures: list[str], rows: list[list[str]]) -> None:
+    """Print rows under the headings of their labels and of their figures."""
+    table = _table(labels, figures)
+    for row in rows:
+        table.add_row(*row)
+    _console().print("", table, "")
+
+
+def _console() -> "Console":
+    from rich.console import Console
+
+    return Console(
+        force_terminal=is_terminal(),
+        width=_WIDEST_TABLE,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
 
 
 def _table(labels: list[str], figures: list[str]) -> "Table":
@@ -131,7 +145,7 @@ def _table(labels: list[str], figures: list[str]) -> "Table":
     return Table(*labels, *columns, box=box.SIMPLE_HEAD, collapse_padding=True, show_edge=False)
 
 
-def _figure(value: float | None, factor: float) -> str:
+def show_figure(value: float | None, factor: float) -> str:
     """Return four significant digits, without an exponent for large values."""
     if value is None:
         return "-"

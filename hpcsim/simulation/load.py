@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from hpcsim.parallel.machine import ranks_and_cores
 from hpcsim.results.record import Round
 from hpcsim.simulation.level import Level
 
@@ -19,11 +20,13 @@ def memory_in_use() -> int:
 def load_by_rank(level: Level, memory_at_start: int) -> dict[str, np.ndarray]:
     """Return the counts of the last round, and the memory (bytes). All ranks call this together."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    memory = {
+    ranks_here, cores = ranks_and_cores(level.decomposition.communicator)
+    machine = {
+        "ranks_per_core": ranks_here / cores,
         "memory_at_start": memory_at_start,
         "peak_memory": peak * (1 if sys.platform == "darwin" else 1024),
     }
-    ranks = level.decomposition.communicator.allgather(level.counts | memory)
+    ranks = level.decomposition.communicator.allgather(level.counts | machine)
     return {name: np.array([each[name] for each in ranks]) for name in ranks[0]}
 
 

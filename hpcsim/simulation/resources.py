@@ -30,20 +30,21 @@ def check_resources(problem: Problem, communicator: Communicator) -> None:
     for_grid = _BYTES_PER_NODE * nodes
     for_rays = (_BYTES_PER_RAY + _BYTES_PER_CROSSING * images * len(case.planes)) * rays
 
-    available = _memory_of_job(communicator)
+    available, overflow = _memory_of_job(communicator), _index_overflow(nodes, ranks)
     if for_grid + for_rays > available:
         need = f"need about {(for_grid + for_rays) / 1e9:,.1f} GB, but {available / 1e9:,.1f} GB"
         if for_grid > for_rays:
             fix = "Use a larger spacing, a smaller region, mirrors, or more machines."
-            raise InputError("grid.spacing", f"{size} nodes {need} of memory are free", fix)
+            cause = f"{size} nodes {need} of memory are free"
+            if overflow:
+                cause, fix = f"{cause}, and they {overflow[0]}", f"{fix} {overflow[1]}"
+            raise InputError("grid.spacing", cause, fix)
         key = f"beam.{max(case.beams, key=problem.ray_count).name}.particles"
         fix = "Use fewer rays, fewer planes, or more machines."
         raise InputError(key, f"{rays:,} rays {need} of memory are free", fix)
 
-    largest_index = np.iinfo(PETSc.IntType).max
-    if nodes > largest_index or _ENTRIES_PER_NODE * nodes / ranks > np.iinfo(np.int32).max:
-        cause = f"{size} nodes on {ranks} ranks overflow 32-bit indices"
-        raise InputError("grid.spacing", cause, "Use more ranks and a PETSc with 64-bit indices.")
+    if overflow:
+        raise InputError("grid.spacing", f"{size} nodes {overflow[0]}", overflow[1])
 
     if not arrangements(grid, ranks):
         fewer = next(count for count in range(ranks, 0, -1) if arrangements(grid, count))
@@ -51,6 +52,17 @@ def check_resources(problem: Problem, communicator: Communicator) -> None:
         raise InputError(
             "grid.spacing", cause, f"Run on {fewer} rank{'s' * (fewer > 1)}, or use a finer grid."
         )
+
+
+def _index_overflow(nodes: int, ranks: int) -> tuple[str, str] | None:
+    """Return a phrase and a fix if PETSc cannot number the nodes, or one rank its own part."""
+    if nodes > np.iinfo(PETSc.IntType).max:
+        bits = np.iinfo(PETSc.IntType).bits
+        fix = "A grid of this size needs a PETSc that is built --with-64-bit-indices."
+        return f"overflow this PETSc's {bits}-bit indices", fix
+    if (needed := math.ceil(_ENTRIES_PER_NODE * nodes / np.iinfo(np.int32).max)) > ranks:
+        return "overflow the 32-bit indices within a rank", f"Run on at least {needed} ranks."
+    return None
 
 
 def _memory_of_job(communicator: Communicator) -> float:

@@ -45,9 +45,7 @@ def run_steady(
         started -= resumed["seconds"]
         observer.announce(f"Resuming after round {len(iteration.history)}.")
     elif warm_start:
-        iteration.enter(0)
-        iteration.is_warm = True
-        warm_start.apply(iteration.level)
+        warm_start.apply(iteration)
         observer.announce(f"Starting from {warm_start.path}.")
     beginning = {"resumed_after": len(iteration.history) or None, "warm_start": iteration.is_warm}
 

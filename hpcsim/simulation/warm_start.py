@@ -16,7 +16,7 @@ from hpcsim.errors import InputError
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.failure import on_every_rank
 from hpcsim.results.folder import RESULT
-from hpcsim.simulation.level import Level
+from hpcsim.simulation.iteration import Iteration
 
 _FLAG = "--start-from"
 
@@ -54,8 +54,10 @@ class WarmStart:
     grid: Grid
     launched: float  # The current of all its beams.
 
-    def apply(self, level: Level) -> None:
-        """Give a level its first potential and charge. All ranks call this together."""
+    def apply(self, iteration: Iteration) -> None:
+        """Begin an iteration on the case's own grid, with this guess. All ranks call this."""
+        iteration.enter(0)
+        iteration.is_warm, level = True, iteration.level
         decomposition = level.decomposition
 
         def read() -> list[np.ndarray]:

@@ -1,0 +1,63 @@
+"""`hpcsim doctor`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.cli.habits import BAD_INPUT, FAILED, ChangesOption, exiting_on_error
+from hpcsim.errors import InputError
+
+
+def command(
+    context: typer.Context,
+    path: Annotated[
+        Path | None, typer.Argument(metavar="[CASE]", help="A case that must fit this job.")
+    ] = None,
+    changes: ChangesOption = None,
+) -> None:
+    """Show the MPI, PETSc and HDF5 in use, and look for the classic faults.
+
+    Start it as you would start a run, as in `srun -n 2 hpcsim doctor`. It finds a launcher from
+    another MPI, a serial h5py, too many threads or ranks, and a case that is too large for the
+    memory or for 32-bit indices.
+
+    Exit status: 0 runs will work, perhaps with warnings; 2 a run would be refused; 1 anything else.
+    """
+    from hpcsim.parallel.launcher import check_launcher
+    from hpcsim.parallel.startup import start
+
+    with exiting_on_error():
+        world = start(context.obj, checks_launcher=False)
+
+    from mpi4py import MPI
+
+    from hpcsim.cli.ranks import read_case
+    from hpcsim.parallel.failure import failing_together, on_first_rank
+    from hpcsim.simulation.problem import read_problem
+    from hpcsim.simulation.resources import check_resources
+    from hpcsim.studies.doctor import describe, find_faults, find_warnings
+
+    def check_case() -> None:
+        if path:
+            case = read_case(path, changes, world)
+            check_resources(on_first_rank(world, lambda: read_problem(case)), world)
+            facts["case"] = f"{path} fits"
+
+    with failing_together(world):
+        facts, refusals = describe(world), []
+        for check in lambda: check_launcher(world.size, MPI.get_vendor()[0]), check_case:
+            try:
+                check()
+            except InputError as error:
+                refusals.append(str(error))
+        faults, warnings = (
+            list(dict.fromkeys(line for lines in world.allgather(list(own)) for line in lines))
+            for own in (find_faults(), find_warnings(world))
+        )
+    if world.rank == 0:
+        findings = [f"warning: {each}" for each in warnings]
+        findings += [f"error: {each}" for each in refusals + faults]
+        lines = [f"{name:8} {fact}" for name, fact in facts.items() if fact]
+        print("\n".join([*lines, "", *(findings or ["No faults found."])]), flush=True)
+    raise typer.Exit(BAD_INPUT if refusals else FAILED if faults else 0)

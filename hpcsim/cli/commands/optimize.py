@@ -1,0 +1,82 @@
+"""`hpcsim optimize`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
+from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption
+from hpcsim.cli.studies import StudyArgument, say
+
+
+def command(
+    context: typer.Context,
+    path: StudyArgument,
+    folder: FolderOption = Path("out"),
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=FROM:TO",
+            help='A key and its bounds, such as electrode.puller.offset.z="-1 mm:1 mm".',
+        ),
+    ] = None,
+    minimize: Annotated[
+        str | None, typer.Option(metavar="KEY", help="The number of the summary to make least.")
+    ] = None,
+    maximize: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Or the one to make greatest.")
+    ] = None,
+    limits: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--limit", metavar="CONDITION", help='A limit on another number: "current >= 50 mA".'
+        ),
+    ] = None,
+    changes: ChangesOption = None,
+    tolerance: Annotated[
+        float,
+        typer.Option(min=1e-4, max=0.25, help="How closely to find each value, against its range."),
+    ] = 0.02,
+    max_runs: Annotated[int, typer.Option(min=1, metavar="N", help="Give up after N runs.")] = 100,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the search that DIR holds.")
+    ] = False,
+    max_time: MaxTimeOption = None,
+    interval: IntervalOption = None,
+) -> None:
+    """Vary bounded keys towards the best value of the summary; write optimum.json.
+
+    \b
+    hpcsim optimize CASE --vary beam.0.current_density="400 A/m^2:1600 A/m^2" \\
+        --minimize planes.exit.protons.xp_rms --limit "current >= 40 mA"
+
+    The end of a key, such as xp_rms, is enough if it fits only one. Under mpirun or srun, all ranks
+    work on each run. Only a run that converged and kept the limits can be the optimum.
+
+    Exit status: 0 found, 2 bad input, 3 not found, 1 anything else.
+    """
+    from hpcsim.simulation.schedule import listen_for_signals
+
+    listen_for_signals()
+
+    from hpcsim.cli.ranks import all_ranks
+    from hpcsim.parallel.failure import on_first_rank
+    from hpcsim.studies.optimize import Search
+    from hpcsim.studies.study import read_study
+
+    def report() -> None:
+        from hpcsim.cli.study_display import show_optimum
+
+        show_optimum(search, optimum, folder)
+
+    # Either flag replaces whichever goal a study file has.
+    goal = {"minimize": minimize, "maximize": maximize} if minimize or maximize else {}
+    with all_ranks(context.obj) as world:
+        schedule = job_schedule(max_time, interval)
+        study = on_first_rank(world, lambda: read_study(path, changes, vary, limits=limits))
+        study = study._replace(settings=study.settings.model_copy(update=goal))
+        search = Search(study, folder, world, schedule, say, resume=resume)
+        optimum = search.run(max_runs, tolerance)
+        on_first_rank(world, report)
+    raise typer.Exit(0 if optimum["converged"] else NOT_CONVERGED)

@@ -1,0 +1,82 @@
+"""`hpcsim scan`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.cli import studies
+from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
+from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption
+from hpcsim.errors import InputError
+
+
+def command(
+    context: typer.Context,
+    path: studies.StudyArgument,
+    folder: FolderOption = Path("out"),
+    vary: studies.VaryOption = None,
+    is_zipped: studies.ZipOption = False,
+    changes: ChangesOption = None,
+    plot: studies.PlotOption = None,
+    against: studies.AgainstOption = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the points that have converged; run the rest.")
+    ] = False,
+    ranks_per_point: studies.RanksPerPointOption = None,
+    task: Annotated[
+        str, typer.Option(metavar="I/N", help="Run only stretch I of N, from 0, as in a job array.")
+    ] = "0/1",
+    is_cold: studies.ColdOption = False,
+    max_time: MaxTimeOption = None,
+    interval: IntervalOption = None,
+) -> None:
+    """Run a case for many values of its keys; write scan.csv and scan.png.
+
+    \b
+    hpcsim scan configs/scans/perveance.toml
+    hpcsim scan CASE --vary beam.0.current_density="400 A/m^2:1600 A/m^2:13"
+
+    Under mpirun or srun, points run side by side. Each starts from a finished neighbour, and has a
+    folder of its own. A point that fails is marked so, and the scan goes on.
+
+    Exit status: 0 all points converged, 2 bad input, 3 some did not, 1 anything else.
+    """
+    from hpcsim.simulation.schedule import listen_for_signals
+
+    listen_for_signals()
+
+    from hpcsim.cli.ranks import all_ranks
+    from hpcsim.parallel.failure import on_first_rank
+    from hpcsim.studies.points import CONVERGED
+    from hpcsim.studies.scan import Division, Scan, plan_scan, run_scan
+    from hpcsim.studies.study import read_study
+
+    def plan() -> Scan:
+        study = read_study(path, changes, vary, zip=is_zipped, plot=plot, against=against)
+        return plan_scan(study, folder)
+
+    def report() -> bool:
+        from hpcsim.cli.study_display import show_scan
+
+        records = scan.write_table()
+        show_scan(scan, records)
+        return all(records[number].status == CONVERGED for number in ours)
+
+    with all_ranks(context.obj) as world:
+        schedule = job_schedule(max_time, interval)
+        division = Division(ranks_per_point, _read_task(task), resume, is_cold)
+        scan = on_first_rank(world, plan)
+        ours = run_scan(scan, world, division, schedule, studies.say)
+        have_converged = on_first_rank(world, report)
+        if (reason := schedule.is_over(world)) and not have_converged and world.rank == 0:
+            studies.say(f"The scan was {reason}. Run the same command with --resume to go on.")
+    raise typer.Exit(0 if have_converged else NOT_CONVERGED)
+
+
+def _read_task(text: str) -> tuple[int, int]:
+    parts = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
+    if not parts or int(parts[1]) >= int(parts[2]):
+        raise InputError("--task", f'"{text}" is not I/N with I below N', "Write it like 0/4.")
+    return int(parts[1]), int(parts[2])

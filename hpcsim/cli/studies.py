@@ -1,0 +1,51 @@
+"""The flags that the commands for studies share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+StudyArgument = Annotated[
+    Path, typer.Argument(metavar="CASE", help="A case file, or a study file that names one.")
+]
+VaryOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--vary",
+        metavar="KEY=VALUES",
+        help='A list, "1 kV, 2 kV", or a range FROM:TO:COUNT[:log], "1 kV:2 kV:5". '
+        "Several give all their combinations. KEY,KEY=VALUES moves keys together.",
+    ),
+]
+ZipOption = Annotated[
+    bool, typer.Option("--zip", help="Pair the values of several --vary; do not combine them.")
+]
+PlotOption = Annotated[
+    list[str] | None,
+    typer.Option("--plot", metavar="KEY", help="A number of the summary to plot, such as xp_rms."),
+]
+AgainstOption = Annotated[
+    str | None,
+    typer.Option(
+        "--against",
+        metavar="KEY",
+        help="A varied key, or a number of the summary, for the plot's x axis.",
+    ),
+]
+RanksPerPointOption = Annotated[
+    int | None,
+    typer.Option(
+        "--ranks-per-point",
+        min=1,
+        metavar="N",
+        help="The ranks of each point. By default as many points run at once as there are ranks.",
+    ),
+]
+ColdOption = Annotated[
+    bool, typer.Option("--cold", help="Start every point afresh, not from a neighbour.")
+]
+
+
+def say(line: str) -> None:
+    """Print a line at once and in one piece, since other ranks print too."""
+    print(f"{line}\n", end="", flush=True)

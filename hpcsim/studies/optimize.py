@@ -1,0 +1,263 @@
+"""Let SciPy vary bounded keys of a case towards the best value of one figure of its summary."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim.case.units import Dimension
+from hpcsim.errors import HpcsimError, InputError
+from hpcsim.parallel.failure import on_first_rank
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.folder import prepare_folder, write_text
+from hpcsim.simulation.schedule import Schedule
+from hpcsim.studies.figures import find_figure, unit_of
+from hpcsim.studies.points import CONVERGED, STOPPED, Point, Record
+from hpcsim.studies.scan import progress_line
+from hpcsim.studies.study import Study
+from hpcsim.studies.tables import rows_of, write_csv
+from hpcsim.studies.values import in_one_unit, join_quantity, read_bounds, split_quantity
+
+TABLE, OPTIMUM, PICTURE = "optimize.csv", "optimum.json", "optimize.png"
+
+_FIRST_STEP = 0.25  # Of the way between the bounds.
+# The search aims this far inside a limit, since it closes in on one from both sides.
+_MARGIN = 2e-3
+
+
+class _OutOfRunsError(Exception):
+    """Ends the search from inside SciPy."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on a figure, such as "current >= 50 mA"."""
+
+    name: str
+    sense: int  # +1 for a lower bound.
+    bound: str
+
+    @classmethod
+    def read(cls, text: str) -> "Limit":
+        """Split the text, or raise InputError."""
+        parts = re.fullmatch(r"\s*([^<>]+?)\s*([<>])=?\s*(.+?)\s*", text)
+        if not (parts and split_quantity(parts[3])):
+            fix = 'Write it like --limit "planes.exit.protons.current >= 50 mA", in quotes.'
+            raise InputError("--limit", f'"{text}" is not KEY >= VALUE or KEY <= VALUE', fix)
+        return cls(parts[1], 1 if parts[2] == ">" else -1, parts[3])
+
+    def slack(self, figures: dict[str, float | None], geometry: str) -> float | None:
+        """Return by what share of the bound the figure keeps it, which is negative if it fails."""
+        key = find_figure("--limit", self.name, figures)
+        unit, (bound, given) = unit_of(key, geometry), split_quantity(self.bound) or (0, "")
+        try:
+            if unit.si:
+                bound = Dimension(f"{key}", unit.si, unit.usual).read(self.bound)
+            elif given:
+                bound *= Dimension("a pure number", "", "%").scale(given)
+        except ValueError as error:
+            cause, _, fix = str(error).partition(". ")
+            raise InputError("--limit", cause, fix) from None
+        value = figures[key]
+        return (
+            None
+            if value is None
+            else self.sense * (value - bound) / (abs(bound) or 1 / unit.factor)
+        )
+
+
+class Search:
+    """The runs of one optimisation. SciPy runs on every rank, and all make the same calls."""
+
+    def __init__(
+        self,
+        study: Study,
+        folder: Path,
+        communicator: Communicator,
+        schedule: Schedule,
+        announce: Callable[[str], None],
+        *,
+        resume: bool = False,
+    ) -> None:
+        settings = study.settings
+        if bool(settings.minimize) == bool(settings.maximize):
+            fix = "Give one of --minimize and --maximize, as in --minimize xp_rms."
+            raise InputError("--minimize", "there must be exactly one goal", fix)
+        self._flag = "--minimize" if settings.minimize else "--maximize"
+        self._goal = settings.minimize or settings.maximize or ""
+        self._sign = 1 if settings.minimize else -1
+        self._limits = [Limit.read(text) for text in settings.limits]
+        self._bounds = {key: read_bounds(key, given) for key, given in settings.vary.items()}
+        self._study, self._folder, self._resume = study, folder, resume
+        self._communicator, self._schedule, self._announce = communicator, schedule, announce
+        self._places: list[np.ndarray] = []  # From 0 to 1 between the bounds.
+        self.points: list[Point] = []
+        self.records: list[Record] = []
+        #: The value to be made least and then each slack, by run; None if a run gave none.
+        self.scores: list[np.ndarray | None] = []
+
+    def run(self, max_runs: int, tolerance: float) -> dict[str, Any]:
+        """Find the best place to `tolerance` of the ranges, and return optimum.json."""
+        on_first_rank(self._communicator, self._prepare)
+        self._max_runs, self._interruption = max_runs, "SciPy gave up"
+        has_settled = False
+        with suppress(_OutOfRunsError):
+            has_settled = self._search(tolerance)
+        optimum = self._optimum(has_settled, tolerance)
+        text = json.dumps(optimum, indent=1) + "\n"
+        on_first_rank(self._communicator, lambda: write_text(self._folder / OPTIMUM, text))
+        return optimum
+
+    def objective(self) -> str | None:
+        """Return the whole key of the goal, once a run has given figures."""
+        figures = next((record.figures for record in self.records if record.figures), None)
+        return find_figure(self._flag, self._goal, figures) if figures else None
+
+    def best(self) -> int | None:
+        """Return the number of the best run that converged and kept all limits."""
+        feasible = [
+            (score[0], number)
+            for number, score in enumerate(self.scores)
+            if score is not None and (score[1:] >= 0).all()
+        ]
+        return min(feasible)[1] if feasible else None
+
+    def _prepare(self) -> None:
+        trials = [self._point(np.full(len(self._bounds), place)) for place in (0.382, 0.618)]
+        if isinstance(trials[0].case, InputError) and isinstance(trials[1].case, InputError):
+            raise trials[0].case
+        prepare_folder(self._folder)
+
+    def _search(self, tolerance: float) -> bool:
+        from scipy import optimize
+
+        if len(self._bounds) == 1 and not self._limits:  # Brent's method needs the fewest runs.
+            found = optimize.minimize_scalar(
+                lambda place: self._scaled(np.array([place]))[0],
+                bounds=(0, 1),
+                method="bounded",
+                options={"xatol": 1.5 * tolerance},
+            )
+            return bool(found.success)
+        found = optimize.minimize(
+            lambda place: self._scaled(place)[0],
+            self._start(),
+            method="COBYQA",
+            bounds=[(0, 1)] * len(self._bounds),
+            constraints=[
+                optimize.NonlinearConstraint(lambda place: self._scaled(place)[1:], _MARGIN, np.inf)
+            ][: len(self._limits)],
+            options={
+                "initial_tr_radius": max(_FIRST_STEP, tolerance),
+                "final_tr_radius": tolerance,
+                "feasibility_tol": _MARGIN,
+            },
+        )
+        return bool(found.status == 0)
+
+    def _start(self) -> np.ndarray:
+        """Return the case's own values where they lie between the bounds, and else the middle."""
+        places = []
+        for key, (low, high, unit) in self._bounds.items():
+            own = in_one_unit([f"1 {unit}", self._study.own_value(key)])
+            place = (own[0][1] - low) / (high - low) if own else math.nan
+            places.append(place if 0 <= place <= 1 else 0.5)
+        return np.array(places)
+
+    def _scaled(self, place: np.ndarray) -> np.ndarray:
+        """Return a place's score for SciPy. One without a score counts as the worst so far."""
+        score = self.scores[self._visit(np.clip(place, 0, 1))]
+        known = np.array([each for each in self.scores if each is not None])
+        if not len(known):
+            return np.array([10.0, *[-1.0] * len(self._limits)])
+        if score is None:
+            worst = known[:, 0].max() + max(np.ptp(known[:, 0]), 0.1 * abs(known[0, 0]))
+            score = np.array([worst, *np.minimum(known[:, 1:].min(axis=0), 0)])
+        return np.array([score[0] / (abs(known[0, 0]) or 1), *score[1:]])
+
+    def _point(self, place: np.ndarray) -> Point:
+        values = {}
+        for (key, (low, high, unit)), share in zip(self._bounds.items(), place, strict=True):
+            digits = 5 + int(math.log10(max(abs(low), abs(high), high - low) / (high - low)))
+            values[key] = join_quantity(low + share * (high - low), unit, digits)
+        return Point.of(self._study, values, self._folder / f"run-{len(self.points):03}")
+
+    def _visit(self, place: np.ndarray) -> int:
+        """Return the number of the run at a place, making it if there is none."""
+        communicator = self._communicator
+        place = communicator.bcast(place)  # Different processors might round differently.
+        for number, earlier in enumerate(self._places):
+            if np.abs(earlier - place).max() < 1e-6:
+                return number
+        if len(self.points) >= self._max_runs:
+            self._give_up(f"the search was still under way at --max-runs {self._max_runs}")
+        point, record = on_first_rank(communicator, lambda: self._recall(place))
+        if record.status != CONVERGED:
+            self._give_up(self._schedule.is_over(communicator))
+            record = point.run(communicator, self._schedule, self._nearest(place), self._resume)
+        if communicator.rank == 0:
+            self._announce(progress_line(point, record))
+        self._places.append(place)
+        self.points.append(point)
+        self.records.append(record)
+        rows = rows_of(self.points, self.records)
+        on_first_rank(communicator, lambda: write_csv(self._folder / TABLE, rows))
+        self.scores.append(self._score(point, record))
+        if record.status == STOPPED:
+            self._give_up(self._schedule.is_over(communicator))
+        return len(self.points) - 1
+
+    def _give_up(self, reason: str | None) -> None:
+        if reason:
+            self._interruption = reason
+            raise _OutOfRunsError
+
+    def _recall(self, place: np.ndarray) -> tuple[Point, Record]:
+        point = self._point(place)
+        return point, point.record(refuses_others=True) if self._resume else Record()
+
+    def _nearest(self, place: np.ndarray) -> Path | None:
+        distances = {
+            point.folder: float(np.linalg.norm(earlier - place))
+            for point, earlier, record in zip(self.points, self._places, self.records, strict=True)
+            if record.status == CONVERGED
+        }
+        return min(distances, key=distances.__getitem__, default=None)
+
+    def _score(self, point: Point, record: Record) -> np.ndarray | None:
+        if not record.figures or isinstance(point.case, HpcsimError):
+            return None
+        value = record.figures[find_figure(self._flag, self._goal, record.figures)]
+        slacks = [limit.slack(record.figures, point.case.grid.geometry) for limit in self._limits]
+        if record.status != CONVERGED or value is None or None in slacks:
+            return None
+        return np.array([self._sign * value, *slacks])
+
+    def _optimum(self, has_settled: bool, tolerance: float) -> dict[str, Any]:
+        verdict = f"the best values are known to about {tolerance:.2%} of their ranges"
+        verdict = verdict.replace(".00%", "%") if has_settled else self._interruption
+        optimum = {"converged": has_settled, "verdict": verdict, "runs": len(self.points)}
+        if (best := self.best()) is None:
+            reason = "no run converged" + " and kept the limits" * bool(self._limits)
+            return optimum | {
+                "converged": False,
+                "verdict": reason if has_settled else f"{verdict}; {reason}",
+                "values": None,
+            }
+        objective, figures = self.objective() or "", self.records[best].figures
+        is_at_bound = np.abs(self._places[best] - 0.5) > 0.5 - 2 * tolerance
+        limited = [find_figure("--limit", limit.name, figures) for limit in self._limits]
+        return optimum | {
+            "values": self.points[best].values,
+            "at_bounds": [key for key, at in zip(self._bounds, is_at_bound, strict=True) if at],
+            "objective": objective,
+            "value": figures[objective],
+            "limits": {key: figures[key] for key in limited},
+            "folder": self.points[best].folder.name,
+        }

@@ -1,0 +1,118 @@
+"""One run of a study, in a folder of its own, and the record that it leaves there."""
+
+import json
+import traceback
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpcsim.case.schema import Case
+from hpcsim.errors import HpcsimError, InputError
+from hpcsim.parallel.failure import on_first_rank
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.folder import prepare_folder, write_text
+from hpcsim.results.identity import Identity, first_difference, identity_of
+from hpcsim.simulation.run import Controls, Observer, observed_run
+from hpcsim.simulation.schedule import Schedule
+from hpcsim.studies.figures import figures_of
+from hpcsim.studies.study import Study, as_text
+
+RECORD = "point.json"
+CONVERGED, NOT_CONVERGED, FAILED = "converged", "not converged", "failed"
+PENDING, STARTED, STOPPED = "pending", "started", "stopped"
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a point went."""
+
+    status: str = PENDING
+    message: str = ""
+    started_from: str = ""  # The folder of the point that gave the first guess.
+    seconds: float | None = None
+    figures: dict[str, float | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Point:
+    """A case with one choice of the varied values, or else the reason why that is no case."""
+
+    folder: Path
+    values: dict[str, Any]
+    case: Case | InputError
+    identity: Identity
+
+    @classmethod
+    def of(cls, study: Study, values: dict[str, Any], folder: Path) -> "Point":
+        """Check the case that these values give."""
+        try:
+            case = study.case_with(values)
+            return cls(folder, values, case, identity_of(case))
+        except InputError as error:
+            return cls(folder, values, error, {})
+
+    def describe(self) -> str:
+        """Return the point's name and values."""
+        values = ", ".join(f"{key} = {as_text(value)}" for key, value in self.values.items())
+        return f"{self.folder.name} ({values})"
+
+    def record(self, *, refuses_others: bool = False) -> Record:
+        """Return what has become of this point. A record of another case does not count."""
+        if isinstance(self.case, InputError):
+            return Record(FAILED, str(self.case))
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            stored = json.loads((self.folder / RECORD).read_text(encoding="utf-8"))
+            difference = first_difference(stored["case"], self.identity)
+            if difference is None:
+                return Record(**stored["record"])
+            if refuses_others:
+                cause = f'"{self.folder}" belongs to a different study: {difference}'
+                fix = "Leave out --resume to start afresh, or choose another folder."
+                raise InputError("--resume", cause, fix)
+        return Record()
+
+    def run(
+        self, communicator: Communicator, schedule: Schedule, neighbour: Path | None, resume: bool
+    ) -> Record:
+        """Run the point, and record it whatever happens. All ranks call this together."""
+        if isinstance(self.case, InputError):
+            return self.record()
+        on_first_rank(communicator, lambda: self._note(Record(STARTED, "the run has not ended")))
+        controls = Controls(resume, neighbour, schedule)
+        record, was_warm = _attempt(self.case, self.folder, communicator, controls)
+        if was_warm and record.status in (FAILED, NOT_CONVERGED):  # It may be the guess's fault.
+            record, _ = _attempt(self.case, self.folder, communicator, Controls(schedule=schedule))
+        on_first_rank(communicator, lambda: self._note(record))
+        return record
+
+    def _note(self, record: Record) -> None:
+        prepare_folder(self.folder)
+        content = {"values": self.values, "record": asdict(record), "case": self.identity}
+        write_text(self.folder / RECORD, json.dumps(content, indent=1, default=str) + "\n")
+
+
+def _attempt(
+    case: Case, folder: Path, communicator: Communicator, controls: Controls
+) -> tuple[Record, bool]:
+    """Return the record of one run, and whether it had a warm start."""
+    neighbour = controls.start_from
+    try:
+        summary = observed_run(case, folder, communicator, Observer(), controls)
+    except HpcsimError as error:
+        return Record(FAILED, str(error)), neighbour is not None
+    except Exception as error:
+        if communicator.size > 1:  # The other ranks of this point cannot be told.
+            raise
+        traceback.print_exc()
+        return Record(FAILED, f"{type(error).__name__}: {error}"), neighbour is not None
+    status = CONVERGED if summary["converged"] else NOT_CONVERGED
+    is_warm = bool(summary.get("warm_start"))
+    record = Record(
+        status=STOPPED if summary.get("stopped") else status,
+        message="; ".join([summary["verdict"]] * (status != CONVERGED) + summary["warnings"]),
+        started_from=neighbour.name if neighbour and is_warm else "",
+        seconds=summary["seconds"]["total"],
+        figures=figures_of(summary),
+    )
+    return record, is_warm

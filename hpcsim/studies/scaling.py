@@ -1,0 +1,164 @@
+"""Run one case on more and more ranks, at a fixed size (strong) or one that grows alike (weak)."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcsim.case.schema import Case
+from hpcsim.errors import HpcsimError, InputError
+from hpcsim.results.folder import RESULT, SUMMARY, prepare_folder
+from hpcsim.studies.tables import write_csv
+
+TABLE, PICTURE = "scaling.csv", "scaling.png"
+PHASES = "setup", "field", "rays", "mixing"
+
+Row = dict[str, Any]
+
+
+def read_rank_counts(text: str) -> list[int]:
+    """Return the counts of "1,2,4", or the powers of two up to a single number, and that."""
+    words = text.replace(",", " ").split()
+    if not words or not all(word.isascii() and word.isdecimal() and int(word) for word in words):
+        raise InputError("--ranks", f'"{text}" is not a list of rank counts', "Write 1,2,4.")
+    counts = set(map(int, words))
+    if len(words) == 1:
+        counts |= {2**power for power in range(max(counts).bit_length())}
+    return sorted(counts)
+
+
+def split_launcher(text: str) -> list[str]:
+    """Return the words of a launcher's command."""
+    try:
+        if words := shlex.split(text):
+            return words
+    except ValueError:
+        pass
+    raise InputError("--launcher", f'"{text}" is not a command', "Check its quotes.")
+
+
+def read_launcher(text: str | None) -> list[str]:
+    """Return the words that go before `-n N`: by default srun inside a job, and else mpirun."""
+    words = split_launcher(text or ("srun" if "SLURM_JOB_ID" in os.environ else "mpirun"))
+    if shutil.which(words[0]) is None:
+        fix = 'Name the launcher of your MPI, as in --launcher "srun --mpi=pmix".'
+        raise InputError("--launcher", f'"{words[0]}" is not on the PATH', fix)
+    return words
+
+
+def weak_changes(case: Case, growth: float) -> list[str]:
+    """Return the values for --set that give `growth` times the nodes, and as many rays per cell."""
+    dimensions = len(case.nodes.axes)
+    refinement = growth ** (1 / dimensions)
+    changes = [f"grid.spacing={case.grid.spacing / refinement!r} m"]
+    for number, beam in enumerate(case.beams):
+        if rays := getattr(beam, "particles", None):
+            changes.append(
+                f"beam.{number}.particles={round(rays * refinement ** (dimensions - 1))}"
+            )
+    return changes
+
+
+def run_series(
+    case: Case,
+    folder: Path,
+    series: Mapping[str, Sequence[int]],
+    launcher: list[str],
+    on_row: Callable[[Row], None],
+) -> list[Row]:
+    """Run each kind of series on its rank counts, keeping scaling.csv up to date."""
+    prepare_folder(folder)
+    rows: list[Row] = []
+    for kind, counts in series.items():
+        first: Row | None = None
+        for ranks in counts:
+            own = folder / f"{kind}-{ranks:04}"
+            changes = weak_changes(case, ranks / counts[0]) if kind == "weak" else []
+            row = {"series": kind, "ranks": ranks} | _measure(case, changes, own, launcher, ranks)
+            if row["status"] != "failed":
+                first = first or row
+                row |= _efficiency(row, first)
+            rows.append(row)
+            write_csv(folder / TABLE, rows)
+            on_row(row)
+    if all(row["status"] == "failed" for row in rows):
+        raise HpcsimError(f"every run failed; the first said: {rows[0]['message']}")
+    return rows
+
+
+def _measure(case: Case, changes: list[str], folder: Path, launcher: list[str], ranks: int) -> Row:
+    prepare_folder(folder)
+    # The resolved case has one entry per beam, also where the file has a spectrum.
+    tables = json.loads(case.resolved())
+    (folder / "case.toml").write_text(
+        "".join(f"{key} = {_toml(value)}\n" for key, value in tables.items()), encoding="utf-8"
+    )
+    (folder / SUMMARY).unlink(missing_ok=True)
+    command = [*launcher, "-n", str(ranks), sys.executable, "-m", "hpcsim", "run"]
+    command += [str((folder / "case.toml").absolute()), f"--output={folder}"]
+    command += [f"--set={change}" for change in changes]
+    with (folder / "run.log").open("w") as log:
+        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False)
+    if not (folder / SUMMARY).exists():
+        lines = (folder / "run.log").read_text(errors="replace").splitlines()
+        lines = [line for line in lines if line.strip("- ")] or ["it printed nothing"]
+        cause = next((line for line in lines if line.startswith("error:")), lines[0])
+        return {"status": "failed", "message": f"{cause} (see {folder / 'run.log'})"}
+    return _row_of(folder)
+
+
+def _row_of(folder: Path) -> Row:
+    summary = json.loads((folder / SUMMARY).read_text())
+    with h5py.File(folder / RESULT) as file:
+        load = {name: values[()] for name, values in file["hpcsim/ranks"].items()}
+        history = file["hpcsim/history"]
+        is_final = history["level"][()] == history["level"][-1]
+        # The median spares the first round, which builds the multigrid and loads the kernels.
+        per_round = {phase: np.median(history["seconds"][phase][()][is_final]) for phase in PHASES}
+    counts, rounds = summary["parallel"], int(is_final.sum())
+    return {
+        "status": "converged" if summary["converged"] else "not converged",
+        "message": "" if summary["converged"] else summary["verdict"],
+        "oversubscribed": str(load["ranks_per_core"].max() > 1).lower(),
+        "nodes": int(load["nodes"].sum()),
+        "unknowns": counts["unknowns"]["total"],
+        "rays": counts["rays"],
+        "rounds": summary["rounds"],
+        **{f"seconds_{name}": round(value, 3) for name, value in summary["seconds"].items()},
+        **{f"round_{phase}": round(float(per_round[phase]), 5) for phase in PHASES[1:]},
+        "seconds_per_round": round(float(sum(per_round[phase] for phase in PHASES[1:])), 5),
+        "memory_per_rank": int(load["peak_memory"].max()),
+        "memory_added_per_rank": int((load["peak_memory"] - load["memory_at_start"]).max()),
+        "imbalance_unknowns": round(counts["unknowns"]["imbalance"], 3),
+        "imbalance_ray_steps": round(counts["ray_steps"]["imbalance"], 3),
+        "ray_steps": counts["ray_steps"]["total"],
+        "rays_migrated": counts["rays_migrated"],
+        "bytes_sent": counts["bytes_sent"],
+        "solver_messages": int(load["solver_messages"].max()),
+        "solver_reductions": int(load["solver_reductions"].max()),
+        "krylov_steps_per_round": round(counts["krylov_steps"] / rounds, 2),
+    }
+
+
+def _efficiency(row: Row, first: Row) -> Row:
+    """Compare rounds on the last grid: their number varies, and start-up does not scale."""
+    ranks = row["ranks"] / first["ranks"]
+    size = row["nodes"] / first["nodes"]  # Whole cells make it only roughly the rank count.
+    speed_up = size * first["seconds_per_round"] / max(row["seconds_per_round"], 1e-9)
+    return {"speed_up": round(speed_up, 3), "efficiency": round(speed_up / ranks, 3)}
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_toml(key)} = {_toml(each)}' for key, each in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,159 @@
+"""Run a case for many values of its keys, side by side, each starting from a neighbour."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.parallel.failure import on_every_rank, on_first_rank
+from hpcsim.parallel.startup import Communicator
+from hpcsim.results.folder import prepare_folder
+from hpcsim.simulation.schedule import Schedule
+from hpcsim.studies.points import CONVERGED, STARTED, Point, Record
+from hpcsim.studies.study import Study
+from hpcsim.studies.tables import rows_of, write_csv
+from hpcsim.studies.values import MOST_POINTS, read_values
+
+TABLE, PICTURE = "scan.csv", "scan.png"
+
+_TABLE_INTERVAL = 30.0  # s between updates while the scan runs.
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The points of a study, the last key changing fastest."""
+
+    study: Study
+    folder: Path
+    shape: tuple[int, ...]  # The number of values of each key, or of all if they are zipped.
+    points: list[Point]
+
+    def write_table(self) -> list[Record]:
+        """Bring scan.csv up to date, and return the records in it."""
+        written = None
+        # Another task of an array may finish meanwhile, and its table must not be undone.
+        while (records := [point.record() for point in self.points]) != written:
+            write_csv(self.folder / TABLE, rows_of(self.points, written := records))
+        return records
+
+
+@dataclass(frozen=True)
+class Division:
+    """Who runs which points, and from what."""
+
+    ranks_per_point: int | None = None
+    task: tuple[int, int] = (0, 1)  # This job's number, and the number of jobs.
+    resume: bool = False
+    is_cold: bool = False
+
+
+def plan_scan(study: Study, folder: Path) -> Scan:
+    """Check every point. A scan may have impossible ones, but raises InputError if all are."""
+    lists = {key: read_values(key, given) for key, given in study.settings.vary.items()}
+    shape = tuple(map(len, lists.values()))
+    if study.settings.zip:
+        if len(set(shape)) > 1:
+            cause = f"the keys have {' and '.join(map(str, shape))} values"
+            raise InputError("--zip", cause, "Give each key as many as the others.")
+        shape = shape[:1]
+    if (count := math.prod(shape)) > MOST_POINTS:
+        raise InputError("--vary", f"{count:,} points are too many", "Use fewer values.")
+    combine = zip if study.settings.zip else itertools.product
+    points = [
+        Point.of(study, dict(zip(lists, values, strict=True)), folder / f"point-{number:03}")
+        for number, values in enumerate(combine(*lists.values()))
+    ]
+    errors = [point.case for point in points if isinstance(point.case, InputError)]
+    if len(errors) == count:
+        raise errors[0]
+    return Scan(study, folder, shape, points)
+
+
+def run_scan(
+    scan: Scan,
+    world: Communicator,
+    division: Division,
+    schedule: Schedule,
+    announce: Callable[[str], None],
+) -> list[int]:
+    """Run this job's points, and return their numbers. All ranks call this together."""
+    from hpcsim.simulation.precompile import precompile
+
+    task, tasks = division.task
+    ours = np.array_split(list(_snake(scan.shape)), tasks)[task].tolist()
+    statuses = on_first_rank(world, lambda: _statuses(scan, division))
+    finished = [number for number, status in enumerate(statuses) if status == CONVERGED]
+    waiting = [number for number in ours if statuses[number] != CONVERGED]
+    groups = _group_count(world.size, len(waiting), division.ranks_per_point)
+    if world.rank == 0:
+        announce(f"Points: {len(waiting)} of {len(scan.points)} to run, {groups} at a time.")
+    if waiting:
+        precompile(world, announce)
+    colour = world.rank * groups // world.size
+    group = world.Split(colour)
+
+    def run_stretch() -> None:
+        stretch, written = np.array_split(waiting, groups)[colour].tolist(), time.monotonic()
+        # A point that was under way when the job died may do that again, so it goes last.
+        for number in sorted(stretch, key=lambda number: statuses[number] == STARTED):
+            if schedule.is_over(group):
+                return
+            point, neighbour = scan.points[number], _nearest(scan, number, finished)
+            first_guess = None if division.is_cold else neighbour
+            record = point.run(group, schedule, first_guess, division.resume)
+            finished.extend([number] * (record.status == CONVERGED))
+            if group.rank == 0:
+                announce(progress_line(point, record))
+            if colour == 0 and group.bcast(time.monotonic() > written + _TABLE_INTERVAL):
+                on_first_rank(group, scan.write_table)
+                written = time.monotonic()
+
+    on_every_rank(world, run_stretch)
+    group.Free()
+    return list(ours)
+
+
+def progress_line(point: Point, record: Record) -> str:
+    """Return a line that says how a point went."""
+    rounds = f" after {record.figures['rounds']} rounds" if "rounds" in record.figures else ""
+    return ": ".join(filter(None, [point.describe(), record.status + rounds, record.message]))
+
+
+def _statuses(scan: Scan, division: Division) -> list[str | None]:
+    prepare_folder(scan.folder)
+    if not division.resume:
+        return [None] * len(scan.points)
+    return [point.record(refuses_others=True).status for point in scan.points]
+
+
+def _group_count(ranks: int, points: int, ranks_per_point: int | None) -> int:
+    if ranks_per_point is None:
+        return max(min(ranks, points), 1)
+    if ranks % ranks_per_point:
+        cause = f"{ranks} ranks cannot be divided into groups of {ranks_per_point}"
+        raise InputError("--ranks-per-point", cause, "Start a multiple of that many.")
+    return ranks // ranks_per_point
+
+
+def _snake(shape: Sequence[int]) -> Iterator[int]:
+    """Yield the numbers of all points so that each is a neighbour of the one before."""
+    if not shape:
+        yield 0
+        return
+    inner = list(_snake(shape[1:]))
+    for outer in range(shape[0]):
+        yield from (outer * len(inner) + each for each in inner[:: -1 if outer % 2 else 1])
+
+
+def _nearest(scan: Scan, number: int, finished: list[int]) -> Path | None:
+    """Return the folder of the nearest finished point; of several, the one that finished last."""
+    if not finished:
+        return None
+    places = np.array(np.unravel_index([number, *finished[::-1]], scan.shape))
+    distances = np.abs(places[:, 1:] - places[:, :1]).sum(axis=0)
+    return scan.points[finished[-1 - int(distances.argmin())]].folder

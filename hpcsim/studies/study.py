@@ -1,0 +1,134 @@
+"""A study: a case, and the keys to vary. It comes from the command line, or from a study file."""
+
+import copy
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from hpcsim.case.loading import load_case
+from hpcsim.case.overrides import apply_override, parse_override
+from hpcsim.case.reading import load_table, read_toml
+from hpcsim.case.schema import Case
+from hpcsim.case.table import File, Table
+from hpcsim.errors import InputError
+
+_COMPONENT = re.compile(r"(.*\.(?:offset|rotation))(?:\.([xyz012])|\[([012])\])")
+_ZEROS = {"offset": "0 m", "rotation": "0 deg"}
+
+
+class StudyFile(Table):
+    """The tables of a study file; see docs/studies.md."""
+
+    case: File
+    title: str = ""
+    changes: dict[str, Any] = Field(default_factory=dict, alias="set")
+    vary: dict[str, Any] = Field(default_factory=dict)
+    zip: bool = False
+    plot: tuple[str, ...] = ()
+    against: str | None = None
+    minimize: str | None = None
+    maximize: str | None = None
+    limits: tuple[str, ...] = ()
+
+
+class Study(NamedTuple):
+    """What to vary, and the case to vary it in."""
+
+    settings: StudyFile
+    tables: dict[str, Any]  # Of the case, with the changes that all points share.
+
+    def case_with(self, values: Mapping[str, Any]) -> Case:
+        """Return the case with these values. Keys that commas join get the same one."""
+        tables = copy.deepcopy(self.tables)
+        for keys, value in values.items():
+            for key in keys.split(","):
+                _assign(tables, key.strip(), value)
+        return load_case(self.settings.case, tables)  # The path tells where its files lie.
+
+    def own_value(self, keys: str) -> Any:
+        """Return what the case itself has for a key, or None."""
+        key = keys.split(",")[0].strip()
+        if not (component := _COMPONENT.fullmatch(key)):
+            return _value_at(self.tables, key)
+        vector = _vector(self.tables, component[1])
+        return vector[_index(component)] if len(vector) == 3 else None
+
+
+def read_study(
+    path: Path, changes: Sequence[str] | None, vary: Sequence[str] | None, **flags: Any
+) -> Study:
+    """Read a study file or a case file. Flags that are given replace the file's keys."""
+    if "case" in read_toml(path):
+        settings = load_table(StudyFile, path, manual="docs/studies.md")
+    else:
+        settings = StudyFile(case=path)
+    varied = dict(flattened(settings.vary))
+    for number, assignment in enumerate(vary or ()):
+        key, equals, values = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and values):
+            fix = 'Write it like --vary beam.0.current_density="400 A/m^2:1600 A/m^2:13".'
+            raise InputError("--vary", f'"{assignment}" is not KEY=VALUES', fix)
+        if any(earlier.partition("=")[0].strip() == key for earlier in (vary or ())[:number]):
+            raise InputError("--vary", f"{key} is given twice", "Keep one of them.")
+        varied[key] = values
+    if not varied:
+        fix = 'Add --vary KEY=VALUES, such as --vary electrode.1.potential="-31 kV:-35 kV:5".'
+        raise InputError("--vary", "nothing is varied", fix)
+
+    tables = read_toml(settings.case)
+    for key, value in *flattened(settings.changes), *map(parse_override, changes or ()):
+        _assign(tables, key, value)
+    given = {name: value for name, value in flags.items() if value}
+    return Study(settings.model_copy(update=given | {"vary": varied}), tables)
+
+
+def flattened(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the leaves of nested tables under their dotted keys."""
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
+def as_text(value: Any) -> str:
+    """Return a value as a user would type it."""
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Also take offset.z and the like, where the case leaves the whole vector at its default."""
+    if not (component := _COMPONENT.fullmatch(key)):
+        apply_override(tables, key, copy.deepcopy(value))
+        return
+    apply_override(tables, component[1], _vector(tables, component[1]))
+    apply_override(tables, f"{component[1]}.{_index(component)}", value)
+
+
+def _vector(tables: dict[str, Any], key: str) -> Any:
+    return _value_at(tables, key) or [_ZEROS[key.rpartition(".")[2]]] * 3
+
+
+def _index(component: re.Match[str]) -> int:
+    return "xyz012".index(component[2] or component[3]) % 3
+
+
+def _value_at(tables: dict[str, Any], key: str) -> Any:
+    """Find a value by the rules of --set: mark its place in a copy, and look there."""
+    marker, marked = object(), copy.deepcopy(tables)
+    apply_override(marked, key, marker)
+
+    def find(before: Any, after: Any) -> Any:
+        if after is marker:
+            return before
+        if isinstance(before, dict) and isinstance(after, dict):
+            pairs = [(before[name], after[name]) for name in before]
+        else:
+            pairs = list(zip(before, after, strict=True)) if isinstance(before, list) else []
+        return next((found for pair in pairs if (found := find(*pair)) is not None), None)
+
+    return find(tables, marked)

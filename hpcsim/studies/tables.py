@@ -1,0 +1,49 @@
+"""The CSV files of studies."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hpcsim.results.folder import write_text
+from hpcsim.studies.points import CONVERGED, Point, Record
+from hpcsim.studies.study import as_text
+from hpcsim.studies.values import in_one_unit
+
+
+def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Write rows under the headings of all of them. A missing or undefined value stays empty."""
+    text = io.StringIO()
+    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    writer = csv.DictWriter(text, headings, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(path, text.getvalue())
+
+
+def varied_column(points: Sequence[Point], key: str) -> tuple[str, list[Any]]:
+    """Return the heading of a varied key, and its values: numbers, if one unit suits them all."""
+    values = [point.values[key] for point in points]
+    if (quantities := in_one_unit(values)) is None:
+        return key, [as_text(value) for value in values]
+    numbers, unit = quantities
+    return f"{key} ({unit})" if unit else key, [float(f"{number:.12g}") for number in numbers]
+
+
+def rows_of(points: Sequence[Point], records: Sequence[Record]) -> list[dict[str, Any]]:
+    """Return a row for each point: its values, how it went, and every figure of its summary."""
+    varied = dict(varied_column(points, key) for key in points[0].values)
+    return [
+        {
+            "point": point.folder.name,
+            **{heading: values[number] for heading, values in varied.items()},
+            "status": record.status,
+            "converged": str(record.status == CONVERGED).lower(),
+            "message": record.message,
+            "started_from": record.started_from,
+            "seconds": record.seconds and round(record.seconds, 2),
+            **record.figures,
+        }
+        for number, (point, record) in enumerate(zip(points, records, strict=True))
+    ]

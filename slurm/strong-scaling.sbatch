@@ -1,0 +1,1 @@
+../hpcsim/studies/slurm/strong-scaling.sbatch

@@ -18,7 +18,7 @@ from hpcsim.parallel.startup import Communicator
 from hpcsim.results.folder import prepare_folder, write_text
 from hpcsim.simulation.schedule import Schedule
 from hpcsim.studies.figures import find_figure, unit_of
-from hpcsim.studies.points import CONVERGED, STOPPED, Point, Record
+from hpcsim.studies.points import CONVERGED, PENDING, STARTED, STOPPED, Point, Record
 from hpcsim.studies.scan import progress_line
 from hpcsim.studies.study import Study
 from hpcsim.studies.tables import rows_of, write_csv
@@ -198,7 +198,7 @@ class Search:
         if len(self.points) >= self._max_runs:
             self._give_up(f"the search was still under way at --max-runs {self._max_runs}")
         point, record = on_first_rank(communicator, lambda: self._recall(place))
-        if record.status != CONVERGED:
+        if record.status in (PENDING, STARTED, STOPPED):  # A replay keeps failures too.
             self._give_up(self._schedule.is_over(communicator))
             record = point.run(communicator, self._schedule, self._nearest(place), self._resume)
         if communicator.rank == 0:

@@ -1,7 +1,6 @@
 """Run one case on more and more ranks, at a fixed size (strong) or one that grows alike (weak)."""
 
 import json
-import os
 import shlex
 import shutil
 import subprocess
@@ -35,8 +34,10 @@ def read_rank_counts(text: str) -> list[int]:
     return sorted(counts)
 
 
-def split_launcher(text: str) -> list[str]:
+def split_launcher(text: str | None) -> list[str]:
     """Return the words of a launcher's command."""
+    if text is None:  # mpirun works inside a job too, while srun may need to be told its plugin.
+        return ["srun" if shutil.which("srun") and not shutil.which("mpirun") else "mpirun"]
     try:
         if words := shlex.split(text):
             return words
@@ -46,8 +47,8 @@ def split_launcher(text: str) -> list[str]:
 
 
 def read_launcher(text: str | None) -> list[str]:
-    """Return the words that go before `-n N`: by default srun inside a job, and else mpirun."""
-    words = split_launcher(text or ("srun" if "SLURM_JOB_ID" in os.environ else "mpirun"))
+    """Return the words that go before `-n N`, of a launcher that exists here."""
+    words = split_launcher(text)
     if shutil.which(words[0]) is None:
         fix = 'Name the launcher of your MPI, as in --launcher "srun --mpi=pmix".'
         raise InputError("--launcher", f'"{words[0]}" is not on the PATH', fix)
@@ -104,7 +105,7 @@ def _measure(case: Case, changes: list[str], folder: Path, launcher: list[str], 
     (folder / SUMMARY).unlink(missing_ok=True)
     command = [*launcher, "-n", str(ranks), sys.executable, "-m", "hpcsim", "run"]
     command += [str((folder / "case.toml").absolute()), f"--output={folder}"]
-    command += [f"--set={change}" for change in changes]
+    command += ["--checkpoint-every=365d", *(f"--set={change}" for change in changes)]
     with (folder / "run.log").open("w") as log:
         subprocess.run(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False)
     if not (folder / SUMMARY).exists():

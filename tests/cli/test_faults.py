@@ -16,7 +16,7 @@ from support import CONFIGS, QUICK, assert_same_beam, config, run_command, setti
 
 import hpcsim
 
-SLOW = QUICK | {"solver.mixing": "relaxation", "solver.relaxation": 0.1, "solver.coarse_levels": 0}
+SLOW = QUICK | {"solver.mixing": "relaxation", "solver.relaxation": 0.25, "solver.coarse_levels": 0}
 CASE = hpcsim.load_case(config("triode_rz"), SLOW)
 CONSENT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 validation = pytest.mark.validation

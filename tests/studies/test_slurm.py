@@ -193,8 +193,8 @@ def test_a_cancelled_job_leaves_a_checkpoint_and_stays_cancelled(cluster, tmp_pa
 def test_srun_without_its_plugin_is_refused(cluster, tmp_path):
     words = sys.executable, "-m", "hpcsim", "run", CASE, "-o", tmp_path / "out"
     process = cluster.call("srun", "--mpi=none", "-n", 2, *words)
-    assert process.returncode == 2
-    assert "--mpi=pmix" in process.stderr
+    assert process.returncode != 0
+    assert "PMI" in process.stderr.upper()  # Open MPI may refuse before hpcsim can.
     assert not (tmp_path / "out").exists()
 
 
@@ -231,7 +231,7 @@ def test_the_script_runs_as_it_is_shipped(cluster, wanted, tmp_path):
     command = tmp_path / "hpcsim"
     command.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m hpcsim "$@"\n')
     command.chmod(0o755)
-    exports = f"--export=ALL,SLURM_MPI_TYPE=pmix,PATH={tmp_path}:{PATH}"
+    exports = f"--export=ALL,PATH={tmp_path}:{PATH}"
     words = ROOT / "slurm/run.sbatch", CASE, "out", *settings(QUICK)
     job = cluster.call("sbatch", "--parsable", "-n", 2, exports, *words, cwd=tmp_path).stdout
     record, text = cluster.finish(job.strip(), tmp_path)

@@ -49,7 +49,7 @@ def command(
         typer.Option(
             metavar="COMMAND",
             help='What goes before -n N, such as "mpirun --oversubscribe". '
-            "By default srun inside a SLURM job, and else mpirun.",
+            "By default mpirun, or srun if there is no mpirun.",
         ),
     ] = None,
     changes: ChangesOption = None,

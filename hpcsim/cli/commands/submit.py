@@ -56,8 +56,13 @@ def command(
         ),
     ] = None,
     launcher: Annotated[
-        str, _text("--launcher", metavar="COMMAND", help='Such as mpirun, or "srun --mpi=pmix".')
-    ] = "srun",
+        str | None,
+        _text(
+            "--launcher",
+            metavar="COMMAND",
+            help='Such as "srun --mpi=pmix". By default mpirun, or srun if there is no mpirun.',
+        ),
+    ] = None,
     modules: Annotated[
         list[str] | None, _text("--module", metavar="NAME", help="A module for the job to load.")
     ] = None,

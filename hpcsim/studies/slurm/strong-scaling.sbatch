@@ -24,7 +24,7 @@ SOURCES=()
 HPCSIM=(hpcsim)
 # Whatever starts ranks of the MPI that mpi4py was built with: (mpirun), or (srun --mpi=pmix).
 # `srun --mpi=list` names the plugins, and `srun -n 2 hpcsim doctor` tries one.
-LAUNCHER=(srun)
+LAUNCHER=(mpirun)
 
 for name in "${MODULES[@]}"; do module load "$name" || exit 1; done
 for file in "${SOURCES[@]}"; do source "$file" || exit 1; done

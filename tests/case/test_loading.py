@@ -120,7 +120,11 @@ def test_files_that_are_no_case(tmp_path, content, words):
         load_case(tmp_path / "case.toml")
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+# The other files are beamlines.
+CASES = [path for path in sorted(CONFIGS.glob("*.toml")) if "[grid]" in path.read_text("utf-8")]
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_the_resolved_case_reads_back(path):
     case = load_case(path)
     assert load_case(json.loads(case.resolved())).resolved() == case.resolved()

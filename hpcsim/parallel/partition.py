@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -24,7 +25,9 @@ Work: TypeAlias = tuple[np.ndarray, np.ndarray]
 TOLERABLE_IMBALANCE = 1.15
 
 _WORK_BINS = (32, 32, 128)
+_REFINED, _SWEEPS = 12, 3  # How many of the best candidates are refined, and how often.
 _GHOST_COST = 0.05  # Of a ghost node, against an unknown.
+_SOLVER_GHOST_COST = 0.01  # Where the tracer's fields lie in other boxes.
 _PIPELINE_COST = 0.05  # The share of tracing time that each cut across z spends waiting.
 
 
@@ -61,17 +64,32 @@ def choose_cuts(grid: Grid, ranks: int, work: Work | None = None) -> Cuts:
 
 
 def _quickest_cuts(grid: Grid, ranks: int, solving: np.ndarray, tracing: np.ndarray) -> Cuts:
+    ghost_cost = _GHOST_COST if tracing.any() else _SOLVER_GHOST_COST
+
     def duration(cuts: Cuts) -> float:
         ghosted = math.prod(np.diff(cuts[axis]).max() + 2 * GHOST_WIDTH for axis in grid.axes)
         waiting = 1 + _PIPELINE_COST * (len(cuts[Z]) - 2)
-        return _busiest(solving, cuts) + waiting * _busiest(tracing, cuts) + _GHOST_COST * ghosted
+        return _busiest(solving, cuts) + waiting * _busiest(tracing, cuts) + ghost_cost * ghosted
 
     candidates = [
         tuple(_equal_shares(guide, axis, grid.shape[axis], counts[axis]) for axis in range(3))
         for counts in arrangements(grid, ranks)
         for guide in (solving + tracing, solving, tracing)
     ]
-    return min(candidates, key=duration)
+    leaders = sorted(candidates, key=duration)[:_REFINED]
+    if not tracing.any():
+        leaders += [better for cuts in leaders for better in _refinements(solving, cuts)]
+    return min(leaders, key=duration)
+
+
+def _refinements(work: np.ndarray, cuts: Cuts) -> Iterator[Cuts]:
+    """Share out each axis in turn by the busiest box of a slab, and not by the slab's sum."""
+    for axis in [axis for axis in range(3) if len(cuts[axis]) > 2] * _SWEEPS:
+        bins = np.arange(work.shape[axis] + 1) / work.shape[axis]
+        edges = [bins if each == axis else _positions(cuts[each]) for each in range(3)]
+        busiest = _in_boxes(work, edges).max(axis=tuple({0, 1, 2} - {axis}), keepdims=True)
+        cut = _equal_shares(busiest, axis, cuts[axis][-1], len(cuts[axis]) - 1)
+        yield (cuts := (*cuts[:axis], cut, *cuts[axis + 1 :]))
 
 
 def _equal_shares(work: np.ndarray, axis: int, nodes: int, slabs: int) -> np.ndarray:
@@ -87,9 +105,17 @@ def _equal_shares(work: np.ndarray, axis: int, nodes: int, slabs: int) -> np.nda
 
 
 def _busiest(work: np.ndarray, cuts: Cuts) -> float:
-    for cut in cuts:  # Each pass sums the leading axis into slabs, and moves it to the back.
+    return float(_in_boxes(work, [_positions(cut) for cut in cuts]).max())
+
+
+def _positions(cut: np.ndarray) -> np.ndarray:
+    return np.asarray(np.minimum(cut / max(cut[-1] - 1, 1), 1))
+
+
+def _in_boxes(work: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:
+    """Sum a histogram between edges, which run from 0 to 1 along each axis."""
+    for places in edges:  # Each pass sums the leading axis into slabs, and moves it to the back.
         bins = len(work)
-        positions = np.minimum(cut / max(cut[-1] - 1, 1), 1) * bins
-        shares = np.diff(np.clip(positions[:, None] - np.arange(bins), 0, 1), axis=0)
+        shares = np.diff(np.clip(bins * places[:, None] - np.arange(bins), 0, 1), axis=0)
         work = np.tensordot(work, shares, axes=(0, 1))
-    return float(work.max())
+    return work

@@ -61,7 +61,11 @@ def command(
         from hpcsim.cli.study_display import show_scan
 
         records = scan.write_table()
-        show_scan(scan, records)
+        try:
+            show_scan(scan, records)
+        except InputError as error:
+            fix = f"{error.fix} The table is written, and --resume draws it without running again."
+            raise InputError(error.key, error.cause, fix) from None
         return all(records[number].status == CONVERGED for number in ours)
 
     with all_ranks(context.obj) as world:

@@ -31,6 +31,7 @@ def show_scan(planned: scan.Scan, records: Sequence[Record]) -> None:
     if settings.against and settings.against not in varied and keys:
         across = _column(find_figure("--against", settings.against, keys), records, case)
         shown.insert(len(varied), across)
+        panels = [each for each in panels if each.label != across.label] or panels
 
     _print_points(points, records, list({each.label: each for each in shown}.values()))
     others = [] if settings.zip else [key for key in varied if key != along]

@@ -2,27 +2,25 @@
 
 import json
 import math
-import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcsim.case.units import Dimension
-from hpcsim.errors import HpcsimError, InputError
+from hpcsim.errors import InputError
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.folder import prepare_folder, write_text
 from hpcsim.simulation.schedule import Schedule
-from hpcsim.studies.figures import find_figure, unit_of
+from hpcsim.studies.figures import find_figure
+from hpcsim.studies.limits import Limit
 from hpcsim.studies.points import CONVERGED, PENDING, STARTED, STOPPED, Point, Record
 from hpcsim.studies.scan import progress_line
 from hpcsim.studies.study import Study
 from hpcsim.studies.tables import rows_of, write_csv
-from hpcsim.studies.values import in_one_unit, join_quantity, read_bounds, split_quantity
+from hpcsim.studies.values import in_one_unit, join_quantity, read_bounds
 
 TABLE, OPTIMUM, PICTURE = "optimize.csv", "optimum.json", "optimize.png"
 
@@ -33,43 +31,6 @@ _MARGIN = 2e-3
 
 class _OutOfRunsError(Exception):
     """Ends the search from inside SciPy."""
-
-
-@dataclass(frozen=True)
-class Limit:
-    """A bound on a figure, such as "current >= 50 mA"."""
-
-    name: str
-    sense: int  # +1 for a lower bound.
-    bound: str
-
-    @classmethod
-    def read(cls, text: str) -> "Limit":
-        """Split the text, or raise InputError."""
-        parts = re.fullmatch(r"\s*([^<>]+?)\s*([<>])=?\s*(.+?)\s*", text)
-        if not (parts and split_quantity(parts[3])):
-            fix = 'Write it like --limit "planes.exit.protons.current >= 50 mA", in quotes.'
-            raise InputError("--limit", f'"{text}" is not KEY >= VALUE or KEY <= VALUE', fix)
-        return cls(parts[1], 1 if parts[2] == ">" else -1, parts[3])
-
-    def slack(self, figures: dict[str, float | None], geometry: str) -> float | None:
-        """Return by what share of the bound the figure keeps it, which is negative if it fails."""
-        key = find_figure("--limit", self.name, figures)
-        unit, (bound, given) = unit_of(key, geometry), split_quantity(self.bound) or (0, "")
-        try:
-            if unit.si:
-                bound = Dimension(f"{key}", unit.si, unit.usual).read(self.bound)
-            elif given:
-                bound *= Dimension("a pure number", "", "%").scale(given)
-        except ValueError as error:
-            cause, _, fix = str(error).partition(". ")
-            raise InputError("--limit", cause, fix) from None
-        value = figures[key]
-        return (
-            None
-            if value is None
-            else self.sense * (value - bound) / (abs(bound) or 1 / unit.factor)
-        )
 
 
 class Search:
@@ -231,7 +192,7 @@ class Search:
         return min(distances, key=distances.__getitem__, default=None)
 
     def _score(self, point: Point, record: Record) -> np.ndarray | None:
-        if not record.figures or isinstance(point.case, HpcsimError):
+        if not record.figures or isinstance(point.case, InputError):
             return None
         value = record.figures[find_figure(self._flag, self._goal, record.figures)]
         slacks = [limit.slack(record.figures, point.case.grid.geometry) for limit in self._limits]

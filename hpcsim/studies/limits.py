@@ -1,0 +1,46 @@
+"""The limits that an optimisation must keep."""
+
+import re
+from dataclasses import dataclass
+
+from hpcsim.case.units import Dimension
+from hpcsim.errors import InputError
+from hpcsim.studies.figures import find_figure, unit_of
+from hpcsim.studies.values import split_quantity
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on a figure, such as "current >= 50 mA"."""
+
+    name: str
+    sense: int  # +1 for a lower bound.
+    bound: str
+
+    @classmethod
+    def read(cls, text: str) -> "Limit":
+        """Split the text, or raise InputError."""
+        parts = re.fullmatch(r"\s*([^<>]+?)\s*([<>])=?\s*(.+?)\s*", text)
+        if not (parts and split_quantity(parts[3])):
+            fix = 'Write it like --limit "planes.exit.protons.current >= 50 mA", in quotes.'
+            raise InputError("--limit", f'"{text}" is not KEY >= VALUE or KEY <= VALUE', fix)
+        return cls(parts[1], 1 if parts[2] == ">" else -1, parts[3])
+
+    def slack(self, figures: dict[str, float | None], geometry: str) -> float | None:
+        """Return by what share of the bound the figure keeps it, which is negative if it fails."""
+        key = find_figure("--limit", self.name, figures)
+        unit, (bound, given) = unit_of(key, geometry), split_quantity(self.bound) or (0, "")
+        try:
+            if unit.si:
+                bound = Dimension(key, unit.si, unit.usual).read(self.bound)
+            elif given:
+                bound *= Dimension("a pure number", "", "%").scale(given)
+        except ValueError as error:
+            cause, _, fix = str(error).partition(". ")
+            raise InputError("--limit", cause, fix) from None
+        value = figures[key]
+        return (
+            None
+            if value is None
+            else self.sense * (value - bound) / (abs(bound) or 1 / unit.factor)
+        )

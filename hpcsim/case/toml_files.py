@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,6 @@ _DECLARATION = re.compile(rb"(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([-\w.]+)")
 _KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
 _LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[\[ \t]*+(?:{_KEY}\s*+\.\s*+){{{DEEPEST_NESTING}}}")
 _COMMON_SIGNS = re.compile(r"[µ°\xa0–]|(?<=m)[²³]")  # The same in most code pages.
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœ‘’“”„—…«»§±²·€]")
 _ENCODING_FIX = 'Save it as UTF-8, or name its code page in a first line like "# coding: cp1251".'
 
 
@@ -68,12 +68,8 @@ def _decode(content: bytes, path: Path) -> tuple[str, bool]:
             return content.decode(encoding), False
     except UnicodeDecodeError:
         if declared := _DECLARATION.match(content[:1000]):
-            name = declared[1].decode()
-            try:
-                return content.decode(name), False
-            except (LookupError, ValueError):
-                cause = f'the file is not in the code page "{name}" that it names'
-                raise InputError(str(path), cause, _ENCODING_FIX) from None
+            with suppress(LookupError, ValueError):  # It may be a mere comment, or out of date.
+                return content.decode(declared[1].decode()), False
         if encoding == "utf-8-sig":
             return content.decode(encoding, WESTERN_FALLBACK), True
     raise InputError(str(path), "this is not a text file", "Save it as UTF-8.")
@@ -82,10 +78,6 @@ def _decode(content: bytes, path: Path) -> tuple[str, bool]:
 def _judge_code_page(tables: dict[str, Any], path: Path) -> str | None:
     """Comments and units read alike in every code page. Names do not."""
     doubts = [text for text in _texts(tables) if not _COMMON_SIGNS.sub("", text).isascii()]
-    for text in doubts:
-        if text != tables.get("title") and _NOT_WESTERN.search(_COMMON_SIGNS.sub(" ", text)):
-            cause = f'the file is not UTF-8, and as Windows-1252 it has the garbled "{text:.60}"'
-            raise InputError(str(path), cause, _ENCODING_FIX)
     if not doubts:
         return None
     return (

@@ -45,12 +45,19 @@ def test_a_western_name_is_read_with_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name", "first_line"),
-    [("cp1251", "Анод", ""), ("cp1250", "Łącznik", ""), ("cp1251", "Анод", "# coding: hex")],
+    ("encoding", "name", "first_line", "read"),
+    [
+        ("cp1251", "Анод", "", "Àíîä"),
+        ("cp1250", "Łącznik", "", "£¹cznik"),
+        ("cp1251", "Анод", "# coding: hex", "Àíîä"),
+        ("cp1252", "größer", "# coding: utf-8", "größer"),
+        ("cp1252", "größer", "# encoding: ANSI", "größer"),
+    ],
 )
-def test_a_garbled_name_is_refused(tmp_path, encoding, name, first_line):
-    with pytest.raises(InputError, match="Save it as UTF-8, or name its code page"):
-        saved(tmp_path, encoding, name, first_line)
+def test_an_unknown_code_page_gives_a_warning(tmp_path, encoding, name, first_line, read):
+    case = saved(tmp_path, encoding, name, first_line)
+    assert case.electrodes[1].name == read
+    assert f'"{read}"; if that is garbled, save it as UTF-8' in case.warnings[0]
 
 
 @pytest.mark.parametrize(

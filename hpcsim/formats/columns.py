@@ -117,7 +117,7 @@ def _refuse_damaged_first_row(titles: list[str], skip: int, dialect: Dialect, co
     """A row with a bad cell must not pass for a title."""
     for index in reversed(range(skip, len(titles))):
         if line := without_comment(titles[index]):
-            if dialect.is_row(line, count):
+            if dialect.is_first_row(line, count):
                 raise _bad_line(index + 1, line, count)
             return
 
@@ -141,7 +141,8 @@ class _Body:
         separator = self._dialect.separator
         text = block.replace('"', "")
         text = text.replace(f"{separator}\n", "\n") if separator else text
-        lines, is_plain = _for_numpy(text, separator), not (self._footnote or self._dialect.texts)
+        lines = _for_numpy(text, separator)
+        is_plain = not (self._footnote or self._dialect.texts or self._dialect.has_strays)
         rows = to_numbers(lines, separator, self._count) if is_plain else None
         if rows is None:
             text, separator = self._tidied(block.split("\n")), ";"

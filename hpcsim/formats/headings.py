@@ -15,7 +15,7 @@ Vocabulary = Callable[[str], str | None]
 _BRACKETS = r"[(\[{][^()\[\]{}]*[)\]}]"
 _BLANK_SEPARATED = re.compile(rf"(?:{_BRACKETS}|[^\s(\[{{])+(?:\s*{_BRACKETS})*")
 _LINES_SEARCHED = 8
-_CAPITALISED = "eV keV MeV GeV A mA uA μA nA T mT uT μT G kG Gs V Vs Wb"
+_CAPITALISED = "eV keV MeV GeV A kA mA uA μA nA pA T mT uT μT nT G kG Gs V kV Vs Wb Hz kHz GHz"
 _SYMBOLS = {symbol.lower(): symbol for symbol in _CAPITALISED.split()}
 
 

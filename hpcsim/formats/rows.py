@@ -17,6 +17,8 @@ _COMMENT = re.compile(rf"({_ERROR_CELL})|(?:[#%!]|//).*")
 _WINDOWS_NAN = re.compile(r"1\.#(?:IND|QNAN)\w*|nan\(ind\)")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([+-][1-3]\d\d)(?![\d.])")  # Fortran's 1.0-100.
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # Fixed columns that a minus sign fills.
+_STRAY_MARK = re.compile(r';|,(?![+-]?\.?\d)|(?<=[\s"]),')  # No decimal comma is one of these.
+_NO_WORD = re.compile(r"(?i)\d|^[#?*]|^\W*(?:nan|n/?a|inf|null|none|error|-*)$")
 _WORD = re.compile(r"(?i)(?!\W*(?:nan|n/?a|inf|null|none|error)\b)\W*+[^\W\d_][^\w\s,;]*+[^\W\d_]")
 
 
@@ -40,20 +42,28 @@ class Dialect:
 
     separator: str | None
     texts: frozenset[int] = frozenset()  # The columns that hold no numbers.
+    has_strays: bool = False  # Blanks separate, with marks here and there, as in "1 2 3;".
 
     @classmethod
     def of(cls, row: str) -> Self:
         """Return the dialect that a row of numbers shows."""
-        if marks := re.findall("[;|]", row):
-            return cls(marks[0])
         bare = re.sub(r'"[^"]*"', "0", row)
-        return cls("," if "," in bare and not re.search(r"\d\.?\s+[+-]?\.?\d", bare) else None)
+        has_commas = "," in bare and not re.search(r"\d\.?\s+[+-]?\.?\d", bare)
+        if has_commas and re.fullmatch(r"(?=.*(?:\.|,.*,))[^;|]*+[; \t]+", row):  # As in MATLAB.
+            return cls(",")
+        plain = cls(next(iter(re.findall("[;|]", row)), "," if has_commas else None))
+        if any(
+            len(cell.split()) > 1 or _STRAY_MARK.search(cell) for cell in plain.cells(row)
+        ) and all((mixed := cls(None, has_strays=True)).are_numbers(row)):
+            return mixed
+        return plain
 
     def cells(self, line: str) -> list[str]:
         """Split a line that has no comment. Empty cells at its end are left out."""
         if self.separator is None:
+            line = _STRAY_MARK.sub(" ", line) if self.has_strays else line
             return _RUN_TOGETHER.sub(" ", line.replace('"', " ")).split()
-        line = line.rstrip(f"{self.separator} \t").removesuffix(f'{self.separator}""')
+        line = line.rstrip(f"{self.separator}; \t").removesuffix(f'{self.separator}""')
         if '"' not in line:
             return [cell.strip() for cell in line.split(self.separator)]
         try:
@@ -74,6 +84,15 @@ class Dialect:
             return numbers >= wanted / 2 and (len(are_numbers) >= count or numbers > 1)
         has_digits = re.search(r"\d", self.cells(line)[0])  # "ca. 5;1", but not "Run;1".
         return numbers >= max(wanted - 1, 1 if has_digits else 2)
+
+    def is_first_row(self, line: str, count: int) -> bool:
+        """Return whether the line above a table is a damaged row, and no title like "I = 5 A"."""
+        cells, are_numbers = self.cells(_mended(line)), self.are_numbers(line)
+        if are_numbers[:count] == [True] * count:
+            return True
+        words = sum(not _NO_WORD.search(cell) for cell in cells) - len(self.texts)
+        fits = words < 2 if len(cells) == count else words < 1 and any(are_numbers[:1])
+        return fits and self.is_row(line, count)
 
     def tidy(self, line: str, count: int) -> str:
         """Return a line without a comment as cells between semicolons, with "nan" for gaps."""

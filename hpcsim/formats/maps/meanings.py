@@ -1,6 +1,7 @@
 """Which column of a map is what, in which unit: by the file, and else by the user."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 from hpcsim.case.magnets import MAP_LAYOUTS, coordinates_of
@@ -12,6 +13,7 @@ from hpcsim.formats.maps.vocabulary import OTHER_FIELDS
 
 _DIMENSIONS = {"length_unit": LENGTH, "field_unit": FLUX_DENSITY}
 _USUAL_COLUMNS = {2: "z Bz", 4: "z r Bz Br", 6: "x y z Bx By Bz"}
+_RELATIVE = re.compile(r"%|[^/]*(?:T|G|Gs) ?/ ?[km]?A", re.IGNORECASE)  # For `scale` to multiply.
 _USED = {name for layout in MAP_LAYOUTS for name in layout}
 
 
@@ -88,7 +90,8 @@ def _given_names(columns: Sequence[str], heading: list[Column], export: Export) 
         raise FormatError(cause, "Remove columns. To turn the map, use rotation.")
     for (name, number), quantity in zip(names.items(), stated, strict=True):
         is_axial_magnitude = quantity == "|B|" and len(names) == 2
-        if name.startswith("B") and quantity in OTHER_FIELDS and not is_axial_magnitude:
+        is_b = is_axial_magnitude or (quantity == "H" and heading[number].scale(FLUX_DENSITY))
+        if name.startswith("B") and quantity in OTHER_FIELDS and not is_b:
             cause = (
                 f'the column "{heading[number].text}" holds {OTHER_FIELDS[quantity]}, not {name}'
             )
@@ -98,7 +101,10 @@ def _given_names(columns: Sequence[str], heading: list[Column], export: Export) 
 
 def _scale(column: Column, key: str, export: Export, given: str | None) -> float | None:
     dimension = _DIMENSIONS[key]
-    if column.unit and not _size(column.unit, dimension) and is_unit(column.unit):
+    is_relative = key == "field_unit" and _RELATIVE.fullmatch(column.unit or "")
+    if is_relative and not given:
+        return None
+    if column.unit and not (is_relative or _size(column.unit, dimension)) and is_unit(column.unit):
         cause = f'the column "{column.text}" is in {column.unit}, and so is no {dimension.name}'
         raise FormatError(cause, NO_FIELD)
     stated = next((u for u in (column.unit, getattr(export, key)) if _size(u, dimension)), None)

@@ -13,6 +13,7 @@ from hpcsim.formats.errors import FormatError
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 LARGEST_FILE = 8 * 2**30
 
+_LFS_POINTER = b"version https://git-lfs"
 _CONTAINERS = {
     b"PK\x03\x04": ("a spreadsheet or a zip archive", "Save the table as CSV, or unpack it."),
     b"\xd0\xcf\x11\xe0": ("an Excel workbook", "Save the table as CSV."),
@@ -20,18 +21,18 @@ _CONTAINERS = {
     b"MATLAB ": ("a MATLAB file", "Save the table as CSV."),
     b"\x93NUMPY": ("a NumPy file", "Save the table with numpy.savetxt."),
     HDF5_SIGNATURE: ("HDF5, not text", "Export the table as text."),
-    b"version https://git-lfs": ("only a Git LFS pointer", "Fetch it with git lfs pull."),
+    _LFS_POINTER: ("only a Git LFS pointer", "Fetch it with git lfs pull."),
 }
 
 
-def first_bytes(path: Path) -> bytes:
+def first_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     """Return enough of a file to tell its kind, or raise FormatError if it cannot be one."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):  # A pipe or a device may never end.
             raise FormatError("this is not a file", "Check the path.")
-        if status.st_size > LARGEST_FILE:
-            cause = f"the file is larger than the limit of {LARGEST_FILE >> 30} GiB"
+        if status.st_size > largest:
+            cause = f"the file is larger than the limit of {largest >> 30} GiB"
             raise FormatError(cause, "Export a smaller part.")
         with path.open("rb") as file:
             start = file.read(4096)
@@ -41,6 +42,18 @@ def first_bytes(path: Path) -> bytes:
     if not start:
         raise FormatError("the file is empty", "Export it again.")
     return start
+
+
+def whole_content(path: Path, largest: int) -> bytes:
+    """Return a file of up to `largest` bytes, or raise a FormatError that names it."""
+    try:
+        start = first_bytes(path, largest)
+        if start.startswith(_LFS_POINTER):
+            kind, fix = _CONTAINERS[_LFS_POINTER]
+            raise FormatError(f"the file is {kind}", fix)
+        return path.read_bytes()
+    except (FormatError, OSError) as error:
+        raise FormatError(f"{path}: {error}", getattr(error, "fix", None)) from None
 
 
 @contextmanager

@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from hpcsim.case.grid import Grid, X, Y, Z
-from hpcsim.formats.columns import FormatError
+from hpcsim.formats.errors import FormatError
 from hpcsim.geometry.tree import build_tree
 from hpcsim.geometry.triangles import fill_winding_numbers
 
 _FACETING = 0.02  # Of the radius: a round part has at least 16 sides.
+_SIDEWAYS_SHARE = 1e-4  # Of the area: the badly shaped triangles of a round part.
 _SAMPLES_PER_SHELL = 8
 
 
@@ -90,8 +91,9 @@ class Mesh:
         is_near[shapely.STRtree(lines).query(spots, "dwithin", _FACETING * r[picks] + step)[0]] = (
             True
         )
-        if not is_near.all():
-            where = ", ".join(f"{1e3 * value:.4g}" for value in points[picks[~is_near][0]])
+        seen = corners[is_seen.reshape(len(corners), -1)[:, -1]]
+        for point in np.concatenate([points[picks[~is_near]], _facing_sideways(seen)])[:1]:
+            where = ", ".join(f"{1e3 * value:.4g}" for value in point)
             raise FormatError(
                 f"the part is not round about the z axis at ({where}) mm, as the rz geometry needs"
             )
@@ -116,6 +118,18 @@ class Mesh:
         inner = _placed(np.column_stack([x, np.full_like(x, y), z]), np.linalg.inv(placement))
         region = shapely.union_all(faces[self.contains(inner)])
         return region.simplify(2e-7 * np.abs(self.triangles).max()), lines
+
+
+def _facing_sideways(corners: np.ndarray) -> np.ndarray:
+    """Return the middles of triangles that face around the z axis.
+
+    The wall of a hole in a thin plate does, though all of it lies close to the plate's section.
+    """
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    middles, areas = corners.mean(axis=1), np.linalg.norm(normals, axis=1)
+    radii = np.hypot(middles[:, X], middles[:, Y]) + 1e-6 * np.sqrt(areas)  # Not 0 on the axis.
+    is_sideways = np.abs(np.cross(middles, normals)[:, Z]) > 0.5 * areas * radii
+    return middles[is_sideways & (areas[is_sideways].sum() > _SIDEWAYS_SHARE * areas.sum())]
 
 
 def _placed(points: np.ndarray, placement: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The electrodes of a case, together with the drawings and solids that they take from files."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,8 +10,7 @@ from hpcsim.case.electrodes import Dxf, Electrode, Stl
 from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
 from hpcsim.case.units import LENGTH
-from hpcsim.errors import InputError
-from hpcsim.formats.columns import FormatError
+from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.packing import pack_solids
 from hpcsim.geometry.solids import Solids
@@ -41,25 +38,17 @@ def read_geometry(case: Case) -> Geometry:
         key = f"electrode.{electrode.name}"
         for primitive, placement in electrode.primitives():
             if isinstance(primitive, Dxf) and primitive not in geometry.files:
-                with _blaming(f"{key}.dxf", "Check the file and the layer, or mend the drawing."):
+                with blaming(f"{key}.dxf", "Check the file and the layer, or mend the drawing."):
                     geometry.files[primitive], remarks = _read_region(primitive, case, drawings)
                 geometry.warnings.extend(f"{key}.dxf: {remark}" for remark in remarks)
             if isinstance(primitive, Stl) and primitive not in geometry.files:
-                with _blaming(f"{key}.stl", "Export the part as one closed solid."):
+                with blaming(f"{key}.stl", "Export the part as one closed solid."):
                     geometry.files[primitive] = _read_mesh(primitive)
             if isinstance(primitive, Stl) and case.grid.geometry != "3d":
                 fix = 'Check its unit, rotation and offset, or use geometry = "3d".'
-                with _blaming(f"{key}.stl", fix):
+                with blaming(f"{key}.stl", fix):
                     geometry.files[primitive].section(placement, case.nodes)
     return geometry
-
-
-@contextmanager
-def _blaming(key: str, fix: str) -> Iterator[None]:
-    try:
-        yield
-    except FormatError as error:
-        raise InputError(key, str(error), fix) from None
 
 
 def _read_mesh(table: Stl) -> Mesh:
@@ -89,9 +78,13 @@ def _read_region(table: Dxf, case: Case, drawings: dict[Path, Any]) -> tuple[Any
     try:
         region, remarks = enclosed_region(layer.curves, gap)
     except FormatError as error:
-        raise FormatError(f'on layer "{table.layer}" of {table.file}, {error}') from None
-    if layer.is_hidden:
-        remarks.append(f'layer "{table.layer}" is hidden in the drawing, so it may be a stale copy')
+        raise FormatError(f'on layer "{table.layer}" of {table.file}, {error}', error.fix) from None
+    remarks += layer.remarks
+    shapely.prepare(region)
+    for x, y in layer.hatched[~shapely.dwithin(region, shapely.points(layer.hatched), size / 100)][
+        :1
+    ]:
+        remarks.append(f"the hatch at ({x:.7g}, {y:.7g}) has no outline, and is left out")
     if case.grid.geometry in ("rz", "3d") and not table.extrude:
         region = _upper_half(region, gap, remarks)
     return shapely.transform(region, lambda points: points * scale), remarks

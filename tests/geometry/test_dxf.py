@@ -1,15 +1,17 @@
 """Drawings as CAD programs save them, against areas from school geometry."""
 
 import math
+import re
+import tomllib
 
 import numpy as np
 import pytest
 import shapely
-from cad_files import drawing, lines
+from cad_files import binary_stl, drawing, lines, revolved
 from ezdxf.math import rational_bspline_from_arc
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import config, rectangle
+from support import ROOT, config, rectangle
 
 from hpcsim import InputError, load_case
 from hpcsim.formats.cad.regions import enclosed_region
@@ -55,6 +57,18 @@ def parabola(space):
 def rational_spline(space):
     space.add_spline().apply_construction_tool(rational_bspline_from_arc((5, 7), 5, 0, 180))
     space.add_line((0, 7), (10, 7))
+
+
+def periodic_spline(space):
+    """Four parabolas, each of which cuts a third off a corner's triangle."""
+    space.add_spline().set_closed([(*corner, 0) for corner in SQUARE], degree=2)
+
+
+def closed_fitted_spline(space):
+    angles = np.arange(60) * math.tau / 60
+    space.add_spline(
+        np.column_stack([5 + 5 * np.cos(angles), 7 + 5 * np.sin(angles)])
+    ).closed = True
 
 
 def debris(space):
@@ -103,6 +117,16 @@ DRAWINGS = {
     "ellipse": (half_ellipse, 5 * math.pi, (0, 2, 10, 4)),
     "spline": (parabola, 100 / 3, (0, 2, 10, 7)),
     "rational spline": (rational_spline, 12.5 * math.pi, (0, 7, 10, 12)),
+    "periodic spline": (periodic_spline, 100 - 4 * 12.5 / 3, WHOLE),
+    "closed fitted spline": (closed_fitted_spline, 25 * math.pi, WHOLE),
+    "whole turns, rounded up": (
+        lambda space: [
+            space.add_arc((5, 7), 5, 0, 360.00001),
+            space.add_ellipse((5, 7), (2, 0), 0.5, 0, 6.28319),
+        ],
+        23 * math.pi,
+        WHOLE,
+    ),
     "bulge": (
         lambda space: space.add_lwpolyline(BULGED, "xyb", close=True),
         ROUNDED,
@@ -134,14 +158,6 @@ DRAWINGS = {
     "overlap from a corner": (loose(rectangle(0, 10, 2, 4), rectangle(0, 2, 2, 12)), 36, WHOLE),
     "shared side": (loose(SQUARE, rectangle(10, 20, 2, 12)), 200, (0, 2, 20, 12)),
     "shared corner": (loose(SQUARE, rectangle(10, 20, 2, 4)), 120, (0, 2, 20, 12)),
-    "side drawn once": (
-        lambda space: [
-            lines(space, SQUARE),
-            lines(space, [[10, 4], [12, 4], [12, 6], [10.001, 6]], False),
-        ],
-        104,
-        (0, 2, 12, 12),
-    ),
     "drawn twice": (lambda space: [lines(space, SQUARE), polylines(SQUARE)(space)], 100, WHOLE),
     "hole and island": (loose(SQUARE, rectangle(2, 8, 4, 10), rectangle(4, 6, 6, 8)), 68, WHOLE),
     "notch": (polylines(SQUARE, rectangle(0, 10, 2, 5)), 70, (0, 5, 10, 12)),
@@ -171,6 +187,57 @@ def test_area_and_place(name, tmp_path):
     assert warnings == []
 
 
+BARS = [*FRAME[:2], rectangle(0, 2, 2, 12), rectangle(8, 10, 2, 12)]
+DOUBTS = {  # What is added to the square, the area, and the warning.
+    "side drawn once": (
+        loose([[10, 4], [12, 4], [12, 6], [10.001, 6]], closed=False),
+        104,
+        "branch",
+    ),
+    "edges of a bore": (
+        lambda space: [
+            lines(space, rectangle(0, 10, -12, -2)),
+            *(space.add_line((z, 2), (z, -2)) for z in (0, 10)),
+        ],
+        240,
+        "branch",
+    ),
+    "speck": (lambda space: space.add_circle((20, 5), 0.001), 100, r"left out, as at \(20.001, 5"),
+    "arc of no angle": (lambda space: space.add_arc((5, 7), 2, 90, 90), 100, "starting angle"),
+    "hatch alone": (
+        lambda space: space.add_hatch().paths.add_polyline_path(rectangle(20, 30, 2, 4)),
+        100,
+        r"hatch at \(20, 2\)",
+    ),
+    "wide polyline": (
+        lambda space: space.add_lwpolyline(SQUARE, close=True, dxfattribs={"const_width": 2}),
+        100,
+        "width",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DOUBTS)
+def test_what_may_be_meant_otherwise_gives_a_warning(name, tmp_path):
+    draw, area, words = DOUBTS[name]
+    path = drawing(tmp_path / "part.dxf", lambda space: [lines(space, SQUARE), draw(space)])
+    region, (warning,) = read(path)
+    assert region.area == pytest.approx(area, rel=5e-5) and re.search(words, warning)
+
+
+def test_an_opening_between_crossing_lines_is_not_filled_silently(tmp_path):
+    _, (warning,) = read(drawing(tmp_path / "part.dxf", loose(*BARS)))
+    assert "(5, 7) is taken as metal, but may be an opening" in warning
+    assert read(drawing(tmp_path / "part.dxf", polylines(*BARS)))[0].area == pytest.approx(64)
+
+
+def test_pieces_shorter_than_the_gap_make_a_curve():
+    angles = np.arange(2000)[:, None] * math.tau / 2000 + [0, math.tau / 2000]
+    sides = np.stack([np.cos(angles), np.sin(angles)], axis=2)
+    sides += np.random.default_rng(0).uniform(-1e-6, 1e-6, sides.shape)
+    assert enclosed_region(list(sides), gap=0.01)[0].area == pytest.approx(math.pi, rel=1e-5)
+
+
 def test_lines_that_overshoot_their_corner_are_trimmed_with_a_warning(tmp_path):
     overshooting = [(-0.3, 2), *SQUARE[1:], (0, 1.8)]
     region, warnings = read(drawing(tmp_path / "part.dxf", loose(overshooting, closed=False)))
@@ -187,6 +254,8 @@ def test_lines_that_overshoot_their_corner_are_trimmed_with_a_warning(tmp_path):
         ("R2018", {}, lambda text: ("999\nby hand\n" + text).replace("\n", "\r\n").encode()),
         ("R2018", {}, lambda text: text.encode("utf-8-sig")),
         ("R2018", {}, lambda text: text.encode("utf-16")),
+        ("R2018", {}, lambda text: text.replace("\n", " \n").encode()),
+        ("R2018", {}, lambda text: text.replace("\n", " \r\n").encode("cp1252")),
     ],
 )
 def test_versions_and_encodings(version, options, resave, tmp_path):
@@ -195,6 +264,16 @@ def test_versions_and_encodings(version, options, resave, tmp_path):
     if resave:
         path.write_bytes(resave(path.read_text("utf-8")))
     assert read(path, layer="ZIEH-ölé")[0].area == pytest.approx(100)
+
+
+def test_an_old_drawing_names_its_code_page(tmp_path):
+    def draw(space):
+        space.doc.encoding = "cp1251"
+        lines(space, SQUARE, layer="Анод")
+
+    path = drawing(tmp_path / "part.dxf", draw, "R2000")
+    assert "Анод".encode("cp1251") in path.read_bytes()
+    assert read(path, layer="Анод")[0].area == pytest.approx(100)
 
 
 def test_the_case_states_the_unit_and_a_layer_may_be_a_number(tmp_path):
@@ -235,6 +314,17 @@ def countless_blocks(space):
     space.add_blockref("level12", (0, 0))
 
 
+def reference(space):
+    lines(space, SQUARE)
+    space.doc.add_xref_def("other.dxf", "other")
+    space.add_blockref("other", (0, 0))
+
+
+def block_with_its_own_layer(space):
+    space.doc.blocks.new("ring").add_circle((5, 5), 2, {"layer": "contour"})
+    space.add_blockref("ring", (0, 0))
+
+
 GAPPED = [*SQUARE, (0, 2.5)]
 TILES = [rectangle(z, z + 1, r, r + 1) for z in range(3) for r in range(3) if (z, r) != (1, 1)]
 REFUSED = {
@@ -264,6 +354,8 @@ REFUSED = {
         lambda space: [lines(space, SQUARE, layer=name) for name in ("parts", "ground")],
         r'no layer "part" \(did you mean "parts"\?\); curves are on the layers "ground", "parts"',
     ),
+    "reference": (reference, 'refers to another drawing, "other"'),
+    "block": (block_with_its_own_layer, 'keep their own layers; .* "contour"'),
     "endless blocks": (endless_blocks, "over 32 deep"),
     "countless blocks": (countless_blocks, "over 500,000 entities"),
 }
@@ -283,6 +375,7 @@ def test_damaged_files_are_refused(tmp_path):
     for content, cause in (
         (cut, "not a whole"),
         (b"", "empty"),
+        (b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         (b"AC1027\0", "DWG"),
         (b"x,y\n1,2", "DXF"),
     ):
@@ -305,3 +398,14 @@ def test_any_star_is_recovered_from_its_shuffled_sides(seed, corners, jitter):
     region, _ = enclosed_region([side[:: random.choice([1, -1])] for side in sides], gap=0.01)
     truth = shapely.Polygon(star)
     assert region.symmetric_difference(truth).area <= truth.length * (2 * jitter + 1e-8)
+
+
+def test_the_snippets_of_the_page_are_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    drawing(
+        "source.dxf", lambda space: [lines(space, SQUARE, layer=n) for n in ("puller", "plate")]
+    )
+    (tmp_path / "ground.stl").write_bytes(binary_stl(revolved(SQUARE, 32)[..., ::-1]))
+    snippets = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/cad.md").read_text(), re.DOTALL)
+    geometry = read_geometry(load_case(config("triode_3d"), tomllib.loads("".join(snippets))))
+    assert len(geometry.files) == 3 and not geometry.warnings

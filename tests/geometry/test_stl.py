@@ -150,6 +150,21 @@ def test_files_as_saved(name, tmp_path):
     assert volume(mesh_of(tmp_path, FILES[name])) == pytest.approx(180.6, rel=2e-5)
 
 
+def test_a_rod_with_every_seam_open():
+    """Hundreds of slivers meet on its axis."""
+    triangles, _ = closed_shells(with_seams(revolved(rectangle(0, 10, 0, 10), 500), 2e-4))
+    assert len(triangles) == 4 * 500
+    assert abs(np.linalg.det(triangles).sum()) / 6 == pytest.approx(1000 * np.pi, rel=1e-4)
+
+
+def test_an_edge_that_meets_many_short_ones():
+    a, b, c = CUBE[0]
+    cuts = a + np.linspace(0, 1, 50)[:, None] * (b - a)
+    fan = np.stack([cuts[:-1], cuts[1:], np.tile(c, (49, 1))], axis=1)
+    triangles, _ = closed_shells(np.concatenate([CUBE[1:], fan]))
+    assert np.linalg.det(triangles).sum() / 6 == pytest.approx(180.6)
+
+
 def test_round_numbers_survive_single_precision(tmp_path):
     assert mesh_of(tmp_path, CUBE).triangles.max() == pytest.approx(30.1e-3, rel=1e-15)
 
@@ -177,6 +192,10 @@ def test_several_shells(name, tmp_path):
 
 REFUSED = {
     "open": (binary_stl(CUBE[1:]), r"not closed: 3 edges .* from \(0, 0, "),
+    "open, far from the origin": (
+        binary_stl(np.delete(revolved(rectangle(3000, 3010, 2, 10), 200), np.s_[::8], axis=0)),
+        "not closed",
+    ),
     "flat": (binary_stl(np.concatenate([CUBE[:1], CUBE[:1, ::-1]])), "no volume"),
     "cut short": (binary_stl(CUBE)[:-60], "announces 12 triangles and has room for 10"),
     "text cut short": (text_stl(CUBE)[:-40], "cut short"),
@@ -194,7 +213,13 @@ def test_refusals_name_the_cause(name, tmp_path):
         mesh_of(tmp_path, content)
 
 
-@pytest.mark.parametrize("triangles", [CUBE, revolved(OUTLINE, 64) + np.array([0.3, 0, 0])])
+FOIL_WITH_A_BUMP = [revolved(rectangle(1, 1.1, 1, 7), 64), block([3, 3, 1.1], [4, 4, 1.15])]
+
+
+@pytest.mark.parametrize(
+    "triangles",
+    [CUBE, revolved(OUTLINE, 64) + np.array([0.3, 0, 0]), np.concatenate(FOIL_WITH_A_BUMP)],
+)
 def test_rz_refuses_a_part_that_is_not_round(triangles, tmp_path):
     with pytest.raises(InputError, match="not round"):
         geometry_of(stl(tmp_path, triangles), "triode_rz")

@@ -3,15 +3,17 @@
 import math
 from typing import Any
 
-import ezdxf
 import numpy as np
 from ezdxf.math import Matrix44
+from ezdxf.path import from_hatch
+from scipy.interpolate import BSpline, make_interp_spline
 
-from hpcsim.formats.columns import FormatError
+from hpcsim.formats.errors import FormatError
 
 CURVES = "LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"
 
 _SAGITTA = 1e-5  # Of a curve's radius: how far its chords may stray. That is 700 to a circle.
+_HALVINGS = 12  # Of the spans of a spline, at most.
 
 
 def trace_curve(entity: Any, matrix: Matrix44, where: str) -> np.ndarray:
@@ -29,27 +31,74 @@ def trace_curve(entity: Any, matrix: Matrix44, where: str) -> np.ndarray:
     return points[:, :2]
 
 
+def doubt_about(entity: Any) -> str | None:
+    """Return a remark if a CAD program may show more of a curve than is read."""
+    kind = entity.dxftype()
+    if kind in ("LWPOLYLINE", "POLYLINE") and entity.has_width:
+        return "the width of a polyline is ignored; only its centre line counts"
+    if kind == "ARC" and entity.dxf.start_angle == entity.dxf.end_angle:
+        return "an arc that ends at its starting angle is left out, and not taken as a circle"
+    return None
+
+
+def hatch_corners(entity: Any, matrix: Matrix44) -> list[tuple[float, float]]:
+    """Return a point on each border, if this is a hatch."""
+    if entity.dxftype() != "HATCH":
+        return []
+    try:
+        return [matrix.transform(path.start).xyz[:2] for path in from_hatch(entity) if len(path)]
+    except Exception:  # A hatch is only decoration, so a damaged one does no harm.
+        return []
+
+
 def _points(entity: Any) -> list[Any]:
     """Return points along a curve, in the coordinates of the block that holds it."""
     kind = entity.dxftype()
     if kind == "LINE":
         return [entity.dxf.start, entity.dxf.end]
     if kind in ("ARC", "CIRCLE"):
-        span = 360.0
-        if kind == "ARC":
-            span = ezdxf.math.arc_angle_span_deg(entity.dxf.start_angle, entity.dxf.end_angle)
-        start = entity.dxf.start_angle if kind == "ARC" else 0.0
-        return list(entity.vertices(start + np.linspace(0, span, _chords(math.radians(span)) + 1)))
+        start, end = (entity.dxf.start_angle, entity.dxf.end_angle) if kind == "ARC" else (0, 360)
+        return list(entity.vertices(_angles(start, end, 360)))
     if kind == "ELLIPSE":
-        span = entity.construction_tool().param_span
         return list(
-            entity.vertices(entity.dxf.start_param + np.linspace(0, span, _chords(span) + 1))
+            entity.vertices(_angles(entity.dxf.start_param, entity.dxf.end_param, math.tau))
         )
-    if kind == "SPLINE":
-        spline = entity.construction_tool()
-        size = ezdxf.math.BoundingBox(spline.control_points).size.magnitude
-        return list(spline.flattening(_SAGITTA * size / 4)) if size else []
-    return _polyline_points(entity)
+    return _spline_points(entity) if kind == "SPLINE" else _polyline_points(entity)
+
+
+def _angles(start: float, end: float, turn: float) -> np.ndarray:
+    """A whole turn may have been rounded up, as to 6.28319, and is then no tiny arc."""
+    span = turn if abs(abs(end - start) / turn - 1) < 1e-6 else (end - start) % turn
+    return start + np.linspace(0, span, _chords(span / turn * math.tau) + 1)
+
+
+def _spline_points(entity: Any) -> list[Any]:
+    """ezdxf would run beyond the ends of a periodic spline, and not close a fitted one."""
+    if entity.closed and not len(entity.control_points):
+        fit = np.array([*entity.fit_points, entity.fit_points[0]])
+        fit = fit[np.append(True, np.diff(fit, axis=0).any(axis=1))]
+        along = np.append(0, np.cumsum(np.linalg.norm(np.diff(fit, axis=0), axis=1)))
+        spline = make_interp_spline(along, np.insert(fit, 3, 1, axis=1), bc_type="periodic")
+    else:
+        tool = entity.construction_tool()
+        frame = np.array([(*point.xyz, 1) for point in tool.control_points])
+        weights = np.reshape(tool.weights() or 1, (-1, 1))
+        spline = BSpline(tool.knots(), frame * weights, tool.degree)
+
+    def at(places: np.ndarray) -> np.ndarray:
+        weighted = spline(places)
+        return weighted[:, :3] / weighted[:, 3:]
+
+    knots = np.unique(spline.t[spline.k : -spline.k])
+    places = np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
+    sagitta = _SAGITTA / 4 * np.linalg.norm(np.ptp(at(places), axis=0))
+    for _ in range(_HALVINGS):
+        points, middles = at(places), (places[1:] + places[:-1]) / 2
+        misses = np.linalg.norm(at(middles) - (points[1:] + points[:-1]) / 2, axis=1)
+        if not (is_coarse := misses > sagitta + 1e-12 * np.abs(points).max()).any():
+            break
+        places = np.union1d(places, middles[is_coarse])
+    return list(at(places).tolist())
 
 
 def _chords(angle: float) -> int:

@@ -10,20 +10,23 @@ from typing import Any
 
 import ezdxf
 import numpy as np
+from ezdxf.filemanagement import dxf_stream_info
 from ezdxf.math import Matrix44
 
 from hpcsim.case.messages import suggest
-from hpcsim.case.text import decode
-from hpcsim.formats.cad.curves import CURVES, trace_curve
-from hpcsim.formats.cad.files import read_bytes
-from hpcsim.formats.columns import FormatError
+from hpcsim.case.text import WESTERN_FALLBACK, unicode_encoding
+from hpcsim.formats.cad.curves import CURVES, doubt_about, hatch_corners, trace_curve
+from hpcsim.formats.errors import FormatError
+from hpcsim.formats.files import whole_content
 
+LARGEST_FILE = 2 * 2**30
 DEEPEST_NESTING, MOST_ENTITIES, MOST_POINTS = 32, 500_000, 5_000_000
 
 # Like curves, these may be part of an electrode. Texts, dimensions and hatches are not.
 _UNREADABLE = (
     *("3DFACE", "3DSOLID", "ACAD_PROXY_ENTITY", "BODY", "HELIX", "MESH", "MLINE", "REGION"),
     *("SOLID", "SURFACE", "TRACE"),
+    *("EXTRUDEDSURFACE", "LOFTEDSURFACE", "PLANESURFACE", "REVOLVEDSURFACE", "SWEPTSURFACE"),
 )
 
 # ezdxf logs its remarks on a file's tables, which would reach the terminal by default.
@@ -35,7 +38,8 @@ class Layer:
     """Curves in the drawing's own unit, each as rows of (x, y)."""
 
     curves: list[np.ndarray]
-    is_hidden: bool
+    hatched: np.ndarray  # A point on each border of a hatch.
+    remarks: list[str]
 
 
 class Drawing:
@@ -44,7 +48,7 @@ class Drawing:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._placed: dict[str, list[tuple[Any, Matrix44]]] = {}
-        content = read_bytes(path)
+        content = whole_content(path, LARGEST_FILE)
         try:
             document = _parse(path, content)
             self._layers = {_name(layer.dxf.name).casefold(): layer for layer in document.layers}
@@ -70,6 +74,10 @@ class Drawing:
         where = f'layer "{name}" of {self._path}'
         for kind in sorted(kinds.keys() & _UNREADABLE):
             raise FormatError(f"{where} holds a {kind}, which is no curve; explode it, or move it")
+        blocks = [entity.block() for entity, _ in placed if entity.dxftype() == "INSERT"]
+        for block in filter(lambda block: block.block.is_xref, blocks):
+            cause = f'{where} refers to another drawing, "{block.name}"'
+            raise FormatError(cause, "Bind that reference into the drawing.")
         if not kinds.keys() & CURVES:
             raise FormatError(self._explain_absence(name, kinds))
 
@@ -79,8 +87,12 @@ class Drawing:
                 curves.append(trace_curve(entity, matrix, where))
                 if (points := points + len(curves[-1])) > MOST_POINTS:
                     raise FormatError(f"the curves on {where} need over {MOST_POINTS:,} points")
+        remarks = list(dict.fromkeys(filter(None, (doubt_about(entity) for entity, _ in placed))))
         entry = self._layers.get(name.casefold())
-        return Layer(curves, entry is not None and (entry.is_off() or entry.is_frozen()))
+        if entry is not None and (entry.is_off() or entry.is_frozen()):
+            remarks.append(f'layer "{name}" is hidden in the drawing, so it may be a stale copy')
+        hatched = [corner for pair in placed for corner in hatch_corners(*pair)]
+        return Layer(curves, np.reshape(hatched, (-1, 2)), remarks)
 
     def _explain_absence(self, name: str, kinds: Counter[str]) -> str:
         drawn = sorted(
@@ -92,6 +104,7 @@ class Drawing:
         listing = listing if drawn else "its model space holds no curves"
         if kinds or name.casefold() in self._layers:
             content = f"holds only {', '.join(kinds)}" if kinds else "is empty"
+            content += ", and a block's curves keep their own layers" * ("INSERT" in kinds)
             return f'layer "{name}" of {self._path} {content}; {listing}'
         hint = suggest(name, drawn)
         hint = f" ({hint[0].lower()}{hint[1:]})" if hint.endswith("?") else ""
@@ -128,9 +141,9 @@ class Drawing:
                 continue
             name = _name(entity.dxf.layer)
             name = inherited if name == "0" else name
+            if frozen in (None, name):
+                yield name, entity, matrix
             if entity.dxftype() != "INSERT":
-                if frozen in (None, name):
-                    yield name, entity, matrix
                 continue
             entry = self._layers.get(name.casefold())
             hiding = frozen or (name if entry is not None and entry.is_frozen() else None)
@@ -145,13 +158,18 @@ def _name(text: str) -> str:
 def _parse(path: Path, content: bytes) -> Any:
     if content.startswith(b"AC10"):
         raise FormatError(f"{path} is a DWG file, not DXF")
+    if content.startswith(b"AutoCAD Binary"):
+        return ezdxf.readfile(path)
     # A text editor may have saved the file again, in Unicode whatever its header says.
     try:
-        is_unicode = not content.startswith(b"AutoCAD Binary") and (
-            content.startswith((b"\xff\xfe", b"\xfe\xff")) or bool(content.decode())
-        )
+        text = content.decode(unicode_encoding(content))
     except UnicodeDecodeError:
-        is_unicode = False
-    if is_unicode:
-        return ezdxf.read(io.StringIO(decode(content).lstrip("\n")))
-    return ezdxf.readfile(path)
+        header = dxf_stream_info(_stream(content.decode("latin-1")))
+        text = content.decode(header.encoding, WESTERN_FALLBACK)
+    return ezdxf.read(_stream(text))
+
+
+def _stream(text: str) -> io.StringIO:
+    """ezdxf would silently pass over a "SECTION " with its blank."""
+    lines = io.StringIO(text.lstrip(), newline=None)
+    return io.StringIO("".join(line.rstrip(" \t\n") + "\n" for line in lines))

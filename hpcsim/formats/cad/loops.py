@@ -1,7 +1,6 @@
 """From the loose curves of a drawing to closed loops, healing what is unambiguous."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
 
@@ -20,31 +19,43 @@ def find_loops(
 
     Loose ends up to `gap` apart are joined. Points within `precision` are the same.
     """
-    lines = _welded([curve for curve in curves if len(curve) > 1], precision)
+    lines = _welded([curve for curve in curves if len(curve) > 1], gap, precision)
     rings, chains = _peel(_without_copies(lines, gap), gap)
     if chains:
         more, chains = _peel([*chains, *_bridges(chains, gap)], gap)
         rings += more
-    rings = [ring for ring in rings if ring.length > gap]
-    is_simple = [ring.is_simple and len(ring.coords) > 3 for ring in rings]
-    chains += [ring for ring, simple in zip(rings, is_simple, strict=True) if not simple]
+    is_simple = shapely.is_simple(rings) & (shapely.get_num_points(rings) > 3) if rings else []
+    chains += [
+        ring
+        for ring, simple in zip(rings, is_simple, strict=True)
+        if not simple and ring.length > gap
+    ]
     return list(compress(rings, is_simple)), chains
 
 
-def _welded(curves: list[np.ndarray], precision: float) -> list[LineString]:
+def _welded(curves: list[np.ndarray], gap: float, precision: float) -> list[LineString]:
     """Let ends that differ by rounding coincide, and drop curves of no length."""
     if not curves:
         return []
-    ends, owners = np.unique(
-        np.concatenate([each[[0, -1]] for each in curves]), axis=0, return_inverse=True
+    counts = np.array([len(curve) for curve in curves])
+    points, owners = np.concatenate(curves), np.repeat(np.arange(len(curves)), counts)
+    rows = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1]).ravel()
+    ends, places = np.unique(points[rows], axis=0, return_inverse=True)
+    tree, places = KDTree(ends), places.ravel()
+    # The pieces of a finely divided curve may be shorter than the gap, and are yet no crumbs.
+    shortest = np.full(len(ends), gap)
+    lengths = shapely.length(shapely.linestrings(points, indices=owners))
+    np.minimum.at(shortest, places, np.repeat(lengths, 2))
+    distances, nearest = (each[:, 1] for each in tree.query(ends, k=2))
+    near = np.flatnonzero(distances < shortest / 10)
+    pairs = (
+        tree.query_pairs(precision, output_type="ndarray"),
+        np.column_stack([near, nearest[near]]),
     )
-    groups = groups_of(len(ends), KDTree(ends).query_pairs(precision, output_type="ndarray"))
-    welded = ends[np.unique(groups, return_index=True)[1][groups[owners.ravel()]]].reshape(-1, 2, 2)
-    lines = [
-        LineString(np.vstack([first, curve[1:-1], last]))
-        for curve, (first, last) in zip(curves, welded, strict=True)
-    ]
-    return [line for line in lines if line.length > precision]
+    groups = groups_of(len(ends), np.concatenate(pairs))
+    points[rows] = ends[np.unique(groups, return_index=True)[1][groups[places]]]
+    lines = shapely.linestrings(points, indices=owners)
+    return list(lines[shapely.length(lines) > precision])
 
 
 def groups_of(count: int, pairs: np.ndarray) -> np.ndarray:
@@ -53,46 +64,58 @@ def groups_of(count: int, pairs: np.ndarray) -> np.ndarray:
     return connected_components(graph, directed=False)[1]
 
 
-def _ends(line: LineString) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    return line.coords[0], line.coords[-1]
+def _ends(lines: Sequence[LineString]) -> np.ndarray:
+    """Return both ends of each line, as x + iy."""
+    counts = shapely.get_num_points(np.array(lines, dtype=object))
+    points = shapely.get_coordinates(lines) @ [1, 1j]
+    return points[np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])]
 
 
 def _without_copies(lines: list[LineString], gap: float) -> list[LineString]:
-    alike: dict[frozenset[tuple[float, ...]], list[LineString]] = {}
-    for line in lines:
-        others = alike.setdefault(frozenset(_ends(line)), [])
-        if not any(shapely.hausdorff_distance(line, other) <= gap / 10 for other in others):
+    alike: dict[bytes, list[LineString]] = {}
+    for line, ends in zip(lines, np.sort(_ends(lines)) + 0.0, strict=True):
+        others = alike.setdefault(ends.tobytes(), [])
+        if not any(_is_copy(line, other, gap / 10) for other in others):
             others.append(line)
     return [line for others in alike.values() for line in others]
 
 
-def loose_ends(chains: Sequence[LineString]) -> set[tuple[float, ...]]:
-    """Return the ends that meet no other end."""
-    counts = Counter(end for chain in chains for end in _ends(chain))
-    return {end for end, count in counts.items() if count == 1}
+def _is_copy(line: LineString, other: LineString, tolerance: float) -> bool:
+    if shapely.equals_exact(shapely.normalize(line), shapely.normalize(other), tolerance):
+        return True  # This spares long copies the quadratic time of the next line.
+    return bool(shapely.hausdorff_distance(line, other) <= tolerance)
 
 
-def _peel(chains: list[LineString], gap: float) -> tuple[list[LineString], list[LineString]]:
-    """Join chains end to end, and take out those that close. Crumbs with a loose end go."""
-    rings = [chain for chain in chains if chain.is_closed]
-    chains = [chain for chain in chains if not chain.is_closed]
-    while chains:
-        merged = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(chains)))
-        rings += [chain for chain in merged if chain.is_closed]
-        loose = loose_ends(merged)
-        chains = [
-            chain
-            for chain in merged
-            if not chain.is_closed and (chain.length > gap or loose.isdisjoint(_ends(chain)))
-        ]
+def _are_loose(ends: np.ndarray) -> np.ndarray:
+    _, places, counts = np.unique(ends, return_inverse=True, return_counts=True)
+    return (counts[places] == 1).reshape(-1, 2)
+
+
+def loose_ends(chains: Sequence[LineString]) -> np.ndarray:
+    """Return the ends that meet no other end, as sorted rows of (x, y)."""
+    ends = _ends(chains)
+    loose = np.sort(ends[_are_loose(ends)])
+    return np.column_stack([loose.real, loose.imag])
+
+
+def _peel(lines: list[LineString], gap: float) -> tuple[list[LineString], list[LineString]]:
+    """Join lines end to end, and take out those that close. Crumbs with a loose end go."""
+    chains = np.array(lines, dtype=object)
+    rings, chains = list(chains[shapely.is_closed(chains)]), chains[~shapely.is_closed(chains)]
+    while len(chains):
+        merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(chains)))
+        is_closed = shapely.is_closed(merged)
+        rings += list(merged[is_closed])
+        is_crumb = (shapely.length(merged) <= gap) & _are_loose(_ends(merged)).any(axis=1)
+        chains = merged[~(is_closed | is_crumb)]
         if len(chains) == len(merged):
             break
-    return rings, chains
+    return rings, list(chains)
 
 
 def _bridges(chains: list[LineString], gap: float) -> list[LineString]:
     """Pair off the loose ends that nearly meet, the nearest first."""
-    ends = np.array(sorted(loose_ends(chains))).reshape(-1, 2)
+    ends = loose_ends(chains)
     pairs = KDTree(ends).query_pairs(gap)
     bridges, taken = [], set[int]()
     for pair in sorted(pairs, key=lambda pair: (math.dist(*ends[list(pair)]), pair)):

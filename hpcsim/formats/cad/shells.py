@@ -6,20 +6,29 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcsim.formats.cad.loops import groups_of
-from hpcsim.formats.columns import FormatError
+from hpcsim.formats.errors import FormatError
 
 # Of the largest coordinate. The first is single precision, the last text with five digits.
 _SEAMS = 1e-6, 1e-5, 1e-4
+_WIDEST_SEAM = 1e-3  # Of the part's own size, which is the limit far from the origin.
+_WIDEST_WELD = 3  # Seams. Corners that are strung out further are the rim of a real hole.
+_CROWD = 8  # Corners near a piece of an edge, beyond which it is searched in halves.
 
 
 def closed_shells(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the triangles with their seams closed, and the number of each one's shell."""
     vertices, faces = _distinct(triangles.reshape(-1, 3))
     faces = _proper(faces.reshape(-1, 3))
-    for seam in np.multiply(_SEAMS, np.abs(vertices).max()):
-        if len(rim := _open_edges(faces)):
-            faces = _proper(_weld(vertices, np.unique(rim), seam)[faces])
-        if len(rim := _open_edges(faces)):
+    seams = np.multiply(_SEAMS, np.abs(vertices).max())
+    seams = np.minimum(seams, max(seams[0], _WIDEST_SEAM * np.ptp(vertices, axis=0).max()))
+    for seam in seams:
+        if not len(rim := _open_edges(faces)):
+            break
+        faces = _weld(vertices, faces, rim, seam)
+        rim = _open_edges(faces)
+        # Open seams that a later weld closes need no search for cracks.
+        later = (_weld(vertices, faces, rim, wider) for wider in seams[seams > seam])
+        if len(rim) and all(2 * len(_open_edges(welded)) > len(rim) for welded in later):
             faces = np.concatenate([faces, *_crack_fillers(vertices, rim, seam)])
     if len(rim := _open_edges(faces)):
         once = faces[np.unique(_distinct(np.sort(faces))[1], return_index=True)[1]]
@@ -65,29 +74,55 @@ def _open_edges(faces: np.ndarray) -> np.ndarray:
     return edges[first[counts % 2 == 1]]
 
 
-def _weld(vertices: np.ndarray, on_rim: np.ndarray, seam: float) -> np.ndarray:
-    """Return the vertex that each becomes. Only those on an open edge move, so details survive."""
-    groups = groups_of(
-        len(on_rim), KDTree(vertices[on_rim]).query_pairs(seam, output_type="ndarray")
-    )
-    targets = np.arange(len(vertices))
-    targets[on_rim] = on_rim[np.unique(groups, return_index=True)[1][groups]]
-    return targets
+def _weld(vertices: np.ndarray, faces: np.ndarray, rim: np.ndarray, seam: float) -> np.ndarray:
+    """Return the faces with near corners joined. Only those on `rim` move, so details survive."""
+    on_rim = np.unique(rim)
+    points = vertices[on_rim]
+    # Thousands of triangles may meet in a point, which would make millions of pairs.
+    cells, places = _distinct(np.round(points / (seam / 4)))
+    groups = groups_of(len(cells), KDTree(cells).query_pairs(5, output_type="ndarray"))[places]
+    targets = on_rim[np.unique(groups, return_index=True)[1][groups]]
+    is_far = np.linalg.norm(vertices[targets] - points, axis=1) > _WIDEST_WELD * seam
+    moves = np.arange(len(vertices))
+    moves[on_rim] = np.where(np.bincount(groups, is_far)[groups] > 0, on_rim, targets)
+    return _proper(moves[faces])
 
 
 def _crack_fillers(vertices: np.ndarray, rim: np.ndarray, seam: float) -> list[np.ndarray]:
     """Return flat triangles for the open edges whose neighbours meet them in several pieces."""
-    on_rim, fillers = np.unique(rim), []
-    starts, steps = vertices[rim[:, 0]], vertices[rim[:, 1]] - vertices[rim[:, 0]]
-    lengths, is_open = np.linalg.norm(steps, axis=1), set(map(frozenset, rim.tolist()))
-    tree = KDTree(vertices[on_rim])
-    for (first, last), start, step, length in zip(rim, starts, steps, lengths, strict=True):
-        near = on_rim[tree.query_ball_point(start + step / 2, length / 2 * (1 - 1e-9))]
-        near = near[np.linalg.norm(np.cross(vertices[near] - start, step), axis=1) <= seam * length]
-        chain = np.array([first, *near[np.argsort((vertices[near] - start) @ step)], last])
-        if len(near) and any(frozenset(pair) in is_open for pair in pairwise(chain)):
+    edges, corners = _corners_on_edges(vertices, rim, seam)
+    is_open, fillers = set(map(frozenset, rim.tolist())), []
+    split, starts = np.unique(edges, return_index=True)
+    for (first, last), near in zip(rim[split], np.split(corners, starts)[1:], strict=True):
+        chain = np.array([first, *near, last])
+        if any(frozenset(pair) in is_open for pair in pairwise(chain)):
             fillers.append(np.column_stack([np.full(len(near), first), chain[2:], chain[1:-1]]))
     return fillers
+
+
+def _corners_on_edges(
+    vertices: np.ndarray, rim: np.ndarray, seam: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return pairs of an open edge and a corner between its ends, in their order along it."""
+    on_rim, found = np.unique(rim), []
+    starts, steps = vertices[rim[:, 0]], vertices[rim[:, 1]] - vertices[rim[:, 0]]
+    lengths, tree = np.linalg.norm(steps, axis=1), KDTree(vertices[on_rim])
+    edges, middles, half = np.arange(len(rim)), np.full(len(rim), 0.5), 0.5
+    while len(edges):
+        distances, near = tree.query(starts[edges] + middles[:, None] * steps[edges], _CROWD)
+        is_near = distances <= np.hypot(half * lengths[edges, None], seam)
+        is_crowded = is_near[:, -1] & (half * lengths[edges] > seam)
+        rows, columns = np.nonzero(is_near & ~is_crowded[:, None])
+        owners, corners = edges[rows], on_rim[near[rows, columns]]
+        offsets = vertices[corners] - starts[owners]
+        along = np.sum(offsets * steps[owners], axis=1) / lengths[owners] ** 2
+        misses = np.linalg.norm(offsets - along[:, None] * steps[owners], axis=1)
+        is_on = (misses <= seam) & (np.abs(along - 0.5) < 0.5 - 1e-9)
+        found.append(np.column_stack([owners, along, corners])[is_on])
+        edges, half = np.repeat(edges[is_crowded], 2), half / 2
+        middles = (middles[is_crowded, None] + [-half, half]).ravel()
+    pairs = np.unique(np.concatenate(found), axis=0).astype(int)
+    return pairs[:, 0], pairs[:, 2]
 
 
 def _wind_alike(faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

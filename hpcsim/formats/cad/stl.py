@@ -9,10 +9,10 @@ import numpy as np
 from trimesh.exchange.stl import load_stl_ascii, load_stl_binary
 
 from hpcsim.case.text import decode
-from hpcsim.formats.cad.files import read_bytes
-from hpcsim.formats.columns import FormatError
+from hpcsim.formats.errors import FormatError
+from hpcsim.formats.files import whole_content
 
-MOST_TRIANGLES = 10_000_000
+LARGEST_FILE, MOST_TRIANGLES = 2 * 2**30, 10_000_000
 
 _HEADER, _RECORD = 84, 50  # Bytes of a binary file. The header ends with the count.
 _TITLE = re.compile(r"^[ \t]*(?:end[ \t]*)?solid.*$", re.MULTILINE)
@@ -20,7 +20,7 @@ _TITLE = re.compile(r"^[ \t]*(?:end[ \t]*)?solid.*$", re.MULTILINE)
 
 def read_stl(path: Path) -> np.ndarray:
     """Return [triangle, corner, axis] in the file's own unit. Its normals are not needed."""
-    content = read_bytes(path)
+    content = whole_content(path, LARGEST_FILE)
     # The first word tells nothing: most binary files begin with "solid" too.
     count = int.from_bytes(content[_HEADER - 4 : _HEADER], "little")
     is_binary = len(content) == _HEADER + _RECORD * count or not re.search(

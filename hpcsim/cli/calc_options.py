@@ -30,8 +30,10 @@ OPTIONS = {
     "source_potential": _potential("The potential of the source"),
     "beamline_potential": _potential("The potential of the beamline; 0 by default"),
     "entrance_voltage": _potential("V1, counted from where the beam is at rest"),
-    "exit_voltage": _potential("V2, counted likewise"),
-    "einzel_voltage": _potential("That of the centre electrode, counted likewise"),
+    "exit_voltage": _potential("V2, counted from where the beam is at rest"),
+    "einzel_voltage": _potential(
+        "That of the centre electrode, counted from where the beam is at rest"
+    ),
     "plate_voltage": _potential("The plates are at plus and minus this"),
     "electrode_voltage": _potential("The poles are at plus and minus this", "pole_voltage"),
     "inner_potential": _potential("The potential of the inner plate"),

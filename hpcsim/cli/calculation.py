@@ -2,33 +2,27 @@
 
 import inspect
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.case.messages import suggest
+from hpcsim.case.options import read_option
 from hpcsim.case.units import Dimension
+from hpcsim.cli.calc_limits import check_limits
 from hpcsim.cli.calc_options import OPTIONS, flag
 from hpcsim.cli.calculators import CALCULATORS, Calculator, Step
-from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
+from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError
 from hpcsim.optics import ion
 
 _ION = "species", "mass", "charge"
-_FAST = 0.01  # E / mc², at which the formulas that leave out relativity are off by about 1%.
 # The size of each unit of a result that is not SI.
 _SCALES = {"mm": 1e-3, "µm": 1e-6, "µs": 1e-6, "mm^2": 1e-6, "mA": 1e-3, "kV": 1e3, "mrad": 1e-3}
 _SCALES |= {"keV": 1e3 * ELEMENTARY_CHARGE, "deg": math.pi / 180}
 _SCALES |= {"mm*mrad": 1e-6, "A/mm^2/mrad^2": 1e12}
-# Pairs of inputs or results, of which the first cannot be above the second.
-_ORDERS = (
-    ("inner_radius", "outer_radius"),
-    ("radius", "tube_radius"),
-    ("at", "tube_radius"),
-    ("radius", "final_radius"),
-    ("drop", "wall_drop"),
-)
+_FARTHEST = 1e12  # m; a focus beyond it is at infinity, but for rounding.
 
 
 class Answer(NamedTuple):
@@ -42,12 +36,12 @@ class Answer(NamedTuple):
         return f"{shown:.5g} {self.unit.replace('*', ' ')}".strip()
 
 
-def calculator(name: str) -> Calculator:
-    """Return a formula by its name, or by the start of that if it is unique."""
+def full_name(name: str) -> str:
+    """Return the name of a formula, from any start of it that is unique."""
     spelt = name.lower().replace("_", "-").replace("ized", "ised")
     close = [each for each in CALCULATORS if each.startswith(spelt)]
     if spelt in CALCULATORS or len(close) == 1:
-        return CALCULATORS[spelt if spelt in CALCULATORS else close[0]]
+        return spelt if spelt in CALCULATORS else close[0]
     within = [each for each in CALCULATORS if spelt in each]
     fix = f"Choose from: {', '.join(within)}." if within else suggest(spelt, CALCULATORS)
     raise InputError(name, "there is no such formula", fix)
@@ -62,7 +56,8 @@ def options_of(formula: Calculator) -> list[str]:
 
 def calculate(name: str, texts: Mapping[str, str]) -> tuple[dict[str, Answer], list[str]]:
     """Return the answers of a formula for the options that are given, and warnings."""
-    formula, known = calculator(name), _read(texts)
+    name = full_name(name)
+    formula, known = CALCULATORS[name], _read(texts)
     for option in texts.keys() - {*options_of(formula), *_ION}:
         fix = f"It takes {', '.join(map(flag, options_of(formula)))}."
         raise InputError(flag(option), f"{name} does not use it", fix)
@@ -81,8 +76,9 @@ def calculate(name: str, texts: Mapping[str, str]) -> tuple[dict[str, Answer], l
         is_answered |= not step.is_aid
     if unused or not is_answered:
         raise _incomplete(name, formula, known, unused)
-    _check(name, known, answers)
-    return answers, list(_warnings(known))
+    warnings = check_limits(name, known)
+    _require_finite(name, answers)
+    return answers, warnings
 
 
 def _parameters(step: Step) -> Mapping[str, inspect.Parameter]:
@@ -105,7 +101,8 @@ def _incomplete(
         cause = "the other options already settle it"
         return InputError(flag(unused[0]) if unused else name, cause, "Leave one of them out.")
     lack = min(lacks, key=lambda names: (not set(names) <= set(OPTIONS), len(names)))
-    wanted = dict.fromkeys("species" if each in _ION else each for each in lack)
+    has_half = known.keys() & set(_ION)  # Only --mass or only --charge.
+    wanted = dict.fromkeys("species" if each in _ION and not has_half else each for each in lack)
     shown = [f"{flag(each)} {example(each)}" for each in wanted if each in OPTIONS]
     fix = f"See `hpcsim calc {name} --help`."
     if not shown:
@@ -138,10 +135,7 @@ def _value(name: str, text: str) -> float:
         dimension = Dimension(
             words, option.unit, option.usual, accepts_kelvin="temperature" in name
         )
-        try:
-            value = dimension.read(text)
-        except ValueError as error:
-            raise InputError(flag(name), *str(error).rpartition(". ")[::2]) from None
+        value = read_option(dimension, text, flag(name))
     else:
         try:
             value = float(text.replace("−", "-"))
@@ -154,25 +148,7 @@ def _value(name: str, text: str) -> float:
     return value
 
 
-def _check(name: str, known: Mapping[str, float], answers: Mapping[str, Answer]) -> None:
-    for lower, upper in _ORDERS:
-        if known.get(lower, -math.inf) > known.get(upper, math.inf):
-            raise InputError(flag(lower), f"it is above {flag(upper)}", "Check both.")
-    if known.get("mach", 1) < 1:
-        raise InputError("--mach", "slower ions than Bohm's form no sheath", "Make it at least 1.")
-    if known.get("energy", 1) <= 0:
-        cause = "this ion is not accelerated from the source to the beamline"
-        raise InputError(name, cause, "Check the signs: a negative ion needs a negative source.")
-    for key, answer in answers.items():
-        if not math.isfinite(answer.value):
+def _require_finite(name: str, answers: Mapping[str, Answer]) -> None:
+    for key, (value, unit) in answers.items():
+        if not abs(value) < (_FARTHEST if unit == "mm" else math.inf):
             raise InputError(name, f"{key} has no finite value here", "Check for a zero.")
-
-
-def _warnings(known: Mapping[str, float]) -> Iterator[str]:
-    if {"mass", "charge", "voltage"} <= known.keys():
-        share = abs(known["charge"] * known["voltage"]) / (known["mass"] * SPEED_OF_LIGHT**2)
-        if share > _FAST:
-            yield (
-                f"the energy is {share:.0%} of the rest energy; Child-Langmuir and the "
-                "electrostatic formulas leave out relativity"
-            )

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from hpcsim import optics
 from hpcsim.constants import BOLTZMANN, ELEMENTARY_CHARGE
+from hpcsim.optics.formulas.extraction import debye_length, sheath_distance
 
 ROOM_TEMPERATURE = 293.15 * BOLTZMANN
 
@@ -95,8 +96,15 @@ CALCULATORS = {
         _aid(optics.mean_speed, "mean_speed m/s"),
     ),
     "child-langmuir": _calculator(
-        "The space-charge limit of a plane gap",
+        "The space-charge limit of a plane gap, or the gap for a --current-density",
+        _VOLTAGE,
         _step(optics.child_langmuir, "current_density A/m^2"),
+        _step(
+            lambda mass, charge, voltage, current_density: (
+                (optics.child_langmuir(mass, charge, voltage, 1.0) / current_density) ** 0.5
+            ),
+            "gap mm",
+        ),
         _AREA,
         _step(lambda current_density, area: current_density * area, "current mA"),
     ),
@@ -111,7 +119,7 @@ CALCULATORS = {
     ),
     "sheath": _calculator(
         "The 1D sheath: at the wall, and at a --distance or a --drop",
-        _aid(optics.debye_length, "debye_length µm"),
+        _aid(debye_length, "debye_length µm"),
         _step(
             lambda density, temperature, wall_drop, mach=1.0: optics.sheath_field(
                 density, temperature, wall_drop, mach
@@ -119,7 +127,7 @@ CALCULATORS = {
             "field_at_wall V/m",
         ),
         _step(optics.sheath_drop, "drop V"),
-        _step(optics.sheath_distance, "distance µm"),
+        _step(sheath_distance, "distance µm"),
         _step(optics.sheath_field, "electric_field V/m"),
         _step(optics.sheath_densities, "ion_share", "electron_share"),
         _aid(optics.bohm_velocity, "bohm_velocity m/s"),
@@ -155,8 +163,12 @@ CALCULATORS = {
         _step(optics.sector_field, "field_x T", "field_y T"),
     ),
     "electrostatic-dipole": _calculator(
-        "The bending radius in a field, or the voltage of cylindrical plates",
+        "The bending radius or its field, or the voltage of cylindrical plates",
         _VOLTAGE,
+        _step(
+            lambda voltage, radius: optics.electrostatic_dipole_radius(voltage, radius),
+            "electric_field V/m",
+        ),
         _step(optics.electrostatic_dipole_radius, "radius mm"),
         _step(optics.cylindrical_plates, "plate_voltage V", "orbit_radius mm"),
         _step(optics.cylindrical_potential_and_field, "potential V", "radial_field V/m"),
@@ -247,9 +259,7 @@ CALCULATORS = {
         "The time that ionisation of the gas takes to compensate a beam",
         _VOLTAGE,
         _aid(
-            lambda pressure, gas_temperature=ROOM_TEMPERATURE: optics.gas_density(
-                pressure, gas_temperature
-            ),
+            lambda pressure, gas_temperature=ROOM_TEMPERATURE: pressure / gas_temperature,
             "gas_density 1/m^3",
         ),
         _step(optics.compensation_time, "time µs"),

@@ -37,6 +37,9 @@ def calc(words):
         ("thermal-emittance --species H+ --temperature 11604.5K --radius 4mm", "= 0.06529"),
         ("magnetic-emittance --species Ar8+ --field 1T --radius 4mm", "= 0.1288"),
         ("double-focusing --angle 90deg --radius 400mm", "26.565 deg\nfocal_distance = 800 mm"),
+        ("child --species H+ --energy 30keV --gap 10mm", "current_density = 2830.2 A/m^2"),
+        ("child --species H+ --voltage 30kV --current-density 2830.2A/m2", "gap = 10 mm"),
+        ("electrostatic-dipole --voltage 30kV --radius 200mm", "electric_field = 3e+05 V/m"),
         ("enclosed-fraction --multiple 2", "kv = 0.5\ngaussian = 0.63212"),
         ("beam-energy --species Ar8+ --source-potential 15kV", "energy = 120 keV"),
         ("brightness --current 50mA --emittance '0.2 mm mrad'", "brightness = 1.25 A/mm^2/mrad^2"),
@@ -71,6 +74,18 @@ def test_json_is_in_si_units():
         ("magnetic-dipole --species H+ --voltage 3kV --field 1T --radius 1m", "already settle"),
         ("sheath --density 1e17/m3 --temperature 5eV --wall-drop 9V --mach 0.5", "Bohm"),
         ("sheath --density 1e17/m3 --temperature 5eV --wall-drop 9V --drop 10V", "above"),
+        ("gap-lens --entrance-voltage 1kV --exit-voltage -4kV --gap 1cm", "turns back"),
+        ("gap-lens --entrance-voltage 1kV --exit-voltage 1kV --gap 1cm", "no lens"),
+        ("double --radius 1m --angle 200deg", "no such foci"),
+        ("barber --radius 1m --angle 900deg", "full turn"),
+        ("barber --radius 1m --angle 90deg --object-distance 0m", "no finite value"),
+        ("edge-focusing --radius 1m --edge-angle 120deg", "90 deg or more"),
+        (
+            "electrostatic-dipole --inner-radius 1m --outer-radius 2m --radius 3m "
+            "--inner-potential -1kV --outer-potential 1kV",
+            "not between the plates",
+        ),
+        ("bohm-velocity --mass 40u --temperature 10eV", "needs --charge 1"),
         ("enclosed-fraction --multiple two", "not a plain number"),
         ("barber --radius 1m --angle 90", "has no unit"),
     ],
@@ -81,8 +96,22 @@ def test_mistakes(words, message):
     assert message in result.stderr
 
 
-def test_fast_electrons_get_a_warning():
-    assert "relativity" in calc("child-langmuir --species e- --voltage 100kV --gap 1cm").stderr
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        ("child-langmuir --species e- --voltage 100kV --gap 1cm", "relativity"),
+        ("beam-energy --species e- --voltage 100kV", ""),
+        ("solenoid --species H+ --energy 10keV --field 1T --length 200mm", "no thin lens"),
+        ("solenoid --species H+ --energy 10keV --field 0.1T --length 50mm", ""),
+        ("xy-magnet --species e- --voltage 1kV --field 1mT --length 100mm", "small angles"),
+        ("deflector --voltage 30kV --plate-voltage 300V --length 1m --gap 5cm", "hits a plate"),
+        ("einzel --voltage -20kV --einzel-voltage 7kV", "may reflect"),
+    ],
+)
+def test_a_formula_warns_where_it_is_rough(words, warning):
+    result = calc(words)
+    assert result.exit_code == 0
+    assert warning in result.stderr if warning else not result.stderr
 
 
 @pytest.mark.parametrize("name", CALCULATORS)

@@ -6,6 +6,7 @@ from scipy import constants
 from scipy.integrate import quad, solve_ivp
 
 from hpcsim import optics
+from hpcsim.optics.formulas.extraction import debye_length, sheath_distance
 
 E, U = constants.e, constants.atomic_mass
 PROTON = optics.ion("H+")
@@ -82,11 +83,11 @@ def test_the_sheath_solves_poissons_equation(mach):
         )
 
     plasma = density, temperature * E
-    places = np.linspace(0, 8, 5) * optics.debye_length(*plasma)
+    places = np.linspace(0, 8, 5) * debye_length(*plasma)
     start = wall, -optics.sheath_field(*plasma, wall, mach)
     drops = solve_ivp(rates, places[[0, -1]], start, "DOP853", places, rtol=1e-11, atol=1e-11).y[0]
     assert optics.sheath_drop(*plasma, wall, places, mach) == pytest.approx(drops, rel=1e-5)
-    assert optics.sheath_distance(*plasma, wall, drops, mach) == pytest.approx(places, abs=1e-9)
+    assert sheath_distance(*plasma, wall, drops, mach) == pytest.approx(places, abs=1e-9)
     assert optics.sheath_densities(5 * E, 7.5 * mach**2, mach)[0] == pytest.approx(0.5)
     assert np.isnan(optics.sheath_drop(*plasma, wall, 1e-4, mach=0.9))
 

@@ -2,13 +2,13 @@
 
 import inspect
 import json
-import sys
 from typing import Annotated, Any
 
 import typer
 
 from hpcsim.cli.calc_options import OPTIONS, flag
 from hpcsim.cli.habits import exiting_on_error
+from hpcsim.cli.viewing import warn
 
 
 def command(
@@ -30,7 +30,7 @@ def command(
         given = {option: text for option, text in texts.items() if text is not None}
         answers, warnings = calculate(name, given)
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     if is_json:
         print(json.dumps({key: answer.value for key, answer in answers.items()}, indent=1))
     else:
@@ -39,14 +39,14 @@ def command(
 
 def _help(name: str | None) -> str:
     """List the formulas, or the options of one. All options at once would help nobody."""
-    from hpcsim.cli.calculation import calculator, example, options_of
+    from hpcsim.cli.calculation import example, full_name, options_of
     from hpcsim.cli.calculators import CALCULATORS
 
     if name is None:
         text = f"{inspect.getdoc(command)}\n\n`hpcsim calc FORMULA --help` lists its options."
         heading, rows = "Formulas", {key: each.help for key, each in CALCULATORS.items()}
     else:
-        formula = calculator(name)
+        formula = CALCULATORS[full_name(name)]
         text, heading = f"{formula.help}. It prints all that the options allow.", "Options"
         rows = {f"{flag(key)} {example(key)}": OPTIONS[key].help for key in options_of(formula)}
         rows["--json"] = "Print the results as JSON, in SI units"

@@ -75,5 +75,5 @@ def deflector_angle(voltage: Values, plate_voltage: Values, length: Values, gap:
 def xy_magnet_angle(
     mass: Values, charge: Values, voltage: Values, field: Values, length: Values
 ) -> Values:
-    """Return θ = L B q / p (rad), which is L B √(q / 2mV0)."""
+    """Return θ = L B |q| / p (rad), which is L B √(q / 2mV0)."""
     return length * field / magnetic_rigidity(mass, charge, voltage)

@@ -74,11 +74,6 @@ def spreading_slope(generalised_perveance: Values, ratio: Values) -> Values:
     return np.sqrt(2 * generalised_perveance * np.log(ratio))
 
 
-def gas_density(pressure: Values, gas_temperature: Values) -> Values:
-    """Return n = p / kT (1/m³)."""
-    return pressure / gas_temperature
-
-
 def compensation_rate(
     charge: Values, current_density: Values, gas_density: Values, cross_section: Values
 ) -> Values:

@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.cli.viewing import print_table
+from hpcsim.diagnostics.quantities import quantities
 
-# The key of the summary with {} for the axis, the heading, the unit, and the factor from SI.
-_MOMENTS = (
-    ("{}_mean", "centre", "mm", 1e3),
-    ("{}p_mean", "angle", "mrad", 1e3),
-    ("{}_rms", "rms size", "mm", 1e3),
-    ("{}p_rms", "rms div.", "mrad", 1e3),
-    ("emittance_n_{}", "rms norm. emit.", "mm mrad", 1e6),
-    ("alpha_{}", "alpha", "", 1.0),
-    ("beta_{}", "beta", "mm/mrad", 1.0),
-)
-_UNITS = {each[0].format(axis): each[2:] for each in _MOMENTS for axis in "xy"}
+_QUANTITIES = quantities() | {"energy": quantities()["energy_mean"]}
+_TOTALS = {"current": "current", "transmission": "passed", "energy": "energy"}
+# The key of the summary with {} for the axis, and its heading.
+_MOMENTS = {
+    "{}_mean": "centre",
+    "{}p_mean": "angle",
+    "{}_rms": "rms size",
+    "{}p_rms": "rms div.",
+    "emittance_n_{}": "rms norm. emit.",
+    "alpha_{}": "alpha",
+    "beta_{}": "beta",
+}
 
 
 def show_transport(summary: dict[str, Any]) -> None:
@@ -24,7 +26,7 @@ def show_transport(summary: dict[str, Any]) -> None:
     print(f"{summary['title'] or 'hpcsim'} ({facts})")
     _show_exit(summary["planes"]["exit"])
     losses = [
-        [beam, element, _figure(current, 1e3)]
+        [beam, element, _figure("current", current)]
         for beam, currents in summary["currents"].items()
         for element, current in currents["elements"].items()
         if current
@@ -45,18 +47,19 @@ def show_transport(summary: dict[str, Any]) -> None:
 
 
 def _show_exit(beams: dict[str, dict[str, Any]]) -> None:
+    headings = _TOTALS | _MOMENTS
     rows = [
-        ["at the exit", "", "current", "passed", "energy", *(each[1] for each in _MOMENTS)],
-        ["", "", "mA", "%", "keV", *(each[2] for each in _MOMENTS)],
+        ["at the exit", "", *headings.values()],
+        ["", "", *(_QUANTITIES[key.format("x")].unit for key in headings)],
     ]
     for name, moments in beams.items():
-        factors = {"current": 1e3, "transmission": 100, "energy": 1e-3 / ELEMENTARY_CHARGE}
-        totals = [_figure(moments[key], factor) for key, factor in factors.items()]
-        for axis in "xy" if moments["transmission"] else "x":
-            cells = [_figure(moments[key.format(axis)], factor) for key, _, _, factor in _MOMENTS]
-            rows.append(
-                [name, axis, *totals, *cells] if axis == "x" else ["", axis, "", "", "", *cells]
-            )
+        x, y = (
+            [_figure(key.format(axis), moments[key.format(axis)]) for key in headings]
+            for axis in "xy"
+        )
+        rows.append([name, "x", *x])
+        if moments["transmission"]:
+            rows.append(["", "y", *[""] * len(_TOTALS), *y[len(_TOTALS) :]])
     _show(rows, 2)
 
 
@@ -69,24 +72,18 @@ def _show_match(match: dict[str, Any]) -> None:
     _show(settings, 3)
     targets = [["target", "beam", "plane", "wanted", "reached", "", ""]]
     for each in match["targets"]:
-        unit, factor = _UNITS[each["key"]]
-        values = (_figure(each[key], factor) for key in ("wanted", "reached"))
+        unit = _QUANTITIES[each["key"]].unit
+        values = (_figure(each["key"], each[key]) for key in ("wanted", "reached"))
         note = "" if each["met"] else "MISSED"
         targets.append([each["key"], each["beam"], each["plane"], *values, unit, note])
     _show(targets, 3)
 
 
-def _show(rows: Sequence[Sequence[Any]], labels: int) -> None:
-    """Print columns; the first few hold labels and the others figures."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+def _show(rows: Sequence[Sequence[str]], labels: int) -> None:
     print()
-    for row in rows:
-        cells = (
-            cell.ljust(width) if number < labels else cell.rjust(width)
-            for number, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        print("  ".join(cells).rstrip())
+    print_table(rows, labels)
 
 
-def _figure(value: float | None, factor: float) -> str:
-    return "-" if value is None else f"{round(value * factor, 7) + 0.0:.5g}"
+def _figure(key: str, value: float | None) -> str:
+    """Return five digits, so that a miss of the default tolerance shows."""
+    return "-" if value is None else f"{round(value * _QUANTITIES[key].factor, 7) + 0.0:.5g}"

@@ -37,8 +37,9 @@ class Flow:
         self._hamiltonian, self._length, self._origin = hamiltonian, length, origin
         self._is_uniform = is_uniform
         drift = np.abs(self._rates(length / 2, origin)).max() * length
-        self._is_still = not origin[:4].any() and drift < _NOISE
-        self._is_constant = self._is_still and is_uniform
+        #: Whether the central ray stays on the axis.
+        self.is_still = not origin[:4].any() and drift < _NOISE
+        self._is_constant = self.is_still and is_uniform
 
     @cached_property
     def end(self) -> np.ndarray:
@@ -75,7 +76,7 @@ class Flow:
         return _SYMPLECTIC_FORM @ energies.imag * 1e30
 
     def _orbit(self, places: np.ndarray) -> np.ndarray:
-        if self._is_still:
+        if self.is_still:
             return np.repeat(self._origin[:, None], len(places), axis=1)
         solution, reach = self._solution
         orbit = np.full((VARIABLES, len(places)), np.nan)

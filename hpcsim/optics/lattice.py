@@ -39,7 +39,9 @@ class Passage:
             self._body = Flow(self._hamiltonian, element.span, ray, element.is_uniform)
             leaving = element.edges(reference, -1)[::-1]
             self._outwards, self._last = self._cross(leaving, self._body.end)
-            self.end = without_noise(np.array(self._leave(*self._last)))
+            self.end = without_noise(
+                np.array(motion.from_canonical([*self._last], reference, self._rise))
+            )
 
     def maps(self, places: np.ndarray, order: int) -> list[TransferMap]:
         """Return the maps into the element, from each place to the next, and out of it.
@@ -50,8 +52,11 @@ class Passage:
         if not self.element.span:
             return [TransferMap.of(lambda *ray: ray, order, self._origin)] * 2
         if order not in self._ends:
-            first = TransferMap.of(self._enter, order, self._origin)
-            last = TransferMap.of(self._leave, order, self._last)
+            if self.element.begins_in_field:
+                first = TransferMap.of(self._enter, order, self._origin)
+            else:
+                first = _entering(self.reference, order, tuple(self._origin))
+            last = _leaving(self.reference, self._rise, order, tuple(self._last))
             self._ends[order] = (
                 chained([first, *_edge_maps(self._inwards, order)]),
                 chained([*_edge_maps(self._outwards, order), last]),
@@ -80,23 +85,37 @@ class Passage:
         )
         return motion.to_canonical(ray, self.reference, potentials)
 
-    def _leave(self, *ray: Term) -> list[Term]:
-        return motion.from_canonical(ray, self.reference, self._rise)
-
     def _cross(
         self, edges: list[Edge], ray: np.ndarray
-    ) -> tuple[list[tuple[Flow, int]], np.ndarray]:
+    ) -> tuple[list[tuple[Flow, Edge]], np.ndarray]:
         flows = []
         for edge in edges:
             flow = Flow(lambda ray, _, edge=edge: edge.generator(self._own(ray)), 1.0, ray)  # type: ignore[misc]
-            flows.append((flow, edge.slices))
+            flows.append((flow, edge))
             ray = flow.end
         return flows, ray
 
 
-def _edge_maps(flows: list[tuple[Flow, int]], order: int) -> Iterator[TransferMap]:
-    for flow, slices in flows:
-        yield from flow.maps(np.linspace(0, 1, slices + 1), order)
+def _edge_maps(flows: list[tuple[Flow, Edge]], order: int) -> Iterator[TransferMap]:
+    for flow, edge in flows:
+        if order >= edge.order or not flow.is_still:
+            yield from flow.maps(np.linspace(0, 1, edge.slices + 1), order)
+
+
+@lru_cache(1024)
+def _entering(reference: Reference, order: int, origin: tuple[float, ...]) -> TransferMap:
+    """Return the map to canonical coordinates. It is the same for any strength."""
+    return TransferMap.of(lambda *ray: motion.to_canonical(ray, reference), order, np.array(origin))
+
+
+@lru_cache(1024)
+def _leaving(
+    reference: Reference, rise: float, order: int, origin: tuple[float, ...]
+) -> TransferMap:
+    """Return the map from canonical coordinates, at `rise` volts above the entrance."""
+    return TransferMap.of(
+        lambda *ray: motion.from_canonical(ray, reference, rise), order, np.array(origin)
+    )
 
 
 class Section(NamedTuple):

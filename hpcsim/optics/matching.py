@@ -1,11 +1,13 @@
 """Bounded least squares on the envelope, from several starts, then trimmed for the particles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.optics.descent import Point, descend
 from hpcsim.optics.elements.base import Element
 from hpcsim.optics.knobs import Goal, Knob, goals_of, knobs_of, misses, set_to
 from hpcsim.optics.model import Model
@@ -14,6 +16,9 @@ from hpcsim.optics.tracking import Track
 _COARSE = 0.2  # The refinement with which the bounds are searched.
 _SCOUTS, _STARTS = 16, 3  # Per knob: settings that are looked at, and those that are followed up.
 _TRIMS = 12
+_PARTICLE_STEP = 1e-2  # Of a knob's range: enough to move many particles across a wall.
+
+_Errors = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass
@@ -26,12 +31,17 @@ class Match:
     elements: list[Element]
     refinement: float
     particles: Track
-    starts: int
+    starts: int = 0
 
     @property
     def misses(self) -> np.ndarray:
         """Each goal's error, in units of its tolerance."""
         return misses(self.goals, self.particles)
+
+    @property
+    def cost(self) -> float:
+        """The sum of the squared misses."""
+        return float(self.misses @ self.misses)
 
     @property
     def is_reached(self) -> bool:
@@ -40,7 +50,7 @@ class Match:
 
 
 class Matcher:
-    """Works on positions from 0 to 1 between the bounds, and on misses in units of tolerances."""
+    """Works on positions from 0 to 1 between the bounds, and on errors that are about relative."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._starts = model, 0
@@ -51,88 +61,102 @@ class Matcher:
 
     def solve(self) -> Match:
         """Return the first setting that meets the targets, or else the one that comes closest."""
-        matches: list[Match] = []
-        ends: list[tuple[float, np.ndarray]] = []
-        for start in self._starting_points():
-            self._starts += 1
-            positions, errors = self._descend(start, self._coarse, 0.0, patience=1e-3)
-            is_new = all(np.abs(positions - other).max() > 1e-2 for _, other in ends)
-            ends.append((float(errors @ errors), positions))
-            if is_new and np.abs(errors).max() < max(1, 1e-2 / self._unit):
-                matches.append(self._trim(positions))
-                if matches[-1].is_reached:
-                    return matches[-1]
-        matches = matches or [self._trim(min(ends, key=lambda end: end[0])[1])]
-        best = min(matches, key=lambda match: match.misses @ match.misses)
+        best = self._search_envelopes()
+        if not best.is_reached and self._depends_on_walls(best):
+            best = min(best, self._search_particles(best), key=lambda match: match.cost)
         best.starts = self._starts
         return best
 
-    def _starting_points(self) -> Iterator[np.ndarray]:
+    def _search_envelopes(self) -> Match:
+        errors = partial(self._errors, self._model.envelopes, self._coarse)
+        matches: list[Match] = []
+        ends: list[Point] = []
+        rivals: list[Point] = []  # One that only the particles miss must not stop the search.
+        for start in self._starting_points(errors):
+            self._starts += 1
+            end = descend(errors, start, 1e-3, rivals)
+            if np.abs(end.errors).max() > max(self._unit, 1e-2):
+                rivals.append(end)
+            elif not any(end.is_near(match_end) for match_end in ends):
+                ends.append(end)
+                matches.append(self._trim(end.positions))
+                if matches[-1].is_reached:
+                    return matches[-1]
+        matches = matches or [self._trim(min(rivals, key=lambda end: end.cost).positions)]
+        return min(matches, key=lambda match: match.cost)
+
+    def _depends_on_walls(self, match: Match) -> bool:
+        """Whether a beam with a target is scraped or an aperture varied. Envelopes see neither."""
+        beams = {goal.beam for goal in self._goals}
+        return any(beam in beams for beam, _ in match.particles.losses) or any(
+            not match.elements[knob.numbers[0]].span for knob in self._knobs
+        )
+
+    def _search_particles(self, match: Match) -> Match:
+        """Descend from the envelope's best setting, and from the best across the bounds."""
+        coarse = partial(self._errors, self._model.particles, self._coarse)
+        ends: list[Point] = []
+        for start in match.positions, self._scouts(coarse, _SCOUTS // 2)[0]:
+            self._starts += 1
+            ends.append(descend(coarse, start, 1e-2, ends, _PARTICLE_STEP))
+        start = min(ends, key=lambda end: end.cost).positions
+        fine = partial(self._errors, self._model.particles, match.refinement)
+        return self._tried(
+            descend(fine, start, 1e-2, (), _PARTICLE_STEP).positions, match.refinement
+        )
+
+    def _starting_points(self, errors: _Errors) -> Iterator[np.ndarray]:
         """Yield the file's own values, and then the best of many others that lie well apart."""
-        count = len(self._knobs)
         tried = [np.array([knob.position(self._model.line.elements) for knob in self._knobs])]
         yield tried[0]
-        ranks = np.tile(np.arange(_SCOUTS * count), (count, 1))  # A Latin hypercube.
-        scouts = (np.random.default_rng(0).permuted(ranks, axis=1).T + 0.5) / ranks.shape[1]
-        for scout in sorted(
-            scouts, key=lambda each: np.sum(self._errors(each, self._coarse, 0.0) ** 2)
-        ):
+        for scout in self._scouts(errors, _SCOUTS):
             if np.abs(scout - tried).max(axis=1).min() > 0.1:
                 tried.append(scout)
                 yield scout
-            if len(tried) > _STARTS * count + 2:
+            if len(tried) > _STARTS * len(self._knobs) + 2:
                 return
+
+    def _scouts(self, errors: _Errors, per_knob: int) -> list[np.ndarray]:
+        """Return the settings of a Latin hypercube, with the best first."""
+        count = len(self._knobs)
+        ranks = np.tile(np.arange(per_knob * count), (count, 1))
+        scouts = (np.random.default_rng(0).permuted(ranks, axis=1).T + 0.5) / ranks.shape[1]
+        return sorted(scouts, key=lambda each: np.sum(errors(each) ** 2))
 
     def _elements(self, positions: np.ndarray) -> list[Element]:
         return set_to(self._model.line.elements, self._knobs, positions)
 
     def _errors(
-        self, positions: np.ndarray, refinement: float, shift: np.ndarray | float
+        self,
+        follow: Callable[[list[Element], float], Track],
+        refinement: float,
+        positions: np.ndarray,
+        shift: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         try:
-            track = self._model.envelopes(self._elements(positions), refinement)
+            track = follow(self._elements(positions), refinement)
         except InputError:  # This setting reflects the beam.
-            return np.full(len(self._goals), 1e3 / self._unit)
-        return misses(self._goals, track) + shift
+            return np.full(len(self._goals), 1e3)
+        return (misses(self._goals, track) + shift) * self._unit
 
-    def _descend(
-        self, start: np.ndarray, refinement: float, shift: np.ndarray | float, patience: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest least-squares minimum, and the envelope's errors there."""
-        from scipy.optimize import least_squares
-
-        # From 1 to 2, since the first trust region and the difference step scale with the start.
-        result = least_squares(
-            lambda shifted: self._errors(shifted - 1, refinement, shift) * self._unit,
-            1 + np.clip(start, 1e-6, 1 - 1e-6),
-            bounds=(1, 2),
-            diff_step=1e-7,
-            ftol=patience,
-            xtol=1e-9,
-            gtol=1e-10,
-            max_nfev=40,
-        )
-        return result.x - 1, result.fun / self._unit
+    def _tried(self, positions: np.ndarray, refinement: float) -> Match:
+        elements = self._elements(positions)
+        particles = self._model.particles(elements, refinement)
+        return Match(self._knobs, self._goals, positions, elements, refinement, particles)
 
     def _trim(self, positions: np.ndarray) -> Match:
         """Match with fine slices, and aim off by what aberrations and losses do to particles."""
-        model, shift = self._model, np.zeros(len(self._goals))
-        refinement, _ = model.resolve(self._elements(positions))
-        tries: list[Match] = []
-        costs: list[float] = []
+        refinement, _ = self._model.resolve(self._elements(positions))
+        shift, tries = np.zeros(len(self._goals)), []
         for _ in range(_TRIMS):
-            positions, errors = self._descend(positions, refinement, shift, patience=1e-6)
-            elements = self._elements(positions)
-            particles = model.particles(elements, refinement)
-            match = Match(
-                self._knobs, self._goals, positions, elements, refinement, particles, self._starts
-            )
+            aimed = partial(self._errors, self._model.envelopes, refinement, shift=shift)
+            positions, errors = descend(aimed, positions, 1e-5)
+            tries.append(match := self._tried(positions, refinement))
             if match.is_reached:
                 return match
-            tries.append(match)
-            costs.append(float(match.misses @ match.misses))
-            surprise = match.misses - errors
-            if np.abs(surprise).max() < 0.1 or (len(costs) > 2 and costs[-1] > 0.9 * costs[-3]):
+            surprise = match.misses - errors / self._unit
+            has_stalled = len(tries) > 2 and match.cost > 0.9 * tries[-3].cost
+            if has_stalled or np.abs(surprise).max() < 0.1:
                 break
             shift = shift + surprise
-        return tries[int(np.argmin(costs))]
+        return min(tries, key=lambda each: each.cost)

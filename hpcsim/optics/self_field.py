@@ -38,6 +38,18 @@ class Spot(NamedTuple):
         total = 2 * (xx + yy + 2 * root) ** 0.5
         return total, 4 * root, 4 * (xx - yy + 2j * self.xy) / total
 
+    def blurred(self, travel: float) -> "Spot":
+        """Return the spot, made no smaller than the mean square `travel` (m²) of its rays.
+
+        The field of a point focus is too brief for any slice, and a kick that happens to fall
+        near it would be far too strong. What that field takes from the rays on their way in, it
+        gives back on their way out, and so does that of a blurred focus. A spot that is well
+        above `travel` stays as it is.
+        """
+        size = self.xx + self.yy
+        extra = ((size**4 + travel**4) ** 0.25 - size) / 2
+        return Spot(self.share, self.x, self.y, self.xx + extra, self.xy, self.yy + extra)
+
 
 NO_SPOT = Spot(0.0, math.nan, math.nan, math.nan, math.nan, math.nan)
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _FLAT = 1e-3  # m; particles within this depth lie on a plane.
 _FEWEST_RINGS = 1000
 _SPIN = 0.1  # A field at the start matters if it would change the emittance by this share.
+_UNFINISHED = 0.05  # So does a potential still ahead, at this share of the beam's voltage.
 
 
 def start(table: AnyBeam, number: int, is_in_field: bool, warnings: list[str]) -> list[Swarm]:
@@ -100,6 +101,12 @@ def _from_result(table: ResultBeams, is_in_field: bool, warnings: list[str]) -> 
                     f'"{own_name}" starts in {field:.3g} T of its result; continue that field '
                     "with a solenoid that has starts_in_field = true"
                 )
+            if not is_in_field and (rise := _potential_ahead(result, rays.positions[0, 2], swarm)):
+                warnings.append(
+                    f'"{own_name}" starts {abs(rise):.0f} V from the potential at the end of its '
+                    "result; choose a later plane, or continue that field with a round_lens "
+                    "that has starts_in_field = true"
+                )
             yield swarm
 
 
@@ -134,6 +141,15 @@ def _stray_field(result: "Result", place: float, swarm: Swarm) -> float:
     field, moments = float(np.interp(place, *on_axis(result, "B/z"))), swarm.moments()
     spin = abs(field / (2 * swarm.reference.rigidity)) * (moments["x_rms"] or 0) ** 2
     return field if spin > _SPIN * (moments["emittance_x"] or 0) else 0.0
+
+
+def _potential_ahead(result: "Result", place: float, swarm: Swarm) -> float:
+    """Return the rise (V) from the plane to the result's end if it is notable, or else 0."""
+    places, potentials = on_axis(result, "phi")
+    rise = float(potentials[-1] - np.interp(place, places, potentials))
+    return (
+        rise if abs(rise * swarm.reference.charge) > _UNFINISHED * swarm.reference.energy else 0.0
+    )
 
 
 def _swarm(

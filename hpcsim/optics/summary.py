@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpcsim.diagnostics.moments import Moments
+from hpcsim.optics.formulas.space_charge import generalised_perveance
 from hpcsim.optics.knobs import reached
 from hpcsim.optics.lattice import Section, whole_map
 from hpcsim.optics.matching import Match
@@ -16,7 +17,9 @@ FORMAT_VERSION = 1
 KIND = "transport"
 
 _STEEP = 0.1  # rad rms; beyond it, the terms that a map lacks reach percents.
+_DENSE = 0.05  # The perveance K: the potential across a beam, against its voltage.
 _AT_BOUND = 1e-4
+_SCRAPED = 0.9  # A match with less of the beam than this may be met by the loss alone.
 
 
 def summarise(
@@ -45,7 +48,7 @@ def summarise(
         "title": model.line.title,
         "converged": is_resolved and (match is None or match.is_reached),
         "verdict": "; ".join(verdicts),
-        "warnings": list(dict.fromkeys(_warnings(model, sections, particles, planes))),
+        "warnings": list(dict.fromkeys(_warnings(model, sections, particles, planes, match))),
         "reference": reference,
         "order": solver.order,
         "slices": sum(len(section.places) - 1 for section in sections),
@@ -139,6 +142,13 @@ def _failure(match: Match, settings: list[dict[str, Any]], targets: list[dict[st
     ]
     if any(each["reached"] is None for each in targets):
         reasons.append("a value is undefined, because the beam is lost or has no emittance")
+    first = min(min(knob.numbers) for knob in match.knobs)
+    early = [element.name for element in match.elements[:first]]
+    reasons += dict.fromkeys(
+        f'nothing is varied before "{each["plane"]}"'
+        for each in targets
+        if each["plane"] in early and not each["met"]
+    )
     if not reasons and len(match.goals) > len(match.knobs):
         reasons.append(
             f"there are {len(match.goals)} values to meet and {len(match.knobs)} to vary"
@@ -154,8 +164,13 @@ def _warnings(
     sections: Sequence[Section],
     particles: Track,
     planes: dict[str, dict[str, Moments]],
+    match: Match | None,
 ) -> Iterator[str]:
     yield from model.warnings
+    for goal in match.goals if match else ():
+        name = model.beams[goal.beam].name
+        if 0 < (share := planes[goal.plane][name]["transmission"] or 0) < _SCRAPED:
+            yield f'the target is judged on the {share:.1%} of "{name}" that reaches "{goal.plane}"'
     for section in sections:
         yield from section.element.cautions()
     edged = [f'"{each.name}"' for each in model.line.elements if each.lacks_aberration]
@@ -164,6 +179,7 @@ def _warnings(
     for (number, element), share in particles.strays.items():
         name = model.beams[number].name
         yield f'{share:.1%} of "{name}" turns back or strays too far in "{element}", and is lost'
+    yield from _too_dense(sections, particles)
     for beam in model.beams:
         slopes = {
             plane: max(beams[beam.name][key] or 0 for key in ("xp_rms", "yp_rms"))
@@ -175,3 +191,18 @@ def _warnings(
             yield f'"{beam.name}" has {angle}, which is steep for a power series'
     if not planes[EXIT][model.beams[model.design].name]["transmission"]:
         yield f'none of "{model.beams[model.design].name}" reaches the exit'
+
+
+def _too_dense(sections: Sequence[Section], particles: Track) -> Iterator[str]:
+    """Yield a warning for the first element in which a beam's own potential would slow it."""
+    for (element, _, _), beams in zip(sections, particles.planes.values(), strict=False):
+        for beam in beams if element.span else ():
+            ion = beam.reference
+            current = beam.current * beam.shares.sum() * (1 - element.compensation)
+            share = generalised_perveance(ion.mass, ion.charge, ion.energy / ion.charge, current)
+            if share > _DENSE:
+                yield (
+                    f'the potential across "{beam.name}" is {share:.0%} of its voltage in '
+                    f'"{element.name}"; the energy that this takes is left out, so use hpcsim run'
+                )
+                return

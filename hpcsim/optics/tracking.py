@@ -15,6 +15,7 @@ from hpcsim.optics.swarm import Swarm, spot_of
 ENTRANCE, EXIT = "entrance", "exit"
 
 _ASTRAY = 1e6  # A coordinate beyond it has left all that a series can describe.
+_BLUR = 3.0  # Slices; the shortest focus whose field the kicks can follow.
 
 
 @dataclass
@@ -58,6 +59,7 @@ class _Particles:
         self.number, self.swarm = number, swarm
         self.rays, self.shares, self.reference = swarm.rays, swarm.shares, swarm.reference
         self.current = math.copysign(swarm.current, swarm.reference.charge)
+        self._travel = 0.0
 
     def passing(self, element: Element) -> np.ndarray:
         return element.passes(self.rays[0], self.rays[2])
@@ -81,6 +83,16 @@ class _Particles:
         if count and has_walls and self.is_stoppable:
             self.keep(self.passing(element), track.losses, element.name)
         return spot if len(self.shares) == count else spot_of(self.rays, self.shares)
+
+    def blurred(self, spot: Spot, width: float) -> Spot:
+        """Return the cross-section whose field slices of this width (m) can follow."""
+        # Near a focus the blur must stay as it is, or the field would not give back what it took.
+        if spot.xx + spot.yy > 10 * self._travel:
+            slopes = self.rays[1:4:2]
+            mean = slopes @ self.shares / spot.share
+            square = np.vdot(slopes * self.shares, slopes) / spot.share - mean @ mean
+            self._travel = (_BLUR * width) ** 2 * abs(float(square))
+        return spot.blurred(self._travel)
 
     def snapshot(self) -> Swarm:
         return replace(self.swarm, reference=self.reference, rays=self.rays, shares=self.shares)
@@ -122,6 +134,7 @@ def _cross(beams: Sequence[_Particles], section: Section, order: int, track: Tra
     speeds = [passage.reference.at(potentials).speed.tolist() for _, passage in inside]
     lengths = _kick_lengths(places) * (1 - element.compensation)
     lengths *= any(beam.current for beam in beams)
+    widths = np.diff(places).tolist()
     has_walls = min(element.half_apertures) < math.inf
 
     for index, length in enumerate(lengths.tolist()):
@@ -131,7 +144,7 @@ def _cross(beams: Sequence[_Particles], section: Section, order: int, track: Tra
         track.spots.append(spots)
         if length:
             alive = [
-                (beam, spots[beam.number], speed[index])
+                (beam, beam.blurred(spots[beam.number], widths[max(index - 1, 0)]), speed[index])
                 for (beam, _), speed in zip(inside, speeds, strict=True)
                 if spots[beam.number].share
             ]

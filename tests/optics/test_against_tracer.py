@@ -132,6 +132,19 @@ def test_mistakes_about_a_result(more, message, einzel):
         transport(line(drift(0.1), beams=[stored(einzel[0], "exit") | more]))
 
 
+def test_a_start_inside_an_electric_field_gets_a_warning(einzel):
+    def warnings(plane):
+        return " ".join(transport(line(drift(0.01), beams=[stored(einzel[0], plane)]))["warnings"])
+
+    assert "from the potential at the end" in warnings("50 mm")
+    assert "from the potential at the end" not in warnings("start") + warnings("exit")
+
+    rest = element("round_lens", result=str(einzel[0]), z=mm(50, 199), starts_in_field=True)
+    summary = transport(line(rest, beams=[stored(einzel[0], "50 mm")], solver={"order": 3}))
+    assert not summary["warnings"]
+    assert_same(summary["exit"], einzel[1]["exit"]["protons"], 0.02)
+
+
 def test_a_run_is_never_overwritten(einzel):
     before = (einzel[0] / "summary.json").read_bytes()
     with pytest.raises(InputError, match="holds other results"):

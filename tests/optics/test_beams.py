@@ -5,6 +5,8 @@ import pytest
 from beamlines import MASS, RIGIDITY, VOLTS, beam, drift, element, line, tabulated
 from scipy import constants
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from scipy.special import dawsn
 
 from hpcsim import optics
 from hpcsim.optics import transport
@@ -229,6 +231,27 @@ def test_slices_are_halved_until_a_tight_waist_is_resolved():
     assert summary["converged"] and summary["slices"] > 8
     radius = optics.spreading_radius(charge, waist, beyond)
     assert 2 * summary["exit"]["x_rms"] == pytest.approx(radius, rel=2e-3)
+
+
+@pytest.mark.parametrize("current", [1e-5, 1e-4, 1e-3])
+def test_a_cold_beam_settles_through_a_point_focus(current):
+    cone = beam(radius="10 mm", divergence="-50 mrad", current=f"{current} A", particles=20)
+    summary, charge = transport(line(drift(0.5), beams=[cone])), perveance(current)
+
+    def from_the_waist(radius):  # The spreading integral; the waist is as small as 1e-430 m.
+        depth = 0.05**2 / (2 * charge) + np.log(radius / 0.01)
+        return radius * dawsn(np.sqrt(depth)) * np.sqrt(2 / charge)
+
+    radius = brentq(lambda each: from_the_waist(0.01) + from_the_waist(each) - 0.5, 0.005, 0.05)
+    assert summary["converged"]
+    assert 2 * summary["exit"]["x_rms"] == pytest.approx(radius, rel=2e-3)
+
+
+@pytest.mark.parametrize(("compensation", "count"), [(0, 1), (0.9, 0)])
+def test_a_beam_that_its_own_potential_would_slow_gets_a_warning(compensation, count):
+    dense = beam(radius="50 mm", current=f"{0.2 / perveance(1)} A")
+    summary = transport(line(drift(0.01, compensation=compensation), beams=[dense]))
+    assert ["is 20% of its voltage" in each for each in summary["warnings"]] == [True] * count
 
 
 def test_slices_that_do_not_settle_are_not_called_converged(monkeypatch):

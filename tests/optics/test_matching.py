@@ -1,14 +1,17 @@
 """Matching, and the shipped beamlines."""
 
+import re
+
 import numpy as np
 import pytest
-from beamlines import RIGIDITY, drift, element, line
+from beamlines import RIGIDITY, beam, drift, element, line
 from scipy import constants
 from scipy.integrate import solve_ivp
 from support import CONFIGS
 
 from hpcsim import optics
 from hpcsim.optics import load_beamline, transport
+from hpcsim.optics.descent import descend
 
 SNS = CONFIGS / "sns_lebt.toml"
 
@@ -127,3 +130,35 @@ def test_a_target_that_no_particle_reaches_is_not_met():
     tables["element"].append(element("aperture", radius=1e-3, x=0.2))
     summary = transport(tables)
     assert not summary["converged"] and "the beam is lost" in summary["verdict"]
+
+
+@pytest.mark.parametrize("radius", [2e-3, 9e-3])
+def test_an_aperture_can_be_varied(radius):
+    hole, disc = (
+        element("aperture", name="hole", radius=radius),
+        beam(radius="5 mm", particles=8000),
+    )
+    vary = [{"element": "hole", "key": "radius", "bounds": ["1 mm", "10 mm"]}]
+    target = [{"x_rms": "1.5 mm", "tolerance": 0.005}]
+    summary = transport(line(hole, beams=[disc], vary=vary, target=target))
+    assert summary["converged"] and settings(summary) == pytest.approx([3e-3], rel=0.01)
+    assert re.search(r"judged on the 3[56]\.\d% of", summary["warnings"][0])
+
+
+def test_a_target_before_all_that_is_varied_is_named():
+    summary = transport(one_lens(["0 T", "0.5 T"], plane="drift1", x_rms="1 mm"))
+    assert 'nothing is varied before "drift1"' in summary["verdict"]
+
+
+def test_a_descent_that_heads_for_a_known_minimum_is_cut_short():
+    calls = []
+
+    def errors(positions):
+        calls.append(positions)
+        return np.array([*(positions - 0.4) ** 2, 1e-4])
+
+    best = descend(errors, np.array([0.9, 0.1]), 1e-9)
+    count = len(calls)
+    assert best.positions == pytest.approx([0.4, 0.4], abs=0.01)
+    assert descend(errors, np.array([0.9, 0.1]), 1e-9, [best]).is_near(best)
+    assert len(calls) - count < count

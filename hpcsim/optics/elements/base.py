@@ -16,10 +16,14 @@ Span = Annotated[Length, Field(ge=1e-9, le=1e4)]
 
 
 class Edge(NamedTuple):
-    """A step of no length at an element's end: a Hamiltonian that acts for a unit of time."""
+    """A step of no length at an element's end: a Hamiltonian that acts for a unit of time.
+
+    About the axis, it adds nothing to a map below its `order`.
+    """
 
     generator: Callable[[Sequence[Term]], Term]
     slices: int = 1
+    order: int = 1
 
 
 class Element(Table):
@@ -170,11 +174,12 @@ def magnetic_dipole_edge(step_x: float, step_y: float, reference: Reference) -> 
         horizontal = ray[0] ** 2 * y_slope / (1 + x_slope**2) * step_x
         return (vertical - horizontal) / (2 * reference.rigidity)
 
-    return Edge(generator)
+    return Edge(generator, order=2)
 
 
 def electric_dipole_edge(step: float, reference: Reference) -> Edge:
     """Return the edge at which ∂φ/∂x rises by a step (V/m), from the term −x³ φ₁″ / 6 of φ."""
     return Edge(
-        lambda ray: per_volt(ray, reference) * ray[0] ** 2 * slopes(ray, reference)[0] * (step / 2)
+        lambda ray: per_volt(ray, reference) * ray[0] ** 2 * slopes(ray, reference)[0] * (step / 2),
+        order=2,
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from hpcsim.case.table import Number, PositiveLength
 from hpcsim.case.units import Angle, FluxDensity, Gradient, Length, Potential
@@ -19,6 +19,18 @@ from hpcsim.optics.motion import Potentials, Reference, kinetic_momenta
 from hpcsim.optics.series import Term
 
 _WEDGE_SLICES = 24
+
+
+def _magnitude(strength: float) -> float:
+    if strength < 0:
+        raise ValueError(
+            "a bend takes the polarity that the reference beam needs. "
+            "Leave out the sign; a negative angle bends the other way."
+        )
+    return strength
+
+
+_MAGNITUDE = AfterValidator(_magnitude)
 
 
 class _Bend(Boxed):
@@ -49,7 +61,7 @@ class SectorMagnet(_Bend):
     strengths = ("field",)
 
     type: Literal["sector_magnet", "dipole"]
-    field: Annotated[FluxDensity, Field(ge=0)] | None = None  # Once tuned, with its sign.
+    field: Annotated[FluxDensity, _MAGNITUDE] | None = None  # Once tuned, with its sign.
     field_index: Number = 0.0
     entrance_angle: Angle = 0.0
     exit_angle: Angle = 0.0
@@ -125,8 +137,8 @@ class ElectrostaticBend(_Bend):
     type: Literal["electrostatic_bend"]
     shape: Literal["cylindrical", "toroidal", "spherical"] = "cylindrical"
     vertical_radius: Length | None = None
-    field: Annotated[Gradient, Field(ge=0)] | None = None  # Once tuned, with its sign.
-    voltage: Annotated[Potential, Field(ge=0)] | None = None
+    field: Annotated[Gradient, _MAGNITUDE] | None = None  # Once tuned, with its sign.
+    voltage: Annotated[Potential, _MAGNITUDE] | None = None
     gap: PositiveLength | None = None
 
     @model_validator(mode="after")

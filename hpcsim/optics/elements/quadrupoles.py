@@ -46,7 +46,7 @@ class MagneticQuadrupole(Element):
             terms = (x * x + 3 * y * y) * x * x_slope - (y * y + 3 * x * x) * y * y_slope
             return terms * (side * self._gradient / reference.rigidity / 12)
 
-        return [Edge(generator)]
+        return [Edge(generator, order=3)]
 
 
 class ElectrostaticQuadrupole(Element):
@@ -71,4 +71,4 @@ class ElectrostaticQuadrupole(Element):
             terms = (ray[0] ** 3 * x_slope - ray[2] ** 3 * y_slope) * per_volt(ray, reference)
             return terms * (side * self.voltage / self.radius**2 / 3)
 
-        return [Edge(generator)]
+        return [Edge(generator, order=3)]

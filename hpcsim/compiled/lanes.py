@@ -186,6 +186,31 @@ def store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
     return types.void(table, types.intp, DOUBLES), lower
 
 
+def _run(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start = _address(context, builder, signature.args[0], values[0], values[1])
+    return builder.bitcast(start, DOUBLES.vector.as_pointer())
+
+
+@intrinsic
+def load_from(_: Any, array: Any, index: Any) -> Any:
+    """Read LANES elements of a flat float64 array, from an index on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_run(context, builder, signature, values), align=8)
+
+    return DOUBLES(array, types.intp), lower
+
+
+@intrinsic
+def store_to(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Overwrite LANES elements of a flat float64 array, from an index on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _run(context, builder, signature, values), align=8)
+
+    return types.void(array, types.intp, DOUBLES), lower
+
+
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Return the address of array.flat[index + offset] for every lane."""
     start = _address(context, builder, signature.args[0], values[0], values[2])

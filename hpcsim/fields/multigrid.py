@@ -8,14 +8,15 @@ products, which carry thin electrodes and the plasma down to levels that cannot 
 import numpy as np
 from petsc4py import PETSc
 
-from hpcsim.fields.laplacian import Laplacian
-from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.interpolation import Lattice, interpolation_matrix
-from hpcsim.parallel.partition import box_of
-from hpcsim.parallel.reductions import share_of, total
-from hpcsim.parallel.startup import Communicator
+from hpcsim.fields import coarsening
+from hpcsim.fields.operators import Operator
+from hpcsim.fields.stencils import Stencils, collect, lines_of, new_stencils, runs_in
+from hpcsim.parallel.halo import Halo
+from hpcsim.parallel.interpolation import Lattice
+from hpcsim.parallel.reductions import total
 
 _DIRECT_SOLVE_SIZE = 500
+_FEWEST_ROWS_OF_A_SHELL = 2000  # Per rank. Below it, calling Python costs more than it saves.
 
 #: One sweep forwards on the way down, and one backwards on the way up.
 SMOOTHER_OPTIONS = {
@@ -32,74 +33,127 @@ SMOOTHER_OPTIONS = {
 
 
 class Multigrid:
-    """The hierarchy under one Laplacian, installed in a preconditioner."""
+    """The hierarchy under one operator. It makes the matrices of all levels, the finest too."""
 
-    def __init__(self, pc: PETSc.PC, decomposition: Decomposition, laplacian: Laplacian) -> None:
-        self._interpolations = _interpolations(decomposition, laplacian)
-        self._operators = [laplacian.matrix]
-        for interpolation in self._interpolations:
-            self._operators.append(self._operators[-1].ptap(interpolation))
+    def __init__(self, finest: Operator, lattice: Lattice, *, is_assembled: bool) -> None:
+        communicator = finest.halo.communicator
+        self._operators, self._steps = [finest], list[_Step]()
+        while (rows := total(communicator, self._operators[-1].rows)) > _DIRECT_SOLVE_SIZE:
+            step = _Step(self._operators[-1], lattice)
+            if total(communicator, step.coarse.rows) == 0:
+                break
+            is_small = rows < _FEWEST_ROWS_OF_A_SHELL * communicator.size
+            step.fine.make_matrix(is_assembled=is_assembled or is_small)
+            self._steps.append(step)
+            self._operators.append(step.coarse)
+            lattice = step.lattice
+        self._operators[-1].make_matrix(is_assembled=True)
 
+    def install(self, pc: PETSc.PC) -> None:
+        """Make a preconditioner of the hierarchy."""
         levels = len(self._operators)
         if levels == 1:
             pc.setType(PETSc.PC.Type.REDUNDANT)
             return
         pc.setType(PETSc.PC.Type.MG)
         pc.setMGLevels(levels)
-        for depth, interpolation in enumerate(self._interpolations):
-            pc.setMGInterpolation(levels - 1 - depth, interpolation)
+        for depth, step in enumerate(self._steps):
+            pc.setMGInterpolation(levels - 1 - depth, step.matrix)
         for depth, operator in enumerate(self._operators):
-            pc.getMGSmoother(levels - 1 - depth).setOperators(operator)
+            pc.getMGSmoother(levels - 1 - depth).setOperators(operator.matrix)
 
     def refresh(self) -> None:
         """Recompute the coarse operators after the diagonal of the finest has changed."""
-        for depth, interpolation in enumerate(self._interpolations):
-            self._operators[depth].ptap(interpolation, result=self._operators[depth + 1])
+        for step in self._steps:
+            step.coarse.stencils = step.galerkin_product()
+            step.coarse.announce_change()
 
     def close(self) -> None:
         """Free PETSc's memory. All ranks call this together."""
-        for matrix in *self._interpolations, *self._operators[1:]:
-            matrix.destroy()
+        for step in self._steps:
+            step.matrix.destroy()
+            step.coarse.matrix.destroy()
 
 
-def _interpolations(decomposition: Decomposition, laplacian: Laplacian) -> list[PETSc.Mat]:
-    """Return the matrices into each level from the one below, finest first."""
-    communicator = decomposition.communicator
-    lattice, free = Lattice.of(decomposition), laplacian.free
-    matrices = []
-    while total(communicator, free.sum()) > _DIRECT_SOLVE_SIZE:
-        coarse, coarse_free = _coarsen(lattice, free, communicator.rank)
-        if total(communicator, coarse_free.sum()) == 0:
-            break
-        whole = interpolation_matrix(coarse, lattice, free, communicator)
-        matrices.append(_keep_columns(whole, coarse_free, communicator))
-        lattice, free = coarse, coarse_free
+class _Step:
+    """The next level below an operator, and the matrix that interpolates from it."""
 
-    if matrices:
-        # A node a hair's breadth from a conductor must stay put, or it locks its coarse nodes.
-        weights = matrices[0].createVecLeft()
-        weights.array_w[:] = laplacian.freedom
-        matrices[0].diagonalScale(L=weights)
-        weights.destroy()
-    return matrices
+    def __init__(self, fine: Operator, lattice: Lattice) -> None:
+        kept = [np.union1d(np.arange(0, len(p), 2), [len(p) - 1]) for p in lattice.positions]
+        self.fine, self.lattice = (
+            fine,
+            Lattice(
+                tuple(
+                    positions[nodes]
+                    for positions, nodes in zip(lattice.positions, kept, strict=True)
+                ),
+                tuple(
+                    np.searchsorted(nodes, cut)
+                    for nodes, cut in zip(kept, lattice.cuts, strict=True)
+                ),
+            ),
+        )
+        self._halo = halo = Halo(self.lattice.cuts, fine.halo.communicator)
+        boxes = zip(kept, halo.owned, fine.halo.owned, strict=True)
+        self._free = fine.free[np.ix_(*(nodes[low] - high.start for nodes, low, high in boxes))]
+        x, y, z = (
+            self._layers_along(axis, lattice.positions[axis], kept[axis]) for axis in range(3)
+        )
+        self._layers = coarsening.Layers(x, y, z, (halo.shape[1] * halo.shape[2], halo.shape[2]))
+        self.coarse = Operator(self.galerkin_product(), halo, self._free)
+        size = (fine.rows, None), (self.coarse.rows, None)
+        self.matrix = PETSc.Mat().createPython(size, self, comm=halo.communicator)
+        self.matrix.setUp()
 
+    def _layers_along(self, axis: int, positions: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        places = np.round(np.interp(positions, positions[kept], np.arange(len(kept))), 9)
+        nodes = self.fine.halo.start[axis] + np.arange(self.fine.halo.shape[axis])
+        around = places[np.clip(nodes[:, None] + [-1, 0, 1], 0, len(places) - 1)]
+        below = np.floor(around[:, 1])
+        layers = np.empty(len(nodes), coarsening.LAYER)
+        layers["below"] = below - self._halo.start[axis]
+        gaps = (around - below[:, None])[:, :, None] - [-1, 0, 1]
+        layers["weights"] = np.maximum(1 - np.abs(gaps), 0)
+        return layers
 
-def _coarsen(lattice: Lattice, free: np.ndarray, rank: int) -> tuple[Lattice, np.ndarray]:
-    kept = [np.union1d(np.arange(0, len(p), 2), [len(p) - 1]) for p in lattice.positions]
-    coarse = Lattice(
-        tuple(positions[nodes] for positions, nodes in zip(lattice.positions, kept, strict=True)),
-        tuple(np.searchsorted(nodes, cut) for nodes, cut in zip(kept, lattice.cuts, strict=True)),
-    )
-    boxes = zip(kept, box_of(coarse.cuts, rank), box_of(lattice.cuts, rank), strict=True)
-    return coarse, free[np.ix_(*(nodes[below] - above.start for nodes, below, above in boxes))]
+    def galerkin_product(self) -> Stencils:
+        """Return the stencils of the coarse level. All ranks call this together."""
+        fine, halo = self.fine, self._halo
+        fine.load(np.repeat(fine.stencils.runs["freedom"], fine.stencils.runs["length"]))
+        dense = np.zeros((*halo.shape, 3, 3, 3))
+        window = np.empty((3, 3, 3))
+        coarsening.add_galerkin_product(
+            fine.stencils, self._layers, window, dense.reshape(-1, 3, 3, 3)
+        )
+        halo.add_up(dense)
+        is_first, owned = np.ones_like(self._free), dense[halo.interior]
+        is_first[..., 1:] = np.any(owned[:, :, 1:] != owned[:, :, :-1], axis=(3, 4, 5))
+        runs, lines = (
+            runs_in(self._free, is_first, halo.ghost),
+            lines_of(halo.shape, has_corners=True),
+        )
+        weights = dense.reshape(-1, 3, 3, 3)[
+            runs["node"][:, None], lines[:, 0] + 1, lines[:, 1] + 1
+        ]
+        return new_stencils(runs, np.ascontiguousarray(weights), lines, halo.shape)
 
+    def multAdd(self, _: PETSc.Mat, coarse: PETSc.Vec, start: PETSc.Vec, fine: PETSc.Vec) -> None:  # noqa: N802
+        """Interpolate and add, for PETSc."""
+        start.copy(fine)
+        self.coarse.load(coarse.array_r)
+        box = self.coarse.stencils.box
+        coarsening.add_interpolated(self.fine.stencils, self._layers, box, fine.array_w)
 
-def _keep_columns(matrix: PETSc.Mat, keep: np.ndarray, communicator: Communicator) -> PETSc.Mat:
-    first_row, row_stop = matrix.getOwnershipRange()
-    kept = np.flatnonzero(keep) + share_of(communicator, keep.size)[0].start
-    rows = PETSc.IS().createStride(row_stop - first_row, first_row, 1, comm=communicator)
-    columns = PETSc.IS().createGeneral(kept.astype(PETSc.IntType), comm=communicator)
-    smaller = matrix.createSubMatrix(rows, columns)
-    for thing in rows, columns, matrix:
-        thing.destroy()
-    return smaller
+    def mult(self, matrix: PETSc.Mat, coarse: PETSc.Vec, fine: PETSc.Vec) -> None:
+        """Interpolate, for PETSc."""
+        fine.zeroEntries()
+        self.multAdd(matrix, coarse, fine, fine)
+
+    def multTranspose(self, _: PETSc.Mat, fine: PETSc.Vec, coarse: PETSc.Vec) -> None:  # noqa: N802
+        """Restrict, for PETSc."""
+        box = self.coarse.stencils.box
+        box[:] = 0
+        coarsening.add_restricted(self.fine.stencils, self._layers, fine.array_r, box)
+        self._halo.add_up(self.coarse.box)
+        collect(self.coarse.stencils, coarse.array_w)
+        box[:] = 0

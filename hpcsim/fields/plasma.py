@@ -101,17 +101,24 @@ def _density(plasma: Plasma, depth: float) -> tuple[float, float]:
 
 
 @kernel
-def evaluate_shielding(
-    plasma: Plasma,
-    potential: np.ndarray,
-    weights: np.ndarray,
-    values: np.ndarray,
-    slopes: np.ndarray,
+def add_shielding(
+    plasma: Plasma, potential: np.ndarray, weights: np.ndarray, values: np.ndarray
 ) -> None:
-    """Fill `values` with -ρ and `slopes` with its derivative by φ, both times `weights`."""
+    """Add -ρ times `weights` to `values`."""
     for node in range(len(potential)):
-        value, slope = _density(plasma, plasma.sign * (potential[node] - plasma.potential))
-        values[node], slopes[node] = weights[node] * plasma.sign * value, weights[node] * slope
+        depth = plasma.sign * (potential[node] - plasma.potential)
+        if depth >= plasma.reach:
+            values[node] += weights[node] * plasma.sign * _density(plasma, depth)[0]
+
+
+@kernel
+def fill_slopes(
+    plasma: Plasma, potential: np.ndarray, weights: np.ndarray, slopes: np.ndarray
+) -> None:
+    """Fill `slopes` with the derivative of -ρ by φ, times `weights`."""
+    for node in range(len(potential)):
+        depth = plasma.sign * (potential[node] - plasma.potential)
+        slopes[node] = weights[node] * _density(plasma, depth)[1] if depth >= plasma.reach else 0.0
 
 
 @kernel

@@ -8,17 +8,14 @@ import tomllib
 from contextlib import contextmanager
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from scipy import constants
 
 from hpcsim import load_case
-from hpcsim.compiled.lanes import LANES
-from hpcsim.compiled.vectors import load_vector, store_vector
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
-from hpcsim.particles.gather import electric_field
+from hpcsim.particles.probe import electric_field_at
 from hpcsim.particles.scene import frame_of
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.level import Level
@@ -131,19 +128,10 @@ def nodes(level):
     return np.meshgrid(*axes, indexing="ij")
 
 
-@numba.njit
-def _sample(frame, values, blocks):
-    for block in blocks:
-        store_vector(block, 0, electric_field(frame, values, load_vector(block, 0)))
-
-
 def field_at(level, points):
     """Return the field that rays would feel at Cartesian points in the plane y = 0, or in 3D."""
     decomposition = level.decomposition
-    padded = np.resize(points, (-(-len(points) // LANES) * LANES, 3))
-    blocks = np.ascontiguousarray(padded.reshape(-1, LANES, 3).transpose(0, 2, 1))
-    _sample(frame_of(decomposition), level.electric.values, blocks)
-    fields = blocks.transpose(0, 2, 1).reshape(-1, 3)[: len(points)]
+    fields = electric_field_at(frame_of(decomposition), level.electric.pairs, points)
     is_mine = decomposition.owners(points) == decomposition.communicator.rank
     return total(decomposition.communicator, np.where(is_mine[:, None], fields, 0))
 

@@ -39,10 +39,12 @@ class _LanesModel(models.PrimitiveModel):
 
 DOUBLES = LanesType(types.float64, ir.DoubleType())
 SINGLES = LanesType(types.float32, ir.FloatType())
+INTEGERS = LanesType(types.int32, _INT32)
 MASK = LanesType(types.boolean, ir.IntType(1))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    """Emit a vector of the elements with these numbers, counting through both vectors."""
     places = list(order)
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(places))(places))
 
@@ -59,7 +61,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> 
         return value
     number = context.cast(builder, value, given, wanted.element)
     first = builder.insert_element(wanted.vector(ir.Undefined), number, _INT32(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    return shuffle(builder, first, first, [0] * LANES)
 
 
 def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = None) -> None:
@@ -95,7 +97,12 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 
 
 def _instruction(name: str, **options: Any) -> Callable[..., Any]:
-    return lambda builder, *values: getattr(builder, name)(*values, **options)
+    def emit(builder: Any, *values: Any) -> Any:
+        if name.startswith("f") and values[0].type == INTEGERS.vector:
+            return getattr(builder, name[1:])(*values)
+        return getattr(builder, name)(*values, **options)
+
+    return emit
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -118,6 +125,7 @@ floor = _compiled_only("Round down.")
 sqrt = _compiled_only("Take the square root.")
 single = _compiled_only("Round to single precision.")
 double = _compiled_only("Widen to double precision.")
+whole = _compiled_only("Turn whole numbers into integers, which can be added and multiplied.")
 minimum = _compiled_only("Take the smaller value, or the second if the first is not a number.")
 maximum = _compiled_only("Take the larger value, or the second if the first is not a number.")
 bits = _compiled_only("Pack a mask into an integer, lane 0 in the lowest bit.")
@@ -136,6 +144,7 @@ _define(floor, _llvm_function("floor"), 1)
 _define(sqrt, _llvm_function("sqrt"), 1)
 _define(single, lambda builder, value: builder.fptrunc(value, SINGLES.vector), 1, SINGLES)
 _define(double, lambda builder, value: builder.fpext(value, DOUBLES.vector), 1, DOUBLES)
+_define(whole, lambda builder, value: builder.fptosi(value, INTEGERS.vector), 1, INTEGERS)
 _define(
     bits,
     lambda builder, mask: builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64)),
@@ -156,13 +165,14 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return result(mask, chosen, other), lower
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    """Emit a pointer to array.flat[offset]."""
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     offset = builder.mul(values[1], values[1].type(LANES))
-    start = _address(context, builder, signature.args[0], values[0], offset)
+    start = address(context, builder, signature.args[0], values[0], offset)
     return builder.bitcast(start, DOUBLES.vector.as_pointer())
 
 
@@ -187,7 +197,7 @@ def store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
 
 
 def _run(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    start = _address(context, builder, signature.args[0], values[0], values[1])
+    start = address(context, builder, signature.args[0], values[0], values[1])
     return builder.bitcast(start, DOUBLES.vector.as_pointer())
 
 
@@ -209,48 +219,3 @@ def store_to(_: Any, array: Any, index: Any, lanes: Any) -> Any:
         builder.store(values[2], _run(context, builder, signature, values), align=8)
 
     return types.void(array, types.intp, DOUBLES), lower
-
-
-def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Return the address of array.flat[index + offset] for every lane."""
-    start = _address(context, builder, signature.args[0], values[0], values[2])
-    indices = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
-    places = [builder.extract_element(indices, _INT32(lane)) for lane in range(LANES)]
-    return [builder.gep(start, [builder.zext(place, ir.IntType(64))]) for place in places]
-
-
-@intrinsic
-def gather_pairs(_: Any, array: Any, index: Any, offset: Any) -> Any:
-    """Return array.flat[index + offset] and the elements after them, from a float32 array.
-
-    Linear interpolation always wants two neighbours, and one 64-bit load fetches both. Plain
-    loads beat the gather instructions, which microcode fixes have made slow on many processors.
-    """
-    result = types.UniTuple(SINGLES, 2)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        loaded = DOUBLES.vector(ir.Undefined)
-        for lane, address in enumerate(_lane_addresses(context, builder, signature, values)):
-            pair = builder.load(builder.bitcast(address, ir.DoubleType().as_pointer()), align=4)
-            loaded = builder.insert_element(loaded, pair, _INT32(lane))
-        both = builder.bitcast(loaded, ir.VectorType(ir.FloatType(), 2 * LANES))
-        halves = [_shuffle(builder, both, both, range(side, 2 * LANES, 2)) for side in (0, 1)]
-        return context.make_tuple(builder, result, halves)
-
-    return result(array, DOUBLES, types.intp), lower
-
-
-@intrinsic
-def add_pairs(_: Any, array: Any, index: Any, offset: Any, first: Any, second: Any) -> Any:
-    """Add to array.flat[index + offset] and the elements after them, in a float64 array.
-
-    The lanes take turns, so they may name the same element.
-    """
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for lane, address in enumerate(_lane_addresses(context, builder, signature, values)):
-            pair = _shuffle(builder, values[3], values[4], [lane, LANES + lane])
-            address = builder.bitcast(address, pair.type.as_pointer())
-            builder.store(builder.fadd(builder.load(address, align=8), pair), address, align=8)
-
-    return types.void(array, DOUBLES, types.intp, DOUBLES, DOUBLES), lower

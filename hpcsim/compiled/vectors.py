@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hpcsim.compiled.jit import inlined
-from hpcsim.compiled.lanes import load, store
+from hpcsim.compiled.lanes import double, load, single, store
 
 Vector: TypeAlias = tuple[Any, Any, Any]
 
@@ -53,6 +53,18 @@ def cross(left: Vector, right: Vector) -> Vector:
         left[2] * right[0] - left[0] * right[2],
         left[0] * right[1] - left[1] * right[0],
     )
+
+
+@inlined
+def singles(vector: Vector) -> Vector:
+    """Round a vector of lanes to single precision."""
+    return single(vector[0]), single(vector[1]), single(vector[2])
+
+
+@inlined
+def doubles(vector: Vector) -> Vector:
+    """Widen a vector of lanes to double precision."""
+    return double(vector[0]), double(vector[1]), double(vector[2])
 
 
 @inlined

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from hpcsim.compiled.jit import kernel
+from hpcsim.fields.pairs import new_pairs, pair_up
 from hpcsim.geometry.cut import FREE, OFF_GRID, Cut
 from hpcsim.parallel.decomposition import Decomposition
 
@@ -21,11 +22,14 @@ class ElectricField:
         self._decomposition = decomposition
         self._kinds = cut.kinds
         self._grid = grid = decomposition.grid
-        self.values = np.zeros((3, *decomposition.ghosted_shape), dtype=np.float32)
+        self.pairs = new_pairs((3, *decomposition.ghosted_shape))
+        self.values = self.pairs[..., 0]
 
         self._cut_links = _CutLinks(cut, grid.spacing)
         offsets = [(-1, 0, 1) if axis in grid.axes else (0,) for axis in range(3)]
-        self._directions = np.array([d for d in itertools.product(*offsets) if any(d)])
+        directions = np.array([d for d in itertools.product(*offsets) if any(d)])
+        steps = directions @ cut.kinds.strides // cut.kinds.itemsize
+        self._directions = steps, np.sum(directions**2, axis=1) ** -3.0
         self._known = {axis: _known_links(cut, axis) for axis in grid.axes}
         self._buried = {axis: self._buried_links(cut, axis) for axis in grid.axes}
 
@@ -33,14 +37,20 @@ class ElectricField:
         """Differentiate the potential of the owned nodes (V)."""
         ghosted = self._decomposition.with_ghosts(potential).ravel()
         for axis in self._grid.axes:
-            stride = self.values[axis].strides[axis] // self.values.itemsize
-            _differentiate(ghosted, stride, self._grid.spacing[axis], self.values[axis].ravel())
-        self.values.ravel()[self._cut_links.places] = self._cut_links.field(ghosted)
+            stride = self._kinds.strides[axis] // self._kinds.itemsize
+            _differentiate(ghosted, stride, self._grid.spacing[axis], self.pairs[axis].ravel())
+        self.pairs.ravel()[2 * self._cut_links.places] = self._cut_links.field(ghosted)
 
         for axis in self._grid.axes:
-            _extrapolate(self.values[axis], self._known[axis], self._buried[axis], self._directions)
+            _extrapolate(
+                self.pairs[axis].ravel(),
+                self._known[axis].ravel(),
+                self._buried[axis],
+                *self._directions,
+            )
         for face in self._grid.face_names:
             self._continue_beyond(face)
+        pair_up(self.pairs)
 
     def in_vacuum(self) -> dict[int, np.ndarray]:
         """Return, by axis, the field on the owned links, zero in electrodes and off the grid."""
@@ -50,7 +60,7 @@ class ElectricField:
         }
 
     def _buried_links(self, cut: Cut, axis: int) -> np.ndarray:
-        """Return the indices of the links in electrodes that border on known ones."""
+        """Return the flat indices of the links in electrodes that border on known ones."""
         near = self._known[axis].copy()
         for other in self._grid.axes:
             layers = np.moveaxis(near, other, 0)
@@ -60,9 +70,9 @@ class ElectricField:
         checked = tuple(
             slice(2, -2) if ghost else slice(None) for ghost in self._decomposition.ghost
         )
-        return np.ascontiguousarray(
-            np.argwhere(near[checked]) + 2 * (self._decomposition.ghost > 0)
-        )
+        is_buried = np.zeros_like(near)
+        is_buried[checked] = near[checked]
+        return np.flatnonzero(is_buried)
 
     def _continue_beyond(self, face: int) -> None:
         """Fill the ghost layers beyond a face with straight lines that meet its condition."""
@@ -80,8 +90,9 @@ class ElectricField:
             on_face = (condition.gradient or 0.0) * (-1 if face % 2 else 1)
             to_condition = 2 * (on_face - layers[inner]) * (axis == normal)
             slope = np.where(is_open, to_condition, layers[inner] - layers[inner + 1])
-            for depth in range(1, inner + 1):
-                layers[inner - depth] = layers[inner] + depth * slope
+            layers[:inner] = layers[inner] + np.arange(inner, 0, -1, np.float32)[
+                :, None, None
+            ] * slope.astype(np.float32)
 
 
 class _CutLinks:
@@ -131,29 +142,27 @@ def _known_links(cut: Cut, axis: int) -> np.ndarray:
 
 
 @kernel
-def _differentiate(potential: np.ndarray, stride: int, spacing: float, field: np.ndarray) -> None:
+def _differentiate(potential: np.ndarray, stride: int, spacing: float, pairs: np.ndarray) -> None:
     above, factor = potential[stride:], 1 / spacing
     for node in range(len(above)):
-        field[node] = (potential[node] - above[node]) * factor
+        pairs[2 * node] = (potential[node] - above[node]) * factor
 
 
 @kernel
 def _extrapolate(
-    field: np.ndarray, known: np.ndarray, buried: np.ndarray, directions: np.ndarray
+    pairs: np.ndarray,
+    known: np.ndarray,
+    buried: np.ndarray,
+    steps: np.ndarray,
+    nearness: np.ndarray,
 ) -> None:
     """Average the straight-line continuations from all directions; the shortest count most."""
-    for link in range(len(buried)):
-        i, j, k = buried[link, 0], buried[link, 1], buried[link, 2]
+    for link in buried:
         weighted = weights = 0.0
-        for direction in range(len(directions)):
-            di, dj, dk = (
-                directions[direction, 0],
-                directions[direction, 1],
-                directions[direction, 2],
-            )
-            near, far = (i + di, j + dj, k + dk), (i + 2 * di, j + 2 * dj, k + 2 * dk)
+        for direction, step in enumerate(steps):
+            near, far = link + step, link + 2 * step
             if known[near]:
-                weight = (1.0 if known[far] else 1e-3) / (di * di + dj * dj + dk * dk) ** 3
-                weighted += weight * (2 * field[near] - field[far] if known[far] else field[near])
-                weights += weight
-        field[i, j, k] = weighted / weights
+                weight, value = nearness[direction], pairs[2 * near]
+                weighted += weight * (2 * value - pairs[2 * far] if known[far] else 1e-3 * value)
+                weights += weight * (1.0 if known[far] else 1e-3)
+        pairs[2 * link] = weighted / weights

@@ -10,6 +10,7 @@ from hpcsim.case.plasma import NegativePlasma
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 from hpcsim.fields.magnets import PlacedMagnet
+from hpcsim.fields.pairs import new_pairs, pair_up
 from hpcsim.parallel.decomposition import Decomposition
 
 _CHUNK = 200_000  # Nodes at a time, which bounds the memory that magpylib takes.
@@ -29,21 +30,22 @@ class MagneticField:
         self.peaks, self.uniform = np.zeros(len(magnets)), np.zeros(3)
         for number in np.flatnonzero(kinds):
             self.uniform += magnets[number].field(np.zeros((1, 3)))[0]
-        #: Indexed [component, i, j, k], or empty if all magnets are uniform.
-        self.values = self._sample(varying) if varying else np.empty((3, 0, 0, 0), np.float32)
+        #: Indexed [component, i, j, k] as in fields.pairs, or empty if all magnets are uniform.
+        self.pairs = self._sample(varying) if varying else new_pairs((3, 0, 0, 0))
+        self.values = self.pairs[..., 0]
 
         self._threshold = _cutoff_potential(case) if magnets else None
         #: The field acts where this is positive (V), or everywhere if it is empty.
-        self.gate = np.empty((0, 0, 0), np.float32)
+        self.gate = new_pairs((0, 0, 0) if self._threshold is None else decomposition.ghosted_shape)
         if magnets:
             self._check_mirrors()
 
     def update(self, potential: np.ndarray) -> None:
         """Move the cut-off to a new potential of the owned nodes (V)."""
         if self._threshold is not None:
-            above = self._decomposition.with_ghosts(potential) - self._threshold
-            self.gate = above.astype(np.float32)
-            self._decomposition.extend_beyond_faces(self.gate)
+            self.gate[..., 0] = self._decomposition.with_ghosts(potential) - self._threshold
+            self._decomposition.extend_beyond_faces(self.gate[..., 0])
+            pair_up(self.gate)
 
     def on_owned_nodes(self) -> np.ndarray:
         """Return the whole field, without its cut-off, as [component, i, j, k]."""
@@ -55,7 +57,8 @@ class MagneticField:
 
     def _sample(self, magnets: dict[int, PlacedMagnet]) -> np.ndarray:
         decomposition = self._decomposition
-        values = np.zeros((3, *decomposition.ghosted_shape), np.float32)
+        pairs = new_pairs((3, *decomposition.ghosted_shape))
+        values = pairs[..., 0]
         on_grid = values[:, *decomposition.on_grid]
         first = decomposition.ghosted_start + [part.start for part in decomposition.on_grid]
         layers = max(_CHUNK // on_grid[0, :, :, 0].size, 1)
@@ -69,7 +72,8 @@ class MagneticField:
                 self.peaks[number] = max(self.peaks[number], np.abs(field).max())
         for component in values:
             decomposition.extend_beyond_faces(component)
-        return values
+        pair_up(pairs)
+        return pairs
 
     def _check_mirrors(self) -> None:
         """B is an axial vector: a plane of symmetry may have it only along its normal."""

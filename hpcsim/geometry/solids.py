@@ -94,7 +94,7 @@ def _leaf_distance(solids: Solids, index: int, point: Vector) -> float:
     return outline_distance(edges, boxes, instruction.kind == REVOLVED, point)
 
 
-@helper
+@inlined
 def first_hit(solids: Solids, start: Vector, end: Vector) -> tuple[float, int]:
     """Return the fraction of a straight path at which it first enters an electrode, and which.
 

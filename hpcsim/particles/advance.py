@@ -7,8 +7,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.lanes import LANES, bits, load, store, where
-from hpcsim.compiled.vectors import load_vector, read_lane
+from hpcsim.compiled.vectors import Vector, load_vector, read_lane
 from hpcsim.geometry.solids import electrode_count, signed_distance
+from hpcsim.particles.anchor import anchor_at
 from hpcsim.particles.cash_karp import try_step
 from hpcsim.particles.deposit import deposit
 from hpcsim.particles.events import (
@@ -46,7 +47,7 @@ class Workspace(NamedTuple):
 
     lanes: np.ndarray  # The rays in flight, one per column.
     seats: np.ndarray  # The row of the table that each lane works on, or -1.
-    charges: np.ndarray  # C, ghosted
+    cells: np.ndarray  # See particles.deposit.
     log: Log
     steps: np.ndarray  # A histogram over the whole region, for dividing the next grid.
     step_bins: np.ndarray  # Its origin (m) and its bins per metre.
@@ -75,14 +76,15 @@ def advance(scene: Scene, work: Workspace, rays: np.ndarray, waiting: int) -> in
         if not seated:
             break
 
-        try_step(scene, lanes)
-        eventful, near = eventful_lanes(scene, lanes)
+        anchor = anchor_at(scene.frame, load_vector(lanes, POSITION))
+        try_step(scene, lanes, anchor)
+        eventful, near = eventful_lanes(scene, lanes, anchor)
         while eventful & seated:
             lane = trailing_zeros(eventful & seated)
             resolve_events(scene, lanes, lane, near >> lane & 1 == 1, log)
             eventful ^= 1 << lane
         note_bends(lanes, seated, log)
-        deposit(scene.frame, lanes, work.charges)
+        deposit(scene.frame, lanes, anchor, work.cells)
         _accept_steps(lanes)
         _tally(scene, work, seated)
 
@@ -155,13 +157,23 @@ def _tally(scene: Scene, work: Workspace, seated: int) -> None:
         work.steps.flat[index] += LANES
 
 
+@inlined
+def _may_touch(scene: Scene, point: Vector) -> bool:
+    frame, node = scene.frame, 0
+    for axis in range(3):
+        cells = (coordinate(frame, point, axis) - frame.origin[axis]) * frame.cells_per_metre[axis]
+        nearest = min(max(cells + 0.5, frame.first_node[axis]), frame.last_node[axis])
+        node = node * scene.clearance.shape[axis] + int(nearest - frame.first_node[axis])
+    return scene.clearance.flat[node] <= 1.01 * frame.cell_radius
+
+
 @kernel
 def stop_misplaced(scene: Scene, rays: np.ndarray) -> None:
     """End the rays that start inside an electrode, or beyond a face."""
     count, tolerance = electrode_count(scene.solids), scene.solids.tolerance / 10
     for ray in rays:
         start = ray[POSITION], ray[POSITION + 1], ray[POSITION + 2]
-        for electrode in range(count):
+        for electrode in range(count if _may_touch(scene, start) else 0):
             if signed_distance(scene.solids, electrode, start) < -tolerance:
                 ray[FATE] = electrode
         for face in range(6):

@@ -3,14 +3,15 @@
 Samples at fixed places along a step would make the density a rough function of the field, and
 the iteration could not settle below that roughness. So the step is cut where it crosses from
 cell to cell, and each piece leaves its charge at its mean position.
+
+Charge is collected by cell, so that one addition serves four corners; `fold` takes it to the nodes.
 """
 
 import numpy as np
 
-from hpcsim.compiled.jit import inlined
+from hpcsim.compiled.jit import inlined, kernel
 from hpcsim.compiled.lanes import (
     Lanes,
-    add_pairs,
     bits,
     double,
     floor,
@@ -21,7 +22,17 @@ from hpcsim.compiled.lanes import (
     sqrt,
     where,
 )
-from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot, load_vector, scaled
+from hpcsim.compiled.scattered import add_squares
+from hpcsim.compiled.vectors import (
+    Vector,
+    add_scaled,
+    difference,
+    dot,
+    load_vector,
+    scaled,
+    singles,
+)
+from hpcsim.particles.anchor import Anchor, cell_of, place_of
 from hpcsim.particles.layout import (
     CURRENT,
     DURATION,
@@ -30,7 +41,23 @@ from hpcsim.particles.layout import (
     POSITION,
     VELOCITY,
 )
-from hpcsim.particles.scene import Frame, grid_coordinates, in_cells
+from hpcsim.particles.scene import Frame
+
+
+def new_cells(ghosted_shape: tuple[int, ...]) -> np.ndarray:
+    """Return the charge (C) for the corners of the square in x and z above each node: none yet."""
+    return np.zeros((np.prod(ghosted_shape), 4))
+
+
+@kernel
+def fold(frame: Frame, cells: np.ndarray, charges: np.ndarray) -> None:
+    """Move the charge of the cells to a flat, ghosted array of nodes."""
+    for node, cell in enumerate(cells):
+        # Cells that are never written take no memory.
+        if (cell[0] != 0) | (cell[1] != 0) | (cell[2] != 0) | (cell[3] != 0):
+            for corner in range(4):
+                charges[node + (corner & 1) * frame.strides[0] + (corner >> 1)] += cell[corner]
+                cell[corner] = 0.0
 
 
 @inlined
@@ -38,55 +65,56 @@ def chord_and_bow(lanes: np.ndarray) -> tuple[Vector, Vector]:
     """Describe a step as the parabola start + s * chord + s * (1 - s) * bow, s from 0 to 1 (m)."""
     chord = difference(load_vector(lanes, END_POSITION), load_vector(lanes, POSITION))
     slowing = difference(load_vector(lanes, VELOCITY), load_vector(lanes, END_VELOCITY))
-    return chord, scaled(0.5 * load(lanes, DURATION), slowing)
+    return singles(chord), singles(scaled(0.5 * load(lanes, DURATION), slowing))
 
 
 @inlined
 def _crossings(start: Lanes, end: Lanes) -> tuple[Lanes, Lanes]:
     """Return the fraction of a chord at which it first leaves a cell, and that between cells."""
-    interval = 1.0 / maximum(single(abs(end - start)), 1e-9)
-    behind = start - floor(start)
-    return single(where(end > start, 1.0 - behind, behind)) * interval, interval
+    interval, behind = 1.0 / maximum(abs(end - start), 1e-9), start - floor(start)
+    return where(end == start, 1.0, where(end > start, 1.0 - behind, behind)) * interval, interval
 
 
 @inlined
-def _spread(frame: Frame, charges: np.ndarray, position: Vector, charge: Lanes) -> None:
-    x, y, z = in_cells(frame, grid_coordinates(frame, position))
-    i, j, k, (x_stride, y_stride) = floor(x), floor(y), floor(z), frame.strides
-    index = i * x_stride + k if frame.is_planar else i * x_stride + j * y_stride + k
-    for side in range(1 if frame.is_planar else 2):
-        layer = charge if frame.is_planar else charge * (y - j if side else 1.0 - (y - j))
-        high = layer * (x - i)
-        for offset, part in (side * y_stride, layer - high), (side * y_stride + x_stride, high):
-            add_pairs(charges, index, offset, part - part * (z - k), part * (z - k))
+def _add_square(cells: np.ndarray, node: Lanes, beyond: Vector, charge: Lanes) -> None:
+    high = charge * double(beyond[0])
+    low, along = charge - high, double(beyond[2])
+    add_squares(cells, node, (low - low * along, high - high * along, low * along, high * along))
 
 
 @inlined
-def deposit(frame: Frame, lanes: np.ndarray, charges: np.ndarray) -> None:
-    """Add current times duration (C) of every lane's step to the ghosted array `charges`."""
-    start, (chord, bow) = load_vector(lanes, POSITION), chord_and_bow(lanes)
-    charge = load(lanes, CURRENT) * load(lanes, DURATION)
-    first = in_cells(frame, grid_coordinates(frame, start))
-    last = in_cells(frame, grid_coordinates(frame, load_vector(lanes, END_POSITION)))
-    next_x, every_x = _crossings(first[0], last[0])
-    next_y, every_y = _crossings(first[1], last[1])
+def spread(frame: Frame, cells: np.ndarray, anchor: Anchor, shift: Vector, charge: Lanes) -> None:
+    """Add charges (C) at a Cartesian `shift` (m) from an anchor's start."""
+    node, beyond = cell_of(frame, anchor, place_of(frame, anchor, shift))
+    if not frame.is_planar:
+        upper = charge * double(beyond[1])
+        _add_square(cells, node + frame.strides[1], beyond, upper)
+        charge -= upper
+    _add_square(cells, node, beyond, charge)
+
+
+@inlined
+def deposit(frame: Frame, lanes: np.ndarray, anchor: Anchor, cells: np.ndarray) -> None:
+    """Add current times duration (C) of every lane's step to the cells."""
+    (chord, bow), charge = chord_and_bow(lanes), load(lanes, CURRENT) * load(lanes, DURATION)
+    first, last = anchor.start, place_of(frame, anchor, chord)
+    next_x, every_x = _crossings(first[0], last[0] if frame.strides[0] else first[0])
+    next_y, every_y = _crossings(first[1], first[1] if frame.is_planar else last[1])
     next_z, every_z = _crossings(first[2], last[2])
 
     # A ray that changes speed covers the fraction s + lead * s * (1 - s) of its chord by time s.
-    lead = single(dot(bow, chord) / (dot(chord, chord) + 1e-100))
-    lead = minimum(maximum(lead, -0.999), 0.999)
-    covered = single(where(abs(charge) > 0.0, 0.0, 1.0))
-    before = double(covered)
+    lead = minimum(maximum(dot(bow, chord) / (dot(chord, chord) + 1e-36), -0.999), 0.999)
+    before = covered = single(where(abs(charge) > 0.0, 0.0, 1.0))
     while bits(covered < 1.0):
         covered = maximum(minimum(minimum(next_x, next_y), minimum(next_z, 1.0)), covered)
         next_x = where(next_x <= covered, next_x + every_x, next_x)
         next_y = where(next_y <= covered, next_y + every_y, next_y)
         next_z = where(next_z <= covered, next_z + every_z, next_z)
         root = sqrt(maximum((1 + lead) * (1 + lead) - 4 * lead * covered, 0.0))
-        after = double(where(covered < 1.0, 2 * covered / (1 + lead + root), 1.0))
+        after = where(covered < 1.0, 2 * covered / (1 + lead + root), 1.0)
 
         middle, piece = 0.5 * (before + after), after - before
         bend = middle * (1 - middle) - piece * piece * (1 / 12)
-        mean_position = add_scaled(add_scaled(start, middle, chord), bend, bow)
-        _spread(frame, charges, mean_position, charge * piece)
+        mean_shift = add_scaled(scaled(middle, chord), bend, bow)
+        spread(frame, cells, anchor, mean_shift, charge * (double(after) - double(before)))
         before = after

@@ -10,7 +10,8 @@ import numpy as np
 
 from hpcsim.case.grid import Z
 from hpcsim.compiled.jit import helper, inlined
-from hpcsim.compiled.lanes import Mask, bits, floor, gather_pairs, load, single, sqrt
+from hpcsim.compiled.lanes import Mask, bits, load, sqrt
+from hpcsim.compiled.scattered import gather
 from hpcsim.compiled.vectors import (
     Vector,
     add_scaled,
@@ -18,9 +19,11 @@ from hpcsim.compiled.vectors import (
     dot,
     load_vector,
     read_lane,
+    scaled,
     write_lane,
 )
 from hpcsim.geometry.solids import electrode_count, first_hit
+from hpcsim.particles.anchor import Anchor, cell_of, place_of
 from hpcsim.particles.deposit import chord_and_bow
 from hpcsim.particles.layout import (
     COLUMNS,
@@ -37,7 +40,7 @@ from hpcsim.particles.layout import (
     VELOCITY,
 )
 from hpcsim.particles.path import beyond, crossing, placed_on, position_at, velocity_at
-from hpcsim.particles.scene import Frame, Scene, grid_coordinates, in_cells
+from hpcsim.particles.scene import Frame, Scene, grid_coordinates
 
 _CHORD_ACCURACY = 2e-3  # In cells: how far a ray may be from the chords that are tested for hits.
 
@@ -67,14 +70,17 @@ def is_outside(point: Vector, lower: Vector, upper: Vector) -> Mask:
 
 
 @inlined
-def eventful_lanes(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
+def eventful_lanes(scene: Scene, lanes: np.ndarray, anchor: Anchor) -> tuple[int, int]:
     """Return, as bits, the lanes whose step needs a closer look, and those near an electrode."""
     frame, (chord, bow) = scene.frame, chord_and_bow(lanes)
-    middle = add_scaled(load_vector(lanes, POSITION), 0.5, chord)
-    x, y, z = in_cells(frame, grid_coordinates(frame, middle))
-    nearest = floor(x + 0.5) * frame.strides[0] + floor(y + 0.5) * frame.strides[1] + floor(z + 0.5)
-    radius = 0.5 * (sqrt(single(dot(chord, chord))) + sqrt(single(dot(bow, bow))))
-    is_near = gather_pairs(scene.clearance, nearest, 0)[0] <= radius + frame.cell_radius
+    x, y, z = place_of(frame, anchor, scaled(0.5, chord))
+    nearest, (x, y, z) = cell_of(frame, anchor, (x + 0.5, y + 0.5, z + 0.5))
+    aside = (x - 0.5) * frame.spacing[0], (y - 0.5) * frame.spacing[1], (z - 0.5) * frame.spacing[2]
+    radius = 0.5 * (sqrt(dot(chord, chord)) + sqrt(dot(bow, bow)))
+    is_near = (
+        gather(scene.clearance, nearest)
+        <= radius + sqrt(dot(aside, aside)) + _CHORD_ACCURACY * frame.cell_size
+    )
 
     end = grid_coordinates(frame, load_vector(lanes, END_POSITION))
     is_due = is_outside(end, frame.lower, frame.upper)
@@ -82,15 +88,15 @@ def eventful_lanes(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
     return bits((is_near | is_due) & (load(lanes, DURATION) > 0.0)), bits(is_near)
 
 
-@helper
+@inlined
 def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, log: Log) -> None:
     """Log the planes that a ray crosses, and end its step at the first obstacle."""
     fraction, fate, end = _first_obstacle(scene, lanes, lane, is_near)
     slack = 0.0 if fate == TRAVELLING else scene.solids.tolerance  # A plane may lie on a target.
     while lanes[PLANE_ABOVE, lane] <= end[2] + slack:
-        _cross_plane(scene, lanes, lane, 1, fraction, log)
+        _cross_plane(scene.frame, scene.planes, lanes, lane, 1, fraction, log)
     while lanes[PLANE_BELOW, lane] >= end[2] - slack:
-        _cross_plane(scene, lanes, lane, 0, fraction, log)
+        _cross_plane(scene.frame, scene.planes, lanes, lane, 0, fraction, log)
 
     if fate != TRAVELLING:
         velocity = velocity_at(lanes, lane, fraction)
@@ -102,19 +108,25 @@ def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, lo
 
 @helper
 def _cross_plane(
-    scene: Scene, lanes: np.ndarray, lane: int, upwards: int, fraction: float, log: Log
+    frame: Frame,
+    planes: np.ndarray,
+    lanes: np.ndarray,
+    lane: int,
+    upwards: int,
+    fraction: float,
+    log: Log,
 ) -> None:
     plane = 0
-    while scene.planes[plane] < lanes[PLANE_BELOW + upwards, lane]:
+    while planes[plane] < lanes[PLANE_BELOW + upwards, lane]:
         plane += 1
-    moment = crossing(scene.frame, lanes, lane, 2 * Z + upwards, scene.planes[plane], 0.0, fraction)
+    moment = crossing(frame, lanes, lane, 2 * Z + upwards, planes[plane], 0.0, fraction)
     note(log, lanes, lane, plane)
     row = log.rows[log.filled[0] - 1]
     row[POSITION], row[POSITION + 1], _ = position_at(lanes, lane, moment)
-    row[POSITION + 2] = scene.planes[plane]
+    row[POSITION + 2] = planes[plane]
     row[VELOCITY], row[VELOCITY + 1], row[VELOCITY + 2] = velocity_at(lanes, lane, moment)
     row[TIME] += moment * lanes[DURATION, lane]
-    lanes[PLANE_BELOW + upwards, lane] = scene.planes[plane + 2 * upwards - 1]
+    lanes[PLANE_BELOW + upwards, lane] = planes[plane + 2 * upwards - 1]
 
 
 @inlined

@@ -27,8 +27,9 @@ UNFINISHED = -2
 END_POSITION = COLUMNS
 END_VELOCITY = COLUMNS + 3
 DURATION = COLUMNS + 6  # 0 if the step was refused.
-SLOPES = COLUMNS + 7  # The velocity and acceleration of each of the six stages.
-LANE_ROWS = SLOPES + 6 * 6
+START_ACCELERATION = COLUMNS + 7
+END_ACCELERATION = COLUMNS + 10
+LANE_ROWS = COLUMNS + 13
 
 # A row of the log is a ray as it was at some moment, with this in place of its fate: the place
 # in Scene.planes of the plane that it crossed, or ON_TRAJECTORY.

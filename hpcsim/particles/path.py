@@ -6,9 +6,18 @@ import numpy as np
 
 from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.vectors import Vector, add_scaled, difference, read_lane
-from hpcsim.particles.cash_karp import END_ACCELERATION, START_ACCELERATION
-from hpcsim.particles.layout import DURATION, END_POSITION, END_VELOCITY, POSITION, VELOCITY
+from hpcsim.particles.layout import (
+    DURATION,
+    END_ACCELERATION,
+    END_POSITION,
+    END_VELOCITY,
+    POSITION,
+    START_ACCELERATION,
+    VELOCITY,
+)
 from hpcsim.particles.scene import Frame
+
+_CLOSE_ENOUGH = 1e-8  # In cells.
 
 
 @inlined
@@ -55,14 +64,22 @@ def crossing(
     """Return the fraction of the step, between two others, at which a ray passes a level."""
     short = beyond(frame, position_at(lanes, lane, before), side, level)
     over = beyond(frame, position_at(lanes, lane, after), side, level)
-    for _ in range(12):
-        middle = 0.5 * (before + after)
+    for trial in range(24):  # Secants, which are quick, take turns with halving, which is sure.
+        share = 0.5 if trial > 2 and trial % 2 else _secant(short, over)
+        middle = before + share * (after - before)
         miss = beyond(frame, position_at(lanes, lane, middle), side, level)
+        if abs(miss) < _CLOSE_ENOUGH * frame.cell_size:
+            return middle
         if miss > 0:
             after, over = middle, miss
         else:
             before, short = middle, miss
-    return before + (after - before) * min(max(-short, 0.0) / (abs(over - short) + 1e-300), 1.0)
+    return before + (after - before) * _secant(short, over)
+
+
+@inlined
+def _secant(short: float, over: float) -> float:
+    return min(max(-short, 0.0) / (abs(over - short) + 1e-300), 1.0)
 
 
 @inlined

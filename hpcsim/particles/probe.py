@@ -4,7 +4,8 @@ import numpy as np
 
 from hpcsim.compiled.jit import kernel
 from hpcsim.compiled.lanes import LANES
-from hpcsim.compiled.vectors import load_vector, store_vector
+from hpcsim.compiled.vectors import doubles, load_vector, scaled, store_vector
+from hpcsim.particles.anchor import anchor_at
 from hpcsim.particles.gather import electric_field
 from hpcsim.particles.scene import Frame
 
@@ -20,4 +21,7 @@ def electric_field_at(frame: Frame, field: np.ndarray, points: np.ndarray) -> np
 @kernel
 def _probe(frame: Frame, field: np.ndarray, blocks: np.ndarray) -> None:
     for block in blocks:
-        store_vector(block, 0, electric_field(frame, field, load_vector(block, 0)))
+        anchor = anchor_at(frame, load_vector(block, 0))
+        store_vector(
+            block, 0, doubles(electric_field(frame, field, anchor, scaled(0.0, anchor.start)))
+        )

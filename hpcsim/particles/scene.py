@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.case.grid import X, Y, Z
 from hpcsim.compiled.jit import inlined
-from hpcsim.compiled.lanes import Lanes, maximum, minimum, sqrt
+from hpcsim.compiled.lanes import sqrt
 from hpcsim.compiled.vectors import Vector, as_vector
 from hpcsim.geometry.solids import Solids
 from hpcsim.parallel.decomposition import Decomposition
@@ -17,8 +17,10 @@ class Frame(NamedTuple):
 
     is_radial: bool
     is_planar: bool
-    origin: Vector
+    origin: Vector  # Of the whole grid, so that no rounding depends on the box.
     cells_per_metre: Vector  # 0 along a missing axis.
+    spacing: Vector  # Likewise.
+    first_node: Vector  # Of the box, as indices of the whole grid.
     last_node: Vector
     strides: tuple[int, int]  # Of x and y, in a ghosted array; 0 along a missing axis.
     cell_size: float
@@ -56,9 +58,11 @@ def frame_of(decomposition: Decomposition) -> Frame:
     return Frame(
         is_radial=grid.geometry == "rz",
         is_planar=Y not in grid.axes,
-        origin=as_vector(decomposition.ghosted_origin),
+        origin=as_vector(grid.lower),
         cells_per_metre=as_vector(exists / grid.spacing),
-        last_node=as_vector(np.subtract(shape, 1)),
+        spacing=as_vector(exists * grid.spacing),
+        first_node=as_vector(decomposition.ghosted_start),
+        last_node=as_vector(decomposition.ghosted_start + shape - 1),
         strides=(shape[Y] * shape[Z] * (X in grid.axes), shape[Z] * (Y in grid.axes)),
         cell_size=grid.cell_size,
         cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
@@ -74,20 +78,3 @@ def grid_coordinates(frame: Frame, position: Vector) -> Vector:
     """Return lanes of Cartesian points in the coordinates of the grid (m)."""
     x, y, z = position
     return sqrt(x * x + y * y) if frame.is_radial else x, y, z
-
-
-@inlined
-def _cell_coordinate(frame: Frame, point: Vector, axis: int) -> Lanes:
-    cells = (point[axis] - frame.origin[axis]) * frame.cells_per_metre[axis]
-    # Whatever an idle lane or a refused step holds, its index must stay inside the arrays.
-    return minimum(maximum(cells, 0.5), frame.last_node[axis] - 0.51)
-
-
-@inlined
-def in_cells(frame: Frame, point: Vector) -> Vector:
-    """Return lanes of grid coordinates as fractional indices into a ghosted array."""
-    return (
-        _cell_coordinate(frame, point, 0),
-        _cell_coordinate(frame, point, 1),
-        _cell_coordinate(frame, point, 2),
-    )

@@ -11,13 +11,14 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from hpcsim.compiled.jit import inlined
 from hpcsim.compiled.lanes import bits, load, maximum, sqrt, store, where
 from hpcsim.compiled.vectors import difference, dot, load_vector
-from hpcsim.particles.cash_karp import END_ACCELERATION, START_ACCELERATION
 from hpcsim.particles.events import Log, note
 from hpcsim.particles.layout import (
     DURATION,
+    END_ACCELERATION,
     FATE,
     IS_SAMPLE,
     ON_TRAJECTORY,
+    START_ACCELERATION,
     TRAVELLING,
     VELOCITY,
 )

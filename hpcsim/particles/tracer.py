@@ -15,6 +15,7 @@ from hpcsim.compiled.vectors import as_vector
 from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
+from hpcsim.fields.pairs import new_pairs
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.migration import migrate
@@ -22,6 +23,7 @@ from hpcsim.parallel.partition import work_bins
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.advance import Workspace, advance, stop_misplaced
+from hpcsim.particles.deposit import fold, new_cells
 from hpcsim.particles.events import Log
 from hpcsim.particles.scene import Scene, frame_of
 from hpcsim.particles.sources.base import Source
@@ -74,7 +76,7 @@ class Tracer:
         is_relativistic: bool,
     ) -> None:
         self._case, self._decomposition, self._sources = case, decomposition, sources
-        grid, nothing = decomposition.grid, np.empty((3, 0, 0, 0), dtype=np.float32)
+        grid, nothing = decomposition.grid, new_pairs((3, 0, 0, 0))
         self._plane_positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
         self.scene = Scene(
             frame=frame_of(decomposition),
@@ -97,9 +99,9 @@ class Tracer:
     def scene_with(self, electric: ElectricField, magnetic: MagneticField) -> Scene:
         """Return what the kernels need to trace through these fields."""
         return self.scene._replace(
-            electric=electric.values,
+            electric=electric.pairs,
             uniform_magnetic=as_vector(magnetic.uniform),
-            magnetic=magnetic.values,
+            magnetic=magnetic.pairs,
             gate=magnetic.gate,
         )
 
@@ -118,6 +120,7 @@ class Tracer:
         log, tally = np.concatenate(logs), total(decomposition.communicator, tally)
         occasions = log[:, layout.OCCASION]
         planes = np.searchsorted(scene.planes, self._plane_positions)
+        fold(scene.frame, work.cells, decomposition.blank_ghosted().reshape(-1))
         return Trace(
             charge_density=decomposition.sum_ghosts() / self._volumes,
             launched=np.array([source.current for source in self._sources]),
@@ -180,7 +183,7 @@ class Tracer:
         return Workspace(
             lanes=np.zeros((layout.LANE_ROWS, LANES)),
             seats=np.full(LANES, -1),
-            charges=self._decomposition.blank_ghosted(),
+            cells=new_cells(self._decomposition.ghosted_shape),
             log=Log(np.empty((rows, layout.COLUMNS)), np.zeros(1, dtype=int)),
             steps=np.zeros(bins),
             step_bins=np.array([grid.lower, bins / np.where(extent > 0, extent, np.inf)]),

@@ -124,7 +124,7 @@ def _surface(level: Level) -> Table:
         "fraction": links["fraction"][is_kept].astype(np.float32),
     }
     points = link_points(decomposition.grid, surface)
-    fields = electric_field_at(level.tracer.scene.frame, level.electric.values, points)
+    fields = electric_field_at(level.tracer.scene.frame, level.electric.pairs, points)
     return surface | {"field": np.linalg.norm(fields, axis=1).astype(np.float32)}
 
 

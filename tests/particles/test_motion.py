@@ -15,7 +15,9 @@ from support import (
 )
 
 from hpcsim.compiled.lanes import LANES
+from hpcsim.compiled.vectors import load_vector
 from hpcsim.particles import layout
+from hpcsim.particles.anchor import anchor_at
 from hpcsim.particles.cash_karp import try_step
 
 POSITION, VELOCITY = (slice(at, at + 3) for at in (layout.POSITION, layout.VELOCITY))
@@ -37,7 +39,7 @@ def drift(geometry, beam=None, **more):
 def take_steps(scene, lanes, durations, count):
     for _ in range(count):
         lanes[layout.STEP] = durations
-        try_step(scene, lanes)
+        try_step(scene, lanes, anchor_at(scene.frame, load_vector(lanes, layout.POSITION)))
         lanes[:6] = lanes[layout.END_POSITION : layout.END_POSITION + 6]
 
 
@@ -47,12 +49,13 @@ def test_the_integrator_is_of_fifth_order(world):
     misses = []
     with level_of(tables, world) as level:
         scene = level.tracer.scene_with(level.electric, level.magnetic)
-        for count in 16, 32, 64:
+        for count in 8, 16, 32, 64:
             lanes = np.zeros((layout.LANE_ROWS, LANES))
             lanes[layout.CHARGE_OVER_MASS], lanes[layout.VELOCITY + 1] = PROTON, PROTON * 1e-3
             take_steps(scene, lanes, 2 * np.pi / PROTON / count, count)
             misses.append(np.linalg.norm(lanes[POSITION, 0]))
-    assert np.all(np.log2(np.divide(misses[:-1], misses[1:])) > 4.8)
+    assert np.all(np.log2(np.divide(misses[:2], misses[1:3])) > 4.8)
+    assert misses[3] < 1e-3 * 2 * np.finfo(np.float32).eps  # The forces are in single precision.
 
 
 @pytest.mark.mpi

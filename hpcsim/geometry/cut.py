@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.vectors import Vector
@@ -52,16 +53,23 @@ class _Box(NamedTuple):
 
 def cut_grid(case: Case, solids: Solids, decomposition: "Decomposition") -> Cut:
     """Classify the nodes of this rank, ghosts included, and measure the links that are cut."""
-    grid, on_grid = decomposition.grid, decomposition.on_grid
-    first, stop = np.array([(part.start, part.stop) for part in on_grid]).T.copy()
-    box = _Box(decomposition.ghosted_origin, grid.spacing, first, stop)
+    start, shape = decomposition.ghosted_start, decomposition.ghosted_shape
+    return cut_box(case, solids, decomposition.grid, start, shape)
 
-    kinds = np.full(decomposition.ghosted_shape, OFF_GRID, dtype=np.int16)
+
+def cut_box(case: Case, solids: Solids, grid: Grid, start: np.ndarray, shape: tuple[int, ...]) -> Cut:
+    """Cut the nodes from the index `start` on. The box may reach beyond the grid."""
+    first, stop = np.maximum(-start, 0), np.minimum(grid.shape - start, shape)
+    on_grid = tuple(map(slice, first, stop))
+    box = _Box(grid.lower + start * grid.spacing, grid.spacing, first, stop)
+
+    kinds = np.full(shape, OFF_GRID, dtype=np.int16)
     kinds[on_grid] = FREE
     for face in grid.face_names:
-        layer = decomposition.face_layer(face)
-        if grid.faces[face].potential is not None and layer is not None:
-            nodes = np.moveaxis(kinds, face // 2, 0)[layer]
+        axis, is_upper = divmod(face, 2)
+        layer = is_upper * (grid.shape[axis] - 1) - start[axis]
+        if grid.faces[face].potential is not None and 0 <= layer < shape[axis]:
+            nodes = np.moveaxis(kinds, axis, 0)[layer]
             nodes[nodes == FREE] = len(case.electrodes) + face
 
     # The tracer asks only whether a step is clear, so longer distances need not be known.

@@ -1,33 +1,75 @@
 """Findings about the electrodes that do not stop a run."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from hpcsim.case.schema import Case
-from hpcsim.geometry.cut import Cut
-from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.reductions import total
+from hpcsim.case.electrodes import Electrode
+from hpcsim.case.grid import Grid, Z
+from hpcsim.geometry.census import Census
+from hpcsim.geometry.extents import extent_of
+from hpcsim.geometry.probes import holders_of
+from hpcsim.geometry.solids import Solids
+from hpcsim.particles.sources.base import Source
+from hpcsim.simulation.problem import Problem
+
+_SAMPLED_RAYS, _NOTABLE_SHARE = 2000, 0.01
 
 
-def geometry_warnings(case: Case, decomposition: Decomposition, cut: Cut) -> list[str]:
-    """Name the electrodes that the grid does not see, or that short each other."""
-    communicator, electrodes = decomposition.communicator, case.electrodes
-    links = total(communicator, np.bincount(cut.links["conductor"], minlength=len(cut.potentials)))
-    warnings = [
-        f'electrode "{electrode.name}" borders on no vacuum in the grid; check its unit and place'
-        for electrode, count in zip(electrodes, links, strict=False)
-        if count == 0
+def geometry_warnings(
+    problem: Problem, solids: Solids, census: Census, sources: Sequence[Source]
+) -> list[str]:
+    """Name the electrodes that the grid does not see, that short each other, or bury a source."""
+    electrodes = problem.case.electrodes
+    unseen = [
+        f'electrode "{electrode.name}" {finding}; check its unit and place'
+        for electrode, nodes, links in zip(electrodes, census.nodes, census.links, strict=True)
+        if (finding := _unseen(problem, electrode, nodes, links))
     ]
-    for first, second in sorted(set().union(*communicator.allgather(cut.overlaps))):
-        if electrodes[first].potential != electrodes[second].potential:
-            warnings.append(
-                f'electrodes "{electrodes[first].name}" and "{electrodes[second].name}" overlap '
-                "at different potentials; the second holds the nodes that they share"
-            )
-    lopsided = [
-        f'electrode "{electrode.name}" is offset across a mirror, so its image is offset too'
-        for electrode in case.electrodes
-        for axis, mirror in case.nodes.mirrors()
-        if electrode.outline and case.grid.geometry == "3d" and mirror == 0
-        if 0 < abs(electrode.offset[axis]) < electrode.outline.vertices()[:, 1].min()
+    shorted = [
+        f'electrodes "{electrodes[first].name}" and "{electrodes[second].name}" overlap '
+        "at different potentials; the second holds the nodes that they share"
+        for first, second in sorted(census.overlaps)
+        if electrodes[first].potential != electrodes[second].potential
     ]
-    return warnings + lopsided
+    buried = [
+        f'{share:.0%} of "{source.beam.name}" starts inside the metal of electrode "{each.name}"'
+        for source in sources
+        for each, share in zip(electrodes, _shares_in_metal(solids, source), strict=True)
+        if share > _NOTABLE_SHARE
+    ]
+    return [*unseen, *shorted, *buried, *_lopsided(electrodes, problem.case.nodes)]
+
+
+def _unseen(problem: Problem, electrode: Electrode, nodes: int, links: int) -> str | None:
+    grid = problem.case.nodes
+    if nodes:
+        return None if links else "borders on no vacuum in the grid"
+    if links:
+        return "touches no node, so the grid sees it only as a foil or a wire"
+    extent = extent_of(electrode, grid, problem.geometry.files)
+    for axis in [Z] if grid.geometry == "rz" else grid.axes[::-1]:
+        (low, high), ends = extent[axis], (grid.lower[axis], grid.upper[axis])
+        if high < ends[0] or low > ends[1]:
+            spans = (f"from {1e3 * a:.6g} to {1e3 * b:.6g} mm" for a, b in (extent[axis], ends))
+            return "lies outside the grid: its {} runs {}, and the grid's {}".format("xyz"[axis], *spans)
+    size = np.ptp(extent, axis=1)[grid.axes].max()
+    if size < grid.cell_size:
+        return f"touches no node: it is only {1e3 * size:.3g} mm across"
+    return "touches no node: it is outside the grid, within another electrode, or between nodes"
+
+
+def _shares_in_metal(solids: Solids, source: Source) -> np.ndarray:
+    numbers = np.unique(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
+    shares = source.shares(numbers)
+    holders = holders_of(solids, source.positions(numbers))
+    return np.bincount(holders + 1, shares, minlength=len(solids.starts))[1:] / (shares.sum() or 1)
+
+
+def _lopsided(electrodes: Sequence[Electrode], grid: Grid) -> Iterator[str]:
+    for electrode in electrodes if grid.geometry == "3d" else ():
+        for axis, mirror in grid.mirrors():
+            outline = electrode.outline
+            bore = outline.vertices()[:, 1].min() if outline and not outline.extrude else 0
+            if mirror == 0 and 0 < abs(electrode.offset[axis]) < bore:
+                yield f'electrode "{electrode.name}" is offset across a mirror, so its image is offset too'

@@ -1,0 +1,69 @@
+"""What `hpcsim check` prints."""
+
+import math
+from collections.abc import Iterator
+
+from hpcsim.case.grid import AXIS_NAMES, X
+from hpcsim.case.schema import Case
+from hpcsim.cli.tables import new_console, new_table
+from hpcsim.simulation.resources import available_memory
+from hpcsim.studies.preview import Emission, Preview
+
+
+def show_preview(case: Case, preview: Preview) -> None:
+    """Print the electrodes, the estimates and the warnings."""
+    grid, console = case.nodes, new_console()
+    names = {axis: AXIS_NAMES[grid.geometry][axis] for axis in grid.axes}
+    console.out(f"{case.title or 'hpcsim'} ({grid.geometry})")
+    if case.electrodes:
+        spans = [f"{name}\nmm" for name in names.values()]
+        table = new_table(["electrode"], ["potential\nV", *spans, "nodes"])
+        for each, extent, nodes in zip(case.electrodes, preview.extents, preview.held_nodes, strict=True):
+            ends = [f"{1e3 * extent[axis, 0]:.5g} to {1e3 * extent[axis, 1]:.5g}" for axis in names]
+            if grid.geometry == "rz":
+                ends[0] = f"up to {1e3 * extent[X, 1]:.5g}"
+            table.add_row(each.name, f"{each.potential:g}", *ends, f"{nodes:,}")
+        console.print("", table, "")
+    for line in _estimates(case, preview):
+        console.out(line)
+    console.out("")
+    for warning in preview.warnings:
+        console.out(f"warning: {warning}", style="yellow")
+    if not preview.warnings:
+        console.out("No warnings.", style="green")
+
+
+def _estimates(case: Case, preview: Preview) -> Iterator[str]:
+    grid = case.nodes
+    spacing = grid.spacing[grid.axes].max()
+    shape = " x ".join(f"{grid.shape[axis]:,}" for axis in grid.axes)
+    yield f"Grid: {shape} = {math.prod(grid.shape):,} nodes, spacing {1e3 * spacing:.4g} mm"
+    yield f"Memory needed: about {preview.memory / 1e9:,.2f} GB; {available_memory() / 1e9:,.1f} GB are free here"
+    if preview.peak_field:
+        strength, point = preview.peak_field
+        names = AXIS_NAMES[grid.geometry]
+        place = ", ".join(f"{names[axis]} = {1e3 * point[axis]:.4g}" for axis in grid.axes)
+        yield f"Peak B: {1e3 * strength:.4g} mT, at {place} mm"
+    else:
+        yield "Peak B: 0 mT, as there is no magnet"
+    if preview.debye_length:
+        cells = spacing / preview.debye_length
+        yield f"Debye length: {1e3 * preview.debye_length:.3g} mm; the spacing is {cells:.2g} of them"
+    else:
+        yield "Debye length: none, as there is no plasma"
+    yield from (_child_langmuir(grid.geometry, each) for each in preview.emissions)
+    if not preview.emissions:
+        yield "Child-Langmuir limit: none, as no gap ahead of a source accelerates its beam"
+
+
+def _child_langmuir(geometry: str, emission: Emission) -> str:
+    gap, limit = emission.gap, emission.limit
+    line = (
+        f'Child-Langmuir limit for "{emission.beam}": {limit:.4g} A/m^2, with {gap.voltage / 1e3:.4g} kV '
+        f'over {1e3 * gap.length:.3g} mm to "{gap.puller}"'
+    )
+    if gap.aperture and geometry == "rz":
+        line += f", or {1e3 * limit * math.pi * gap.aperture**2:.3g} mA through the aperture"
+    if emission.given:
+        line += f"; the source gives {emission.given / limit:.0%} of that"
+    return line

@@ -1,0 +1,45 @@
+"""How much of each electrode a grid sees."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hpcsim.case.grid import Z
+from hpcsim.case.schema import Case
+from hpcsim.geometry.cut import Cut, cut_box
+from hpcsim.geometry.solids import Solids
+
+_NODES_PER_SLAB = 4_000_000
+
+
+@dataclass(frozen=True)
+class Census:
+    """By electrode, the nodes that it holds and the links that it cuts. Parts of a grid add up."""
+
+    nodes: np.ndarray
+    links: np.ndarray
+    overlaps: set[tuple[int, int]]
+
+    @classmethod
+    def of(cls, cut: Cut, box: tuple[slice, ...]) -> Self:
+        """Count the nodes in a box of a cut. A link at its rim may count for two boxes."""
+        count, kinds = len(cut.solids.starts) - 1, cut.kinds[box]
+        nodes = np.bincount(kinds[kinds >= 0], minlength=count)[:count]
+        return cls(nodes, np.bincount(cut.links["conductor"], minlength=count)[:count], cut.overlaps)
+
+    def __add__(self, other: Self) -> "Census":
+        overlaps = self.overlaps | other.overlaps
+        return Census(self.nodes + other.nodes, self.links + other.links, overlaps)
+
+
+def take_census(case: Case, solids: Solids) -> Census:
+    """Count on the case's own grid, slab by slab, so that any grid fits on one machine."""
+    shape, parts = case.nodes.shape, []
+    layers = max(_NODES_PER_SLAB // math.prod(shape[:Z]), 2)
+    for first in range(0, shape[Z], layers):
+        depth = min(layers + 1, shape[Z] - first)  # One more, for the links to the next slab.
+        cut = cut_box(case, solids, case.nodes, np.array([0, 0, first]), (*shape[:Z], depth))
+        parts.append(Census.of(cut, np.s_[:, :, :layers]))
+    return sum(parts[1:], parts[0])

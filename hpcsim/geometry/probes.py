@@ -1,0 +1,37 @@
+"""Questions to the electrodes about many points or paths at once."""
+
+import numpy as np
+
+from hpcsim.compiled.jit import kernel
+from hpcsim.geometry.solids import Solids, electrode_count, first_hit, signed_distance
+
+
+def holders_of(solids: Solids, points: np.ndarray) -> np.ndarray:
+    """Return the electrode that each row of points (m) lies in, or -1. A surface is outside."""
+    holders = np.full(len(points), -1)
+    _fill_holders(solids, np.ascontiguousarray(points, dtype=float), holders)
+    return holders
+
+
+def first_hits(solids: Solids, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far (m) each straight path gets, and the electrode that stops it, or -1."""
+    hits = np.empty((len(starts), 2))
+    _fill_hits(solids, np.ascontiguousarray(np.hstack([starts, ends]), dtype=float), hits)
+    return np.minimum(hits[:, 0], 1) * np.linalg.norm(ends - starts, axis=1), hits[:, 1].astype(int)
+
+
+@kernel
+def _fill_holders(solids: Solids, points: np.ndarray, holders: np.ndarray) -> None:
+    for row in range(len(points)):
+        point = points[row, 0], points[row, 1], points[row, 2]
+        for electrode in range(electrode_count(solids)):
+            if signed_distance(solids, electrode, point) < -solids.tolerance / 10:
+                holders[row] = electrode
+
+
+@kernel
+def _fill_hits(solids: Solids, paths: np.ndarray, hits: np.ndarray) -> None:
+    for row in range(len(paths)):
+        path = paths[row]
+        hit = first_hit(solids, (path[0], path[1], path[2]), (path[3], path[4], path[5]))
+        hits[row, 0], hits[row, 1] = hit

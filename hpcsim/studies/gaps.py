@@ -1,0 +1,102 @@
+"""The first accelerating gap of a beam, read off the geometry, for a Child–Langmuir estimate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.beams import CathodeBeam
+from hpcsim.case.grid import X, Z
+from hpcsim.case.schema import Case
+from hpcsim.geometry.probes import first_hits
+from hpcsim.geometry.solids import Solids
+from hpcsim.particles.sources.base import Source
+
+_SAMPLED_RAYS, _STATIONS = 2000, 2000
+_REAL_STEP = 0.1  # Of the largest accelerating voltage. A smaller one is a bias, not a puller.
+_NARROWEST = 1.01
+
+
+@dataclass(frozen=True)
+class Gap:
+    """From where the beam is emitted to the aperture of the first conductor that pulls it."""
+
+    puller: str
+    voltage: float  # V, a magnitude
+    length: float  # m
+    aperture: float | None  # The radius or half width (m) through which a plasma emits.
+
+
+@dataclass(frozen=True)
+class _Opening:
+    """The narrowest part of a conductor: where it begins and ends along the beam, and its radius."""
+
+    name: str
+    potential: float
+    first: float
+    last: float
+    radius: float
+
+
+def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
+    """Return the gap, or None if no conductor ahead accelerates the beam."""
+    beam = source.beam
+    points = source.positions(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
+    axis = int(np.abs(source.forwards).argmax())
+    if not source.forwards.any() or (case.grid.geometry == "rz" and axis != Z):
+        return None
+    origin = points.mean(axis=0)
+    for mirrored, place in ({0: 0.0, 1: 0.0} if case.grid.geometry == "rz" else case.nodes.symmetry_planes()).items():
+        if np.abs(points[:, mirrored] - place).min() < case.nodes.cell_size:
+            origin[mirrored] = place
+    openings = _openings(case, solids, origin, axis, np.sign(source.forwards[axis]))
+    if isinstance(beam, CathodeBeam):
+        start = next(each.potential for each in case.electrodes if each.name == beam.electrode)
+    elif case.plasma:
+        start = case.plasma.neutral_potential
+    else:
+        start = _potential_at_source(case, openings, origin, axis)
+
+    gains = [math.copysign(1, beam.charge) * (start - each.potential) for each in openings]
+    if max(gains, default=0) <= 0:
+        return None
+    index = next(index for index, gain in enumerate(gains) if gain >= _REAL_STEP * max(gains))
+    puller = openings[index]
+    emitter = min(openings[:index], key=lambda each: each.radius, default=None) if case.plasma else None
+    length = puller.first - (min(emitter.last, puller.first) if emitter else 0.0)
+    return Gap(puller.name, gains[index], length, emitter and emitter.radius) if length > 0 else None
+
+
+def _potential_at_source(case: Case, openings: list[_Opening], origin: np.ndarray, axis: int) -> float:
+    grid = case.nodes
+    for face in 2 * axis, 2 * axis + 1:
+        potential = grid.faces[face].potential
+        if potential is not None and abs(grid.face_position(face) - origin[axis]) < grid.cell_size:
+            return potential
+    return openings[0].potential if openings else 0.0
+
+
+def _openings(case: Case, solids: Solids, origin: np.ndarray, axis: int, sense: float) -> list[_Opening]:
+    """Walk along the beam to the first obstacle, and look sideways from every station."""
+    grid, face = case.nodes, 2 * axis + int(sense > 0)
+    end = np.where(np.arange(3) == axis, grid.face_position(face), origin)
+    (reach,), (target,) = first_hits(solids, origin[None], end[None])
+    stations = np.linspace(0, reach, _STATIONS, endpoint=False)
+    starts = origin + np.outer(sense * stations, np.eye(3)[axis])
+
+    radii = np.full((len(case.electrodes) + 1, _STATIONS), np.inf)
+    for across in [X] if grid.geometry == "rz" else set(grid.axes) - {axis}:
+        for side in grid.lower, grid.upper:
+            ends = np.where(np.arange(3) == across, side[across], starts)
+            lengths, struck = first_hits(solids, starts, ends)
+            np.minimum.at(radii, (struck, np.arange(_STATIONS)), lengths)
+    openings = [
+        _Opening(each.name, each.potential, *stations[row <= _NARROWEST * row.min()][[0, -1]], row.min())
+        for each, row in zip(case.electrodes, radii, strict=False)
+        if np.isfinite(row.min())
+    ]
+    if target >= 0:
+        openings.append(_Opening(case.electrodes[target].name, case.electrodes[target].potential, reach, reach, 0.0))
+    elif (potential := grid.faces[face].potential) is not None:
+        openings.append(_Opening(grid.face_names[face], potential, reach, reach, 0.0))
+    return sorted(openings, key=lambda each: each.first)

@@ -1,0 +1,102 @@
+"""What can be said of a case without solving it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.beams import FlatBeam
+from hpcsim.case.grid import Grid
+from hpcsim.case.schema import Case
+from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.errors import InputError
+from hpcsim.fields.plasma import debye_length, plasma_of
+from hpcsim.geometry.census import take_census
+from hpcsim.geometry.extents import extent_of
+from hpcsim.geometry.sections import section_outlines
+from hpcsim.geometry.views import Outline, View, main_views
+from hpcsim.optics.formulas.extraction import child_langmuir
+from hpcsim.particles.sources.base import Source
+from hpcsim.simulation.cautions import input_warnings, magnet_warnings
+from hpcsim.simulation.geometry_checks import geometry_warnings
+from hpcsim.simulation.problem import Problem, read_problem
+from hpcsim.simulation.resources import memory_needed
+from hpcsim.studies.gaps import Gap, first_gap
+
+_MOST_NODES = 2e9  # Counting them takes a minute. A slip of a unit gives far more.
+_FIELD_SAMPLES = 200_000
+
+
+@dataclass(frozen=True)
+class Emission:
+    """A beam's current density against the most that its gap can carry (A/m²)."""
+
+    beam: str
+    gap: Gap
+    limit: float
+    given: float | None
+
+
+@dataclass(frozen=True)
+class Preview:
+    """All in SI units."""
+
+    extents: list[np.ndarray]  # By electrode; see extent_of.
+    held_nodes: np.ndarray
+    peak_field: tuple[float, np.ndarray] | None  # |B| in the grid, and where.
+    debye_length: float | None
+    emissions: list[Emission]
+    memory: float
+    sections: dict[View, list[Outline]]
+    warnings: list[str]
+
+
+def preview(case: Case) -> Preview:
+    """Read a case's files and look it over. Raise InputError as a run would."""
+    problem, grid = read_problem(case), case.nodes
+    memory = sum(memory_needed(problem))
+    if (nodes := math.prod(grid.shape)) > _MOST_NODES:
+        cause = f"the grid has {nodes:.2g} nodes, which need about {memory / 1e9:,.0f} GB of memory"
+        raise InputError("grid.spacing", cause, "Check the units of the grid.")
+    solids = problem.geometry.solids(grid)
+    sources = [problem.source(beam, grid, solids) for beam in case.beams]
+    census = take_census(case, solids)
+    peaks, peak_field = _magnetic_peaks(problem)
+    screening = debye_length(plasma_of(case))
+    return Preview(
+        extents=[extent_of(each, grid, problem.geometry.files) for each in case.electrodes],
+        held_nodes=census.nodes,
+        peak_field=peak_field,
+        debye_length=screening if math.isfinite(screening) else None,
+        emissions=[_emission(each, gap) for each in sources if (gap := first_gap(case, solids, each))],
+        memory=memory,
+        sections={view: section_outlines(solids, grid, view) for view in main_views(case)},
+        warnings=[
+            *input_warnings(problem),
+            *geometry_warnings(problem, solids, census, sources),
+            *magnet_warnings(case, peaks),
+        ],
+    )
+
+
+def _emission(source: Source, gap: Gap) -> Emission:
+    beam = source.beam
+    limit = child_langmuir(beam.mass, beam.charge * ELEMENTARY_CHARGE, gap.voltage, gap.length)
+    given = beam.flux(source.grid) if isinstance(beam, FlatBeam) else None
+    return Emission(beam.name, gap, float(limit), given)
+
+
+def _magnetic_peaks(problem: Problem) -> tuple[np.ndarray, tuple[float, np.ndarray] | None]:
+    """Return the peak |B| of each magnet, and that of their sum with its place."""
+    if not problem.magnets:
+        return np.empty(0), None
+    points = _some_nodes(problem.case.nodes)
+    fields = np.array([magnet.field(points) for magnet in problem.magnets])
+    strengths = np.linalg.norm(fields.sum(axis=0), axis=1)
+    return np.abs(fields).max(axis=(1, 2)), (float(strengths.max()), points[strengths.argmax()])
+
+
+def _some_nodes(grid: Grid) -> np.ndarray:
+    while math.prod(grid.shape) > _FIELD_SAMPLES:
+        grid = grid.coarsened()
+    return np.stack(np.meshgrid(*map(grid.coordinates, range(3))), axis=-1).reshape(-1, 3)

@@ -19,6 +19,7 @@ def check_case(case: Case) -> None:
     _check_boundary(case)
     _check_names(case)
     _check_solids(case)
+    _check_time(case)
     check_magnets(case)
     _check_plasma(case)
     for beam in case.beams:
@@ -99,6 +100,14 @@ def _check_solids(case: Case) -> None:
             ):
                 cause = "a solid off the axis breaks the symmetry of the rz geometry"
                 raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
+
+
+def _check_time(case: Case) -> None:
+    for electrode in case.electrodes:
+        if electrode.waveform and not case.time:
+            cause = "a steady run has no time in which a potential could change"
+            fix = 'Add a [time] table with a duration, such as "100 ns".'
+            raise InputError(f"electrode.{electrode.name}.waveform", cause, fix)
 
 
 def _check_plasma(case: Case) -> None:

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from hpcsim.case.placement import Placed
 from hpcsim.case.table import Count, Extent, File, LengthUnit, Name, Number, PositiveLength, Table
 from hpcsim.case.units import LENGTH, Length, Potential
+from hpcsim.case.waveforms import Waveform
 
 MOST_PRIMITIVES = 100_000
 
@@ -222,7 +223,8 @@ class Shape(Placed):
 
 
 class Electrode(Shape):
-    """A conductor at a fixed potential, which absorbs the rays that hit it."""
+    """A conductor at a given potential, which absorbs the rays that hit it."""
 
     name: Name
     potential: Potential
+    waveform: Waveform | None = None

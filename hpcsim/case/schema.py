@@ -12,6 +12,7 @@ from hpcsim.case.magnets import Magnet
 from hpcsim.case.plasma import Compensation, Plasma
 from hpcsim.case.table import Count, Name, Number, Table
 from hpcsim.case.units import Length
+from hpcsim.case.waveforms import TimeTable
 
 
 class Plane(Table):
@@ -52,6 +53,7 @@ class Case(Table):
     magnets: tuple[Magnet, ...] = Field(default=(), alias="magnet")
     beams: tuple[Beam, ...] = Field(alias="beam", min_length=1)
     planes: tuple[Plane, ...] = Field(default=(), alias="plane")
+    time: TimeTable | None = None
     solver: Solver = Field(default_factory=Solver)
     output: Output = Field(default_factory=Output)
 

@@ -111,10 +111,11 @@ class Dimension:
 
 LENGTH = Dimension("length", "m", "mm")
 TIME = Dimension("time", "s", "ns")
+POTENTIAL = Dimension("potential", "V", "V")
 FLUX_DENSITY = Dimension("magnetic field", "T", "mT")
 
 Length = Annotated[float, LENGTH]
-Potential = Annotated[float, Dimension("potential", "V", "V")]
+Potential = Annotated[float, POTENTIAL]
 Gradient = Annotated[float, Dimension("electric field", "V/m", "V/m")]
 FluxDensity = Annotated[float, FLUX_DENSITY]
 Mass = Annotated[float, Dimension("mass", "kg", "u")]

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from hpcsim.case.schema import Case
+from hpcsim.cli.tables import new_console, new_table, show_figure
 from hpcsim.cli.terminal import is_terminal
+from hpcsim.diagnostics.quantities import pulse_quantities
 from hpcsim.results.folder import RESULT, SUMMARY
 from hpcsim.results.record import Round
+from hpcsim.results.summary import headline
 from hpcsim.simulation.run import Observer
 
 if TYPE_CHECKING:
-    from rich.console import Console
     from rich.status import Status
     from rich.table import Table
 
@@ -23,7 +25,6 @@ _MOMENTS = (
     ("rms div.\nmrad", "{}p_rms", 1e3),
     ("rms norm. emit.\nmm mrad", "emittance_n_{}", 1e6),
 )
-_WIDEST_TABLE = 500  # A terminal may wrap a long row, but no figure is cut in two.
 
 
 class Display(Observer):
@@ -80,21 +81,25 @@ class Display(Observer):
 
     def show_results(self, summary: dict[str, Any], folder: Path) -> None:
         """Print the beams at the planes, where their current ends, and the verdict."""
-        console = _console()
+        console = new_console()
+        if "time" in summary:
+            since = show_figure(summary["time"]["average_from"], 1e9)
+            console.out(f"\nThe beams and the currents are means from {since} ns on.")
         if summary["planes"]:
             console.print("", self._planes_table(summary))
         console.print("", self._currents_table(summary), "")
+        if summary.get("pulses"):
+            console.print(self._pulses_table(summary), "")
         for warning in summary["warnings"]:
             console.out(f"warning: {warning}", style="yellow")
-        word, colour = ("Converged", "green") if summary["converged"] else ("NOT CONVERGED", "red")
-        console.out(f"{word} after {summary['rounds']} rounds: {summary['verdict']}.", style=colour)
+        console.out(" ".join(headline(summary)), style="green" if summary["converged"] else "red")
         console.out(f"Results: {folder / RESULT}, {folder / SUMMARY}")
         if summary.get("stopped"):
             console.out("Run the same command with --resume to go on.")
 
     def _planes_table(self, summary: dict[str, Any]) -> "Table":
         figures = [f"current\n{self._current_unit}", *(heading for heading, _, _ in _MOMENTS)]
-        table = _table(["plane", "beam", "axis"], figures)
+        table = new_table(["plane", "beam", "axis"], figures)
         for plane, beams in summary["planes"].items():
             for beam, moments in beams.items():
                 for axis in "xy" if self._case.grid.geometry == "3d" else "x":
@@ -105,8 +110,15 @@ class Display(Observer):
                     table.add_row(plane, beam, axis, show_figure(moments["current"], 1e3), *cells)
         return table
 
+    def _pulses_table(self, summary: dict[str, Any]) -> "Table":
+        figures = pulse_quantities(self._case.grid.geometry)
+        table = new_table(["pulse at"], [f"{each.name}\n{each.unit}" for each in figures.values()])
+        for plane, pulse in summary["pulses"].items():
+            table.add_row(plane, *(each.text(pulse[key]) for key, each in figures.items()))
+        return table
+
     def _currents_table(self, summary: dict[str, Any]) -> "Table":
-        table = _table(["beam", "where"], [f"current\n{self._current_unit}"])
+        table = new_table(["beam", "where"], [f"current\n{self._current_unit}"])
         for beam, currents in summary["currents"].items():
             table.add_row(beam, "launched", show_figure(currents["launched"], 1e3))
             ends = [(f"ends on {name}", value) for name, value in currents["electrodes"].items()]
@@ -115,39 +127,3 @@ class Display(Observer):
                 if current:
                     table.add_row("", where, show_figure(current, 1e3))
         return table
-
-
-def print_table(labels: list[str], figures: list[str], rows: list[list[str]]) -> None:
-    """Print rows under the headings of their labels and of their figures."""
-    table = _table(labels, figures)
-    for row in rows:
-        table.add_row(*row)
-    _console().print("", table, "")
-
-
-def _console() -> "Console":
-    from rich.console import Console
-
-    return Console(
-        force_terminal=is_terminal(),
-        width=_WIDEST_TABLE,
-        markup=False,
-        emoji=False,
-        highlight=False,
-    )
-
-
-def _table(labels: list[str], figures: list[str]) -> "Table":
-    from rich import box
-    from rich.table import Column, Table
-
-    columns = [Column(figure, justify="right") for figure in figures]
-    return Table(*labels, *columns, box=box.SIMPLE_HEAD, collapse_padding=True, show_edge=False)
-
-
-def show_figure(value: float | None, factor: float) -> str:
-    """Return four significant digits, without an exponent for large values."""
-    if value is None:
-        return "-"
-    scaled = round(value * factor, 7) + 0.0  # Rounding noise about a symmetric centre is 0.
-    return f"{scaled:.0f}" if abs(scaled) >= 999.95 or scaled == 0 else f"{scaled:#.4g}"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from hpcsim.case.grid import AXIS_NAMES, X
 from hpcsim.case.schema import Case
 from hpcsim.cli.tables import new_console, new_table
-from hpcsim.simulation.resources import available_memory
+from hpcsim.simulation.memory import available_memory
 from hpcsim.studies.preview import Emission, Preview
 
 
@@ -18,7 +18,9 @@ def show_preview(case: Case, preview: Preview) -> None:
     if case.electrodes:
         spans = [f"{name}\nmm" for name in names.values()]
         table = new_table(["electrode"], ["potential\nV", *spans, "nodes"])
-        for each, extent, nodes in zip(case.electrodes, preview.extents, preview.held_nodes, strict=True):
+        for each, extent, nodes in zip(
+            case.electrodes, preview.extents, preview.held_nodes, strict=True
+        ):
             ends = [f"{1e3 * extent[axis, 0]:.5g} to {1e3 * extent[axis, 1]:.5g}" for axis in names]
             if grid.geometry == "rz":
                 ends[0] = f"up to {1e3 * extent[X, 1]:.5g}"
@@ -38,7 +40,8 @@ def _estimates(case: Case, preview: Preview) -> Iterator[str]:
     spacing = grid.spacing[grid.axes].max()
     shape = " x ".join(f"{grid.shape[axis]:,}" for axis in grid.axes)
     yield f"Grid: {shape} = {math.prod(grid.shape):,} nodes, spacing {1e3 * spacing:.4g} mm"
-    yield f"Memory needed: about {preview.memory / 1e9:,.2f} GB; {available_memory() / 1e9:,.1f} GB are free here"
+    needed, free = preview.memory / 1e9, available_memory() / 1e9
+    yield f"Memory needed: about {needed:,.2f} GB; {free:,.1f} GB are free here"
     if preview.peak_field:
         strength, point = preview.peak_field
         names = AXIS_NAMES[grid.geometry]
@@ -47,8 +50,8 @@ def _estimates(case: Case, preview: Preview) -> Iterator[str]:
     else:
         yield "Peak B: 0 mT, as there is no magnet"
     if preview.debye_length:
-        cells = spacing / preview.debye_length
-        yield f"Debye length: {1e3 * preview.debye_length:.3g} mm; the spacing is {cells:.2g} of them"
+        length, cells = 1e3 * preview.debye_length, spacing / preview.debye_length
+        yield f"Debye length: {length:.3g} mm; the spacing is {cells:.2g} of them"
     else:
         yield "Debye length: none, as there is no plasma"
     yield from (_child_langmuir(grid.geometry, each) for each in preview.emissions)
@@ -59,8 +62,8 @@ def _estimates(case: Case, preview: Preview) -> Iterator[str]:
 def _child_langmuir(geometry: str, emission: Emission) -> str:
     gap, limit = emission.gap, emission.limit
     line = (
-        f'Child-Langmuir limit for "{emission.beam}": {limit:.4g} A/m^2, with {gap.voltage / 1e3:.4g} kV '
-        f'over {1e3 * gap.length:.3g} mm to "{gap.puller}"'
+        f'Child-Langmuir limit for "{emission.beam}": {limit:.4g} A/m^2, '
+        f'with {gap.voltage / 1e3:.4g} kV over {1e3 * gap.length:.3g} mm to "{gap.puller}"'
     )
     if gap.aperture and geometry == "rz":
         line += f", or {1e3 * limit * math.pi * gap.aperture**2:.3g} mA through the aperture"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.case.schema import Case
-from hpcsim.cli.display import print_table, show_figure
+from hpcsim.cli.tables import print_table, show_figure
 from hpcsim.plots.scan import Column, plot_points
 from hpcsim.plots.style import label, save_figure
 from hpcsim.studies import optimize, scan

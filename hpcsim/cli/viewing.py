@@ -42,11 +42,12 @@ def warn(message: object) -> None:
 def viewing(path: Path) -> Iterator["Result"]:
     """Open a result for a command. Errors and warnings become plain lines."""
     from hpcsim.results.reader import open_result
+    from hpcsim.results.summary import headline
 
     with exiting_on_error(), warnings.catch_warnings(), open_result(path) as result:
         warnings.showwarning = lambda message, *_, **__: warn(message)
         if not result.converged:
-            warn(f"this run has NOT CONVERGED: {result.summary['verdict']}")
+            warn(f"this run has {headline(result.summary)[0]}: {result.summary['verdict']}")
         yield result
 
 

@@ -36,7 +36,8 @@ def _joined(builder: Any, vectors: list[Any]) -> Any:
     while len(vectors) > 1:
         order = range(2 * vectors[0].type.count)
         vectors = [
-            shuffle(builder, *vectors[at : at + 2], order) for at in range(0, len(vectors), 2)
+            shuffle(builder, vectors[at], vectors[at + 1], order)
+            for at in range(0, len(vectors), 2)
         ]
     return vectors[0]
 
@@ -51,13 +52,13 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
 
     low, high = (
         [
-            merge(*vectors[at : at + 2], (side, LANES + side, side + 1, LANES + side + 1))
+            merge(vectors[at], vectors[at + 1], (side, LANES + side, side + 1, LANES + side + 1))
             for at in (0, 2)
         ]
         for side in (0, 2)
     )
     return [
-        merge(*pair, (side, side + 1, LANES + side, LANES + side + 1))
+        merge(pair[0], pair[1], (side, side + 1, LANES + side, LANES + side + 1))
         for pair in (low, high)
         for side in (0, 2)
     ]

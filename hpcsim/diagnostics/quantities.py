@@ -59,6 +59,18 @@ FIELD = Quantity("peak surface field", "kV/mm", 1e-6)
 DEPTH = Quantity("meniscus depth", "mm", 1e3)
 
 
+def pulse_quantities(geometry: str) -> dict[str, Quantity]:
+    """Return all that is shown of a pulse, by key."""
+    return {
+        "fwhm": Quantity("FWHM", "ns", 1e9),
+        "rise_time": Quantity("rise time", "ns", 1e9),
+        "fall_time": Quantity("fall time", "ns", 1e9),
+        "peak_current": Quantity("peak current", f"mA{PER[geometry]}", 1e3),
+        "charge": Quantity("charge", f"pC{PER[geometry]}", 1e12),
+        "extinction_ratio": Quantity("extinction ratio", "", 1),
+    }
+
+
 def quantities(geometry: str = "3d") -> dict[str, Quantity]:
     """Return all that is shown of a beam, by key. A round beam shows only x."""
     table = {

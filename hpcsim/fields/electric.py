@@ -111,13 +111,12 @@ class _CutLinks:
         self.places = axes * cut.kinds.size + links["node"] - (1 - is_upper) * strides
         self._nodes = links["node"]
         self._nodes_behind = np.clip(self._nodes - senses * strides, 0, cut.kinds.size - 1)
-        self._surfaces = cut.potentials[links["conductor"]]
+        self._potentials, self._conductors = cut.potentials, links["conductor"]
 
         keys = 6 * links["node"] + links["side"]
-        _, self._cut_behind, opposite = np.intersect1d(keys, keys ^ 1, return_indices=True)
-        self._surfaces_behind = self._surfaces[opposite]
+        _, self._cut_behind, self._opposite = np.intersect1d(keys, keys ^ 1, return_indices=True)
         behind = np.ones(len(links))
-        behind[self._cut_behind] = ahead[opposite]
+        behind[self._cut_behind] = ahead[self._opposite]
         # A gap narrower than a cell is not resolved, and its parabola must not be trusted far.
         lever = (1 - ahead) / np.maximum(ahead + behind, 1)
         lever[cut.kinds.ravel()[self._nodes_behind] == OFF_GRID] = 0
@@ -126,8 +125,9 @@ class _CutLinks:
     def field(self, potential: np.ndarray) -> np.ndarray:
         """Return the field (V/m) for a flat, ghosted potential (V)."""
         here, behind = potential[self._nodes], potential[self._nodes_behind]
-        behind[self._cut_behind] = self._surfaces_behind
-        return self._weights[0] * (here - self._surfaces) + self._weights[1] * (here - behind)
+        surfaces = self._potentials[self._conductors]
+        behind[self._cut_behind] = surfaces[self._opposite]
+        return self._weights[0] * (here - surfaces) + self._weights[1] * (here - behind)
 
 
 def _known_links(cut: Cut, axis: int) -> np.ndarray:

@@ -25,9 +25,10 @@ class MagneticField:
     ) -> None:
         self._decomposition = decomposition
         kinds = [isinstance(table, Uniform) for table in case.magnets]
-        varying = {number: magnet for number, magnet in enumerate(magnets) if not kinds[number]}
-        #: The largest component that each varying magnet gives on this rank.
-        self.peaks, self.uniform = np.zeros(len(magnets)), np.zeros(3)
+        varying = [
+            magnet for magnet, is_uniform in zip(magnets, kinds, strict=True) if not is_uniform
+        ]
+        self.uniform = np.zeros(3)
         for number in np.flatnonzero(kinds):
             self.uniform += magnets[number].field(np.zeros((1, 3)))[0]
         #: Indexed [component, i, j, k] as in fields.pairs, or empty if all magnets are uniform.
@@ -55,7 +56,7 @@ class MagneticField:
             uniform + self.values[:, *self._decomposition.interior] if self.values.size else uniform
         )
 
-    def _sample(self, magnets: dict[int, PlacedMagnet]) -> np.ndarray:
+    def _sample(self, magnets: list[PlacedMagnet]) -> np.ndarray:
         decomposition = self._decomposition
         pairs = new_pairs((3, *decomposition.ghosted_shape))
         values = pairs[..., 0]
@@ -66,10 +67,8 @@ class MagneticField:
             slab = on_grid[..., start : start + layers]
             nodes = np.indices(slab.shape[1:]).reshape(3, -1).T + first + [0, 0, start]
             points = decomposition.grid.lower + nodes * decomposition.grid.spacing
-            for number, magnet in magnets.items():
-                field = magnet.field(points)
-                slab += field.T.reshape(slab.shape)
-                self.peaks[number] = max(self.peaks[number], np.abs(field).max())
+            for magnet in magnets:
+                slab += magnet.field(points).T.reshape(slab.shape)
         for component in values:
             decomposition.extend_beyond_faces(component)
         pair_up(pairs)

@@ -9,7 +9,7 @@ from hpcsim.compiled.jit import kernel
 
 
 def new_pairs(shape: tuple[int, ...]) -> np.ndarray:
-    """Return zeros, with one more axis. The values belong in [..., 0], and `pair_up` does the rest."""
+    """Return zeros, with one more axis. The values go into [..., 0]; then call `pair_up`."""
     return np.zeros((*shape, 2), dtype=np.float32)
 
 

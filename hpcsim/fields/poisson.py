@@ -1,12 +1,13 @@
 """The nonlinear Poisson equation, solved by SNES Newton with GMRES and multigrid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from hpcsim.constants import VACUUM_PERMITTIVITY
-from hpcsim.errors import InputError
+from hpcsim.errors import HpcsimError, InputError
 from hpcsim.fields.laplacian import assemble
 from hpcsim.fields.multigrid import SMOOTHER_OPTIONS, Multigrid
 from hpcsim.fields.plasma import Plasma, add_shielding, bend_newton_step, fill_slopes
@@ -41,7 +42,7 @@ class PoissonSolver:
         self._laplacian = laplacian = assemble(decomposition, cut)
         self._operator = operator = laplacian.operator
         self._weights = laplacian.by_row(laplacian.volumes / VACUUM_PERMITTIVITY)
-        self._boundary = laplacian.face_flux + laplacian.conductor_flux(cut.potentials)
+        self._cut, self._responses = cut, dict[int, tuple[np.ndarray, np.ndarray]]()
         self._solution = PETSc.Vec().createMPI(
             (operator.rows, None), comm=decomposition.communicator
         )
@@ -64,7 +65,10 @@ class PoissonSolver:
         self._source = source = charge_density[self.free]
         source *= self._weights
         charge_norm = np.sqrt(total(self._decomposition.communicator, source @ source))
-        source += self._laplacian.by_row(self._boundary)
+        laplacian = self._laplacian
+        source += laplacian.by_row(
+            laplacian.face_flux + laplacian.conductor_flux(self._cut.potentials)
+        )
         self._solution.array_w[:] = self.potential[self.free]
         if self._operator.matrix is None:
             self._configure()
@@ -82,6 +86,38 @@ class PoissonSolver:
         self._source = np.zeros(0)
         steps = self._snes.getIterationNumber(), self._snes.getLinearSolveIterations()
         return SolveReport(*steps, failure=_failure_name(self._snes.getConvergedReason()))
+
+    def set_potentials(self, potentials: Mapping[int, float]) -> bool:
+        """Give conductors new potentials (V), after a solve. Return whether any has changed.
+
+        Without a plasma, `potential` then is the solution again. With one, it is a good guess.
+        """
+        changes = {key: value - self._cut.potentials[key] for key, value in potentials.items()}
+        for conductor, change in changes.items():
+            if change:
+                if conductor not in self._responses:
+                    self._responses[conductor] = self._response_to(conductor)
+                response, is_held = self._responses[conductor]
+                self.potential += change * response
+                self._cut.potentials[conductor] = self.potential[is_held] = potentials[conductor]
+        return any(changes.values())
+
+    def _response_to(self, conductor: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the potential of the free nodes per volt on a conductor, and its own nodes."""
+        ksp, laplacian = self._snes.getKSP(), self._laplacian
+        one_volt = 1.0 * (np.arange(len(self._cut.potentials)) == conductor)
+        self._residual.array_w[:] = laplacian.by_row(laplacian.conductor_flux(one_volt))
+        usual = ksp.getTolerances()[0]
+        ksp.setTolerances(rtol=_DEEPEST_REDUCTION)
+        ksp.solve(self._residual, self._solution)
+        ksp.setTolerances(rtol=usual)
+        if ksp.getConvergedReason() < 0:
+            raise HpcsimError(
+                "the Poisson solver failed on the field of an electrode with a waveform."
+            )
+        response = np.zeros_like(self.potential)
+        response[self.free] = self._solution.array_r
+        return response, self._cut.kinds[self._decomposition.interior] == conductor
 
     def plasma_density(self) -> np.ndarray:
         """Return the charge density of the compensating particles at the owned nodes (C/m³)."""

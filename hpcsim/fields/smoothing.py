@@ -6,10 +6,14 @@ plasma, so the shortest ones can keep it from ever settling. They come from the 
 and carry no current.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from hpcsim.case.grid import Grid, Z
-from hpcsim.parallel.decomposition import Decomposition
+
+if TYPE_CHECKING:
+    from hpcsim.parallel.decomposition import Decomposition
 
 
 def smoothing_width(grid: Grid, passes: int) -> float:
@@ -18,7 +22,7 @@ def smoothing_width(grid: Grid, passes: int) -> float:
 
 
 def smooth_in_plasma(
-    decomposition: Decomposition, density: np.ndarray, neutrality: np.ndarray, passes: int
+    decomposition: "Decomposition", density: np.ndarray, neutrality: np.ndarray, passes: int
 ) -> np.ndarray:
     """Return an owned density after passes of a 1-2-1 filter that conserves charge.
 

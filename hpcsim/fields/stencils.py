@@ -20,7 +20,7 @@ RUN = np.dtype(
 
 
 class Stencils(NamedTuple):
-    """A stencil has weights for three nodes along z on each of several lines, its own in the middle."""
+    """A stencil weighs three nodes along z on each of several lines, its own in the middle."""
 
     runs: np.ndarray
     weights: np.ndarray  # By run, line and node.

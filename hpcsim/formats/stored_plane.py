@@ -9,6 +9,7 @@ import numpy as np
 from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
 from hpcsim.formats.errors import FormatError
+from hpcsim.formats.iterations import plane_species
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,7 @@ def read_stored_plane(path: Path, plane: str, beam: str) -> StoredPlane:
         raise FormatError(f"{path} does not exist")
     try:
         with h5py.File(path, "r") as file:
-            groups = {
-                (group.attrs["plane"].decode(), group.attrs["beam"].decode()): group
-                for group in file["data/0"].get("particles", {}).values()
-            }
+            groups = plane_species(file)
             case = Case.model_validate(json.loads(file["hpcsim/case"][()]))
             if (plane, beam) not in groups:
                 held = ", ".join(f'"{name}" at "{place}"' for place, name in groups) or "no planes"

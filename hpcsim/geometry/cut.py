@@ -57,7 +57,9 @@ def cut_grid(case: Case, solids: Solids, decomposition: "Decomposition") -> Cut:
     return cut_box(case, solids, decomposition.grid, start, shape)
 
 
-def cut_box(case: Case, solids: Solids, grid: Grid, start: np.ndarray, shape: tuple[int, ...]) -> Cut:
+def cut_box(
+    case: Case, solids: Solids, grid: Grid, start: np.ndarray, shape: tuple[int, ...]
+) -> Cut:
     """Cut the nodes from the index `start` on. The box may reach beyond the grid."""
     first, stop = np.maximum(-start, 0), np.minimum(grid.shape - start, shape)
     on_grid = tuple(map(slice, first, stop))

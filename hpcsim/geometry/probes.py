@@ -13,7 +13,9 @@ def holders_of(solids: Solids, points: np.ndarray) -> np.ndarray:
     return holders
 
 
-def first_hits(solids: Solids, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def first_hits(
+    solids: Solids, starts: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return how far (m) each straight path gets, and the electrode that stops it, or -1."""
     hits = np.empty((len(starts), 2))
     _fill_hits(solids, np.ascontiguousarray(np.hstack([starts, ends]), dtype=float), hits)

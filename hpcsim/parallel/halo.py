@@ -16,7 +16,7 @@ class Halo:
     """The exchanges for arrays of `shape`. An axis of one node has no ghost layers."""
 
     #: What this rank has sent, over all boxes.
-    bytes_sent = 0
+    bytes_sent = messages = 0
 
     def __init__(self, cuts: Cuts, communicator: Communicator) -> None:
         self.communicator, self.owned = communicator, box_of(cuts, communicator.rank)
@@ -79,5 +79,6 @@ class Halo:
         for buffer, (rank, _, tag) in zip(departures, outgoing, strict=True):
             requests.append(communicator.Isend(buffer, rank, tag))
             Halo.bytes_sent += buffer.nbytes
+            Halo.messages += 1
         MPI.Request.Waitall(requests)
         return arrivals

@@ -1,9 +1,11 @@
-"""Count what PETSc sends from rank to rank."""
+"""Count what the solver sends from rank to rank."""
 
 from functools import cache
 from typing import Self
 
 from petsc4py import PETSc
+
+from hpcsim.parallel.halo import Halo
 
 
 @cache
@@ -13,7 +15,7 @@ def _event() -> PETSc.LogEvent:
 
 
 class Traffic:
-    """After its `with` block, this holds what PETSc did on this rank inside it."""
+    """After its `with` block, this holds what the solver did on this rank inside it."""
 
     bytes_sent: int
     messages: int
@@ -21,6 +23,7 @@ class Traffic:
 
     def __enter__(self) -> Self:
         self._before = _event().getPerfInfo()
+        self._halos_before = Halo.bytes_sent, Halo.messages
         _event().begin()
         return self
 
@@ -28,6 +31,8 @@ class Traffic:
         _event().end()
         counts = {key: value - self._before[key] for key, value in _event().getPerfInfo().items()}
         # PETSc counts a message both where it is sent and where it is received.
-        self.bytes_sent = round(counts["messageLength"] / 2)
-        self.messages = round(counts["numMessages"] / 2)
+        self.bytes_sent = (
+            round(counts["messageLength"] / 2) + Halo.bytes_sent - self._halos_before[0]
+        )
+        self.messages = round(counts["numMessages"] / 2) + Halo.messages - self._halos_before[1]
         self.reductions = round(counts["numReductions"])

@@ -61,7 +61,7 @@ def off_axis(frame: Frame, anchor: Anchor, shift: Vector) -> Vector:
 
 @inlined
 def place_of(frame: Frame, anchor: Anchor, shift: Vector) -> Vector:
-    """Return the place, in cells from the node, that lies a Cartesian `shift` (m) from the start."""
+    """Return the place, in cells from the node, at a Cartesian `shift` (m) from the start."""
     outwards = shift[0]
     if frame.is_radial:  # The difference of two radii, without cancellation.
         (x, y, r), (x_start, y_start, r_start) = off_axis(frame, anchor, shift), anchor.across

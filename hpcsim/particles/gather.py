@@ -77,7 +77,7 @@ def has_magnets(scene: Scene) -> bool:
 
 @inlined
 def magnetic_field(scene: Scene, anchor: Anchor, shift: Vector) -> Vector:
-    """Return the Cartesian field (T) that acts at a Cartesian `shift` (m) from an anchor's start."""
+    """Return the field (T) that acts at a Cartesian `shift` (m) from an anchor's start."""
     frame, uniform, nodes = scene.frame, scene.uniform_magnetic, scene.magnetic.size // 6
     place = place_of(frame, anchor, shift)
     x = y = z = 0.0 * place[0]

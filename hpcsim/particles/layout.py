@@ -19,6 +19,10 @@ IS_SAMPLE = 16  # 1 if every step is logged, negative if some are; see particles
 FATE = 17
 COLUMNS = 18
 
+# A particle of a time-dependent run has these in place of two of those. Its TIME is the run's.
+VELOCITY_TIME = STEP  # When it had its velocity.
+CHARGE = CURRENT  # C, signed.
+
 # A ray's fate is one of these, the number of an electrode, or a face numbered after them.
 TRAVELLING = -1
 UNFINISHED = -2

@@ -77,7 +77,7 @@ class Tracer:
     ) -> None:
         self._case, self._decomposition, self._sources = case, decomposition, sources
         grid, nothing = decomposition.grid, new_pairs((3, 0, 0, 0))
-        self._plane_positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
+        positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
         self.scene = Scene(
             frame=frame_of(decomposition),
             electric=nothing,
@@ -88,10 +88,12 @@ class Tracer:
             solids=cut.solids,
             clearance=cut.clearance,
             mirrors=np.array([face.is_mirror for face in grid.faces]),
-            planes=np.unique([-np.inf, *self._plane_positions, np.inf]),
+            planes=np.unique([-np.inf, *positions, np.inf]),
             tolerance=case.solver.step_tolerance,
             max_steps=case.solver.max_steps or 10_000 + 20 * max(grid.shape),
         )
+        #: Where each plane of the case is in Scene.planes.
+        self.plane_numbers = np.searchsorted(self.scene.planes, positions)
         self._volumes = decomposition.volumes(linear_weights=True)
         self._forwards = np.array([source.forwards for source in sources])
         self._batches = list(self._own_batches())
@@ -112,14 +114,13 @@ class Tracer:
         conductors = len(self._case.electrodes) + len(decomposition.grid.faces)
         tally = np.zeros((len(self._sources), conductors + len(_EXTRAS)))
         logs, finished, effort = [np.empty((0, layout.COLUMNS))], [], _Effort()
-        for rays, logged in self._legs(scene, work, self._launch, effort):
+        for rays, logged in self._legs(scene, work, self.launch, effort):
             logs += logged
             finished.append(np.empty(np.sum(rays[:, layout.FATE] != layout.TRAVELLING), layout.END))
             _tally_ends(rays, self._forwards, tally, finished[-1])
 
         log, tally = np.concatenate(logs), total(decomposition.communicator, tally)
         occasions = log[:, layout.OCCASION]
-        planes = np.searchsorted(scene.planes, self._plane_positions)
         fold(scene.frame, work.cells, decomposition.blank_ghosted().reshape(-1))
         return Trace(
             charge_density=decomposition.sum_ghosts() / self._volumes,
@@ -127,7 +128,7 @@ class Tracer:
             ends=tally[:, :_MISPLACED],
             turned_back=tally[:, _TURNED_BACK],
             misplaced=tally[:, _MISPLACED],
-            crossings=[log[occasions == plane] for plane in planes],
+            crossings=[log[occasions == plane] for plane in self.plane_numbers],
             trajectories=log[occasions == layout.ON_TRAJECTORY],
             steps=int(tally[:, _STEPS].sum()),
             step_histogram=work.steps,
@@ -146,7 +147,7 @@ class Tracer:
         """
 
         def launch(beam: int, numbers: np.ndarray) -> np.ndarray:
-            rays = self._launch(beam, numbers[np.isin(numbers, chosen[beam])])
+            rays = self.launch(beam, numbers[np.isin(numbers, chosen[beam])])
             rays[:, layout.CURRENT], rays[:, layout.IS_SAMPLE] = 0, DUE
             rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
             return rays
@@ -171,7 +172,7 @@ class Tracer:
             effort.steps += rays[:, layout.STEPS].sum()
             leaving, started = rays[rays[:, layout.FATE] == layout.TRAVELLING], time.perf_counter()
             arrivals, is_busy = migrate(
-                self._decomposition.communicator, leaving, self._owners(leaving), busy=bool(batches)
+                self._decomposition.communicator, leaving, self.owners(leaving), busy=bool(batches)
             )
             effort.rays_sent += len(leaving)
             effort.migration_seconds += time.perf_counter() - started
@@ -189,7 +190,8 @@ class Tracer:
             step_bins=np.array([grid.lower, bins / np.where(extent > 0, extent, np.inf)]),
         )
 
-    def _owners(self, rays: np.ndarray) -> np.ndarray:
+    def owners(self, rays: np.ndarray) -> np.ndarray:
+        """Return the rank in charge of each row of rays, or of Cartesian points (m)."""
         points = rays[:, layout.POSITION : layout.POSITION + 3].copy()
         if self.scene.frame.is_radial:
             points[:, X] = np.hypot(points[:, X], points[:, Y])
@@ -208,13 +210,14 @@ class Tracer:
                 numbers: np.ndarray = (blocks[batch::count, None] + np.arange(_BLOCK)).ravel()
                 numbers = numbers[numbers < source.count]
                 points = source.positions(numbers)
-                is_mine = self._owners(points) == self._decomposition.communicator.rank
+                is_mine = self.owners(points) == self._decomposition.communicator.rank
                 numbers, cells = numbers[is_mine], np.floor(points[is_mine] / grid.spacing)
                 if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
                     numbers = numbers[np.lexsort((cells[:, Y], cells[:, X]))]
                 yield beam, numbers
 
-    def _launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
+    def launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
+        """Return the rays of a beam with these numbers. They must start on this rank."""
         source, scene = self._sources[beam], self.scene
         numbers = numbers[source.shares(numbers) > 0] if source.may_idle else numbers
         positions, velocities = source.positions(numbers), source.momenta(numbers)

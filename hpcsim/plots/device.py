@@ -12,7 +12,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from shapely.geometry.polygon import orient
 
-from hpcsim.case.beams import AnyBeam, FlatBeam, ListedBeam, StoredBeam, TwissBeam
+from hpcsim.case.beams import AnyBeam, FileBeam, FlatBeam, ListedBeam, StoredBeam, TwissBeam
 from hpcsim.case.grid import AXIS_NAMES, Grid, X, Z
 from hpcsim.case.schema import Case
 from hpcsim.constants import SPEED_OF_LIGHT
@@ -78,9 +78,8 @@ def draw_electrodes(axes: Axes, case: Case, view: View, outlines: Sequence[Outli
         shown = shapely.get_parts(shapely.clip_by_rect(whole, left, bottom, right, top))
         if len(shown) and len(outlines) <= _MOST_LABELS:
             piece = max(shown, key=lambda each: each.area * (1 + 0.1 * (each.centroid.y > 0)))
-            _write_on(
-                axes, piece, f"{style.plain(electrode.name, 20)}, {volts(electrode.potential)}"
-            )
+            potential = "varying" if electrode.waveform else volts(electrode.potential)
+            _write_on(axes, piece, f"{style.plain(electrode.name, 20)}, {potential}")
 
 
 def volts(potential: float) -> str:
@@ -96,6 +95,11 @@ def _write_on(axes: Axes, piece: Outline, text: str) -> None:
         float(axes.get_aspect()) * (top - bottom), 0.15 * np.ptp(axes.get_xlim())
     )
     options = {"boxstyle": "round,pad=0.15", "fc": style.METAL, "ec": "none", "alpha": 0.8}
+    if not is_narrow and top - bottom < 0.07 * np.ptp(axes.get_ylim()):  # The label would hide it.
+        margin = (top - bottom) / 2 + 0.05 * np.ptp(axes.get_ylim())
+        y = (top + bottom) / 2 + np.copysign(margin, spot.y - np.mean(axes.get_ylim()))
+        if axes.get_ylim()[0] < y < axes.get_ylim()[1]:
+            spot, options["fc"] = shapely.Point(spot.x, y), "white"
     axes.text(
         spot.x,
         spot.y,
@@ -149,7 +153,7 @@ def _source_rim(beam: AnyBeam, grid: Grid) -> np.ndarray:
     span = np.ptp([grid.lower, grid.upper], axis=0).max()
     if isinstance(beam, ListedBeam):
         return np.array([ray.position for ray in beam.rays])
-    if isinstance(beam, StoredBeam) and beam.z is not None:
+    if isinstance(beam, StoredBeam | FileBeam) and beam.z is not None:
         return np.array([[grid.lower[0], grid.lower[1], beam.z], [*grid.upper[:2], beam.z]])
     if not isinstance(beam, FlatBeam | TwissBeam):
         return np.empty((0, 3))

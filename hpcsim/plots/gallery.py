@@ -12,6 +12,7 @@ from hpcsim.plots.curves import convergence_figure, envelope_figure
 from hpcsim.plots.landings import landing_figure
 from hpcsim.plots.phase_space import phase_space_figure
 from hpcsim.plots.profiles import profile_figure
+from hpcsim.plots.pulses import pulse_figure
 from hpcsim.plots.slices import FIELDS, field_figure
 from hpcsim.plots.trajectories import meniscus_figure, trajectory_figure
 from hpcsim.results.planes import main_plane
@@ -20,7 +21,7 @@ from hpcsim.results.stored import choose
 
 KINDS = (
     *("trajectories", "meniscus", *FIELDS),
-    *("phase-space", "profile", "envelope", "landings", "convergence"),
+    *("phase-space", "profile", "envelope", "landings", "convergence", "pulse"),
 )
 _OTHER_NAMES = {
     "geometry": "trajectories",
@@ -31,6 +32,7 @@ _OTHER_NAMES = {
     "emittance": "phase-space",
     "profiles": "profile",
     "power": "landings",
+    "pulses": "pulse",
 }
 
 
@@ -62,6 +64,7 @@ def plot(
         "profile": lambda: profile_figure(result, plane, beams),
         "envelope": lambda: envelope_figure(result, beams),
         "landings": lambda: landing_figure(result, beams),
+        "pulse": lambda: pulse_figure(result, beams),
         "convergence": lambda: convergence_figure(
             result, main_beam(result) if beam is None else beams[0]
         ),
@@ -82,7 +85,10 @@ def _bare(name: str) -> str:
 def kinds_of(result: Result) -> list[str]:
     """Return the pictures that have something to show."""
     case, has_rays = result.case, result.has_records or result.case.output.trajectories > 0
+    has_rays = has_rays and not case.time
     is_useful = {
+        "convergence": "time" not in result.summary,
+        "pulse": "time" in result.summary,
         "meniscus": result.meniscus is not None,
         "rho_plasma": bool(case.plasma or case.compensations),
         "B": bool(case.magnets),

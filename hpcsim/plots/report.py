@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from hpcsim.diagnostics.quantities import DEPTH, FIELD, quantities
+from hpcsim.diagnostics.quantities import DEPTH, FIELD, pulse_quantities, quantities
 from hpcsim.formats.saving import refuse_inputs, replacing
 from hpcsim.plots.blocks import Headline
 from hpcsim.plots.gallery import main_beam
@@ -15,6 +15,7 @@ from hpcsim.plots.report_sections import SECTIONS, Section, figures_at
 from hpcsim.results.folder import SUMMARY
 from hpcsim.results.planes import describe_plane, main_plane
 from hpcsim.results.reader import ROUGH_PLANES, Plane, Result, open_result
+from hpcsim.results.summary import headline
 
 REPORT = "report.html"
 _HEADLINES = "current", "transmission", "energy_mean", "{}_rms", "{}p_rms", "emittance_n_{}"
@@ -66,6 +67,7 @@ def render_report(
         return environment.get_template(REPORT).render(
             title=result.case.title or result.path.absolute().parent.name,
             summary=result.summary,
+            verdict=headline(result.summary),
             notes=[] if result.has_records else [_OLD_RESULT],
             subject=f"{beam} at {describe_plane(result, plane)}",
             headlines=list(_beam_headlines(result, plane, beam)),
@@ -75,6 +77,12 @@ def render_report(
 
 
 def _beam_headlines(result: Result, plane: Plane, beam: str) -> Iterator[Headline]:
+    if (pulse := result.summary.get("pulses", {}).get(plane)) and pulse["beams"][beam]["fwhm"]:
+        for key in "fwhm", "peak_current":
+            quantity = pulse_quantities(result.case.grid.geometry)[key]
+            yield Headline(
+                f"pulse: {quantity.name}", quantity.text(pulse["beams"][beam][key]), quantity.unit
+            )
     table, figures = quantities(result.case.grid.geometry), figures_at(result, plane, beam)
     for pattern in _HEADLINES if figures else ():
         if keys := [key for key in dict.fromkeys(map(pattern.format, "xy")) if key in table]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from hpcsim.constants import ATOMIC_MASS
 from hpcsim.diagnostics.moments import Moments
-from hpcsim.diagnostics.quantities import FIELD, digits, figure_rows, quantities
+from hpcsim.diagnostics.quantities import FIELD, digits, figure_rows, pulse_quantities, quantities
+from hpcsim.plots.animation import animation
 from hpcsim.plots.blocks import Block, Listing, Picture, Table, Text
 from hpcsim.plots.device import volts
 from hpcsim.plots.gallery import kinds_of, plot
@@ -18,6 +19,7 @@ _CAPTIONS = {
     "trajectories": "Electrodes, equipotentials and some of the rays.",
     "meniscus": "The edge of the plasma. The depth counts from the downstream lip of the aperture.",
     "envelope": "The lines come from a weighted sample of the rays, and the dots from all of them.",
+    "pulse": "The potentials that change, and the currents that they steer.",
     "landings": "The kinetic energy that the rays bring to the electrodes.",
     "convergence": "The first rounds run on coarser grids. The command hpcsim refine estimates "
     "the error that the grid and the number of rays leave.",
@@ -52,6 +54,27 @@ def pictures(*kinds: str) -> Callable[[Result, Sequence[Plane]], Iterator[Block]
             yield Picture.of(_CAPTIONS[kind], plot(result, kind))
 
     return blocks
+
+
+def _in_time(result: Result, planes: Sequence[Plane]) -> Iterator[Block]:
+    if "time" not in result.summary:
+        return
+    figures, pulses = pulse_quantities(result.case.grid.geometry), result.summary["pulses"]
+    if pulses:
+        rows = [
+            [each.name, each.unit, *(each.text(pulse[key]) for pulse in pulses.values())]
+            for key, each in figures.items()
+        ]
+        yield Table("Pulses", ["", "unit", *pulses], rows, labels=2)
+    yield from pictures("pulse")(result, planes)
+    yield Picture.of_file(
+        "A sample of the particles, snapshot by snapshot.", animation(result), "image/gif"
+    )
+    since = 1e9 * result.summary["time"]["average_from"]
+    yield Text(
+        f"Below, the beams and the currents are means from {since:.4g} ns on. "
+        "The fields are those at the end."
+    )
 
 
 def _planes(result: Result, added: Sequence[Plane]) -> Iterator[Block]:
@@ -139,10 +162,17 @@ def _setup(result: Result, _: Sequence[Plane]) -> Iterator[Block]:
             "rounds, and those on this grid",
             f"{summary['rounds']}, {summary['rounds_on_final_grid']}",
         ],
-        ["last residual", digits(summary["residual"], 2)],
+        ["last residual", digits(summary["residual"] or 0, 2)],
         ["time (s)", digits(summary["seconds"]["total"], 3)],
         ["ranks", str(summary["ranks"])],
     ]
+    if "time" in summary:
+        rows[4:6] = [
+            [
+                "steps, and their length (ns)",
+                f"{summary['time']['steps']:,}, {1e9 * summary['time']['step']:.4g}",
+            ]
+        ]
     yield Table("The run", [], rows)
     rows = [
         [beam.name, beam.source, digits(beam.mass / ATOMIC_MASS, 5), f"{beam.charge:+}"]
@@ -153,6 +183,7 @@ def _setup(result: Result, _: Sequence[Plane]) -> Iterator[Block]:
 
 
 SECTIONS = (
+    Section("In time", _in_time),
     Section("Trajectories", pictures("trajectories", "meniscus")),
     Section("Planes", _planes),
     Section("Along z", pictures("envelope")),

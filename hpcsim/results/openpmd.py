@@ -6,7 +6,6 @@ and the others need only fill in their parts of the arrays.
 
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -45,6 +44,10 @@ _DIMENSIONS = {
 }
 
 
+#: The number of an iteration, its time (s) and the time step (s).
+Moment = tuple[int, float, float]
+
+
 @dataclass(frozen=True)
 class Part:
     """One rank's part of an array that is spread over all ranks."""
@@ -81,7 +84,11 @@ class Plan:
 
 
 def plan_result(
-    case: Case, outcome: Outcome, summary: dict[str, Any], communicator: Communicator
+    case: Case,
+    outcome: Outcome,
+    summary: dict[str, Any],
+    communicator: Communicator,
+    moment: Moment = (0, 0.0, 0.0),
 ) -> Plan:
     """Lay out the result of a run. All ranks call this together."""
     plan = Plan()
@@ -97,15 +104,8 @@ def plan_result(
         softwareVersion=__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M:%S %z"),
     )
-    plan.describe("/data/0", time=0.0, dt=0.0, timeUnitSI=1.0)
-    _add_meshes(plan, case.nodes, outcome.snapshot)
-    for group, plane, beam in _species(case):
-        plan.describe("/", particlesPath="particles/")
-        plan.describe(group, plane=plane, beam=beam.name)
-        particles = outcome.snapshot.particles[plane, beam.name]
-        _add_particles(
-            plan, group, particles, beam, summary["currents"][beam.name]["launched"], communicator
-        )
+    launched = [summary["currents"][beam.name]["launched"] for beam in case.beams]
+    plan_iteration(plan, case, outcome.snapshot, launched, communicator, moment)
 
     plan.describe("/hpcsim", formatVersion=FORMAT_VERSION, converged=int(summary["converged"]))
     for name, text in ("case", case.resolved()), ("summary", json.dumps(summary)):
@@ -117,7 +117,39 @@ def plan_result(
     return plan
 
 
-def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
+def plan_iteration(
+    plan: Plan,
+    case: Case,
+    snapshot: Snapshot,
+    launched: list[float],
+    communicator: Communicator,
+    moment: Moment,
+) -> None:
+    """Add the fields, and the rays at the planes for these currents of the beams (A)."""
+    number, time, step = moment
+    plan.describe(f"/data/{number}", time=time, dt=step, timeUnitSI=1.0)
+    _add_meshes(plan, f"/data/{number}/meshes", case.nodes, snapshot)
+    for plane in case.planes:
+        for beam, current in zip(case.beams, launched, strict=True):
+            particles = snapshot.particles[plane.name, beam.name]
+            group = _new_species(
+                plan, number, f"{plane.name}_{beam.name}", plane=plane.name, beam=beam.name
+            )
+            currents = particles.shares * current
+            records = {"time": particles.times, "current": currents, "share": particles.shares}
+            _add_particles(plan, group, particles, beam, currents, records, communicator)
+
+
+def add_cloud(
+    plan: Plan, case: Case, number: int, clouds: list[Particles], communicator: Communicator
+) -> None:
+    """Add each beam's particles in flight to an iteration. Their shares are charges (C)."""
+    for beam, particles in zip(case.beams, clouds, strict=True):
+        group = _new_species(plan, number, beam.name, beam=beam.name)
+        _add_particles(plan, group, particles, beam, particles.shares, {}, communicator)
+
+
+def _add_meshes(plan: Plan, group: str, grid: Grid, snapshot: Snapshot) -> None:
     names = AXIS_NAMES[grid.geometry]
     # openPMD puts the azimuthal mode first, where the grid has its single node in y.
     order = [1, X, Z] if grid.geometry == "rz" else grid.axes
@@ -129,9 +161,9 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
         if values is None and grid.geometry == "rz":  # openPMD-viewer fails on a constant there.
             values = np.zeros(own_shape, np.float32)
         content = 0.0 if values is None else Part(shape, box, values.reshape(own_shape))
-        plan.add_component(f"/data/0/meshes/{path}", content, shape)
+        plan.add_component(f"{group}/{path}", content, shape)
         position = np.array([0.5 * (axis == staggered) for axis in grid.axes])
-        plan.describe(f"/data/0/meshes/{path}", position=position)
+        plan.describe(f"{group}/{path}", position=position)
 
     add("phi", snapshot.potential)
     add("rho", snapshot.beam_density)
@@ -143,7 +175,7 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
         add(f"B/{name}", None if snapshot.magnetic is None else snapshot.magnetic[axis])
 
     for record in "phi", "rho", "rho_plasma", "electrode", "E", "B":
-        path = f"/data/0/meshes/{record}"
+        path = f"{group}/{record}"
         plan.describe_record(path)
         plan.describe(
             path,
@@ -158,16 +190,14 @@ def _add_meshes(plan: Plan, grid: Grid, snapshot: Snapshot) -> None:
             plan.describe(path, geometry="thetaMode", geometryParameters="m=1;imag=+")
 
 
-def _species(case: Case) -> Iterator[tuple[str, str, AnyBeam]]:
-    """Yield a group for every beam at every plane. The user's names never become paths as typed."""
-    taken: set[str] = set()
-    for plane in case.planes:
-        for beam in case.beams:
-            name = re.sub(r"\W", "_", f"{plane.name}_{beam.name}", flags=re.ASCII)
-            while name in taken:
-                name += "_"
-            taken.add(name)
-            yield f"/data/0/particles/{name}", plane.name, beam
+def _new_species(plan: Plan, number: int, label: str, **attributes: str) -> str:
+    """Return the path of a new group. The user's names never become paths as typed."""
+    group = f"/data/{number}/particles/" + re.sub(r"\W", "_", label, flags=re.ASCII)
+    while group in plan.attributes:
+        group += "_"
+    plan.describe("/", particlesPath="particles/")
+    plan.describe(group, **attributes)
+    return group
 
 
 def _add_particles(
@@ -175,16 +205,15 @@ def _add_particles(
     group: str,
     particles: Particles,
     beam: AnyBeam,
-    launched: float,
+    charges: np.ndarray,
+    records: dict[str, np.ndarray],
     communicator: Communicator,
 ) -> None:
     rows, count = share_of(communicator, len(particles.numbers))
-    currents, charge = particles.shares * launched, beam.charge * ELEMENTARY_CHARGE
+    charge = beam.charge * ELEMENTARY_CHARGE
     components: dict[str, np.ndarray | float] = {
-        "time": particles.times,
-        "current": currents,
-        "share": particles.shares,
-        "weighting": currents / abs(charge),
+        **records,
+        "weighting": charges / abs(charge),
         "id": particles.numbers.astype(np.uint64),
         "charge": charge,
         "mass": beam.mass,

@@ -19,6 +19,7 @@ from hpcsim.diagnostics.moments import Moments
 from hpcsim.diagnostics.paths import Paths, TiltedPlane
 from hpcsim.diagnostics.rays import Rays, momenta_of
 from hpcsim.errors import InputError
+from hpcsim.formats.iterations import plane_species
 from hpcsim.results.folder import RESULT
 from hpcsim.results.records import (
     Landings,
@@ -162,6 +163,9 @@ class Result(StoredResult):
         )
 
     def _paths(self, beam: int) -> Paths:
+        if self.case.time:
+            cause = "a time-dependent run knows its beams only at the planes that its case declared"
+            raise InputError("plane", cause, "Add a [[plane]] there, and run the case again.")
         if beam not in self._known_paths:
             records = self._file["hpcsim"]
             if self.has_records:
@@ -185,10 +189,7 @@ class Result(StoredResult):
 
     @cached_property
     def _species(self) -> dict[tuple[str, str], Any]:
-        return {
-            (group.attrs["plane"].decode(), group.attrs["beam"].decode()): group
-            for group in self._file["data/0"].get("particles", {}).values()
-        }
+        return plane_species(self._file)
 
     @cached_property
     def _known_paths(self) -> dict[int, Paths]:

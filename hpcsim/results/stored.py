@@ -1,7 +1,7 @@
 """What a stored result holds besides its rays: summary, case, fields, history and electrodes."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -12,6 +12,7 @@ from hpcsim.case.grid import AXIS_NAMES
 from hpcsim.case.messages import suggest
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
+from hpcsim.formats.iterations import iterations
 from hpcsim.results.fields import Field, Magnitude, NodalField, StoredField
 from hpcsim.results.records import (
     read_history,
@@ -49,7 +50,7 @@ class StoredResult:
 
     @property
     def converged(self) -> bool:
-        """Whether the iteration settled."""
+        """Whether the iteration settled, or a time-dependent run reached its end."""
         return bool(self.summary["converged"])
 
     @property
@@ -75,7 +76,9 @@ class StoredResult:
             return Magnitude(name, [self.field(f"{name}/{axis}") for axis in self._components])
         grid, (record, _, component) = self.case.nodes, name.partition("/")
         coordinates = {str(AXIS_NAMES[grid.geometry][a]): grid.coordinates(a) for a in grid.axes}
-        field = StoredField(name, _UNITS[record], coordinates, self._file["data/0/meshes"][name])
+        field = StoredField(
+            name, _UNITS[record], coordinates, iterations(self._file)[-1]["meshes"][name]
+        )
         if record != "E" or component not in field.axes:
             return field
         index = field.axes.index(component)
@@ -90,6 +93,15 @@ class StoredResult:
     def history(self) -> dict[str, np.ndarray]:
         """Arrays by round, such as "residual", and "planes/x_rms" as [round, plane, beam]."""
         return read_history(self._file["hpcsim"])
+
+    @cached_property
+    def in_time(self) -> dict[str, np.ndarray]:
+        """The currents (A) of a time-dependent run between the times "edges" (s), and more."""
+        if "time" not in self._file["hpcsim"]:
+            raise InputError(
+                str(self.path), "this run took no steps in time", "Give its case a [time] table."
+            )
+        return {name: values[...] for name, values in self._file["hpcsim/time"].items()}
 
     @cached_property
     def meniscus(self) -> dict[str, float | None] | None:
@@ -112,6 +124,16 @@ class StoredResult:
     def has_records(self) -> bool:
         """Whether the file has the paths, landings and sections that the first release lacked."""
         return "sample" in self._file["hpcsim"]
+
+    def clouds(self, every: int = 1) -> Iterator[tuple[float, list[np.ndarray]]]:
+        """Yield the time (s) of each snapshot, and by beam the positions (m) of its particles."""
+        for iteration in iterations(self._file)[::every]:
+            groups = [each for each in iteration["particles"].values() if "plane" not in each.attrs]
+            found = {
+                each.attrs["beam"].decode(): read_table({"at": each["position"]})["at"]
+                for each in groups
+            }
+            yield float(iteration.attrs["time"]), [found[beam] for beam in self.beams]
 
     def surface(self) -> dict[str, np.ndarray]:
         """Return the table of the links that meet an electrode, if the file `has_records`."""

@@ -43,6 +43,15 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
     return summary | _summarise_findings(case, last, findings) if findings else summary
 
 
+def headline(summary: dict[str, Any]) -> tuple[str, str]:
+    """Return the verdict in a word, and the rest of its sentence."""
+    if "time" in summary:
+        words, count = ("NOT FINISHED", "Finished"), f"{summary['time']['steps']} steps"
+    else:
+        words, count = ("NOT CONVERGED", "Converged"), f"{summary['rounds']} rounds"
+    return words[summary["converged"]], f"after {count}: {summary['verdict']}."
+
+
 def _summarise_findings(case: Case, last: Round, findings: Findings) -> dict[str, Any]:
     powers = findings.powers
     peaks = [

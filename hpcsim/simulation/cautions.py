@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from hpcsim.case.beams import CathodeBeam, FlatBeam
-from hpcsim.case.magnets import Map, magnet_key
+from hpcsim.case.magnets import magnet_key
 from hpcsim.case.plasma import PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
@@ -59,19 +57,10 @@ def _plasma_warnings(case: Case) -> Iterator[str]:
                 )
 
 
-def magnet_warnings(case: Case, peaks: np.ndarray) -> list[str]:
-    """Name the maps that give no field at any node. `peaks` is summed over the ranks."""
-    return [
-        f"{magnet_key(magnet, number)} gives no field in the grid; check its unit and place"
-        for number, magnet in enumerate(case.magnets)
-        if isinstance(magnet, Map) and magnet.scale and not peaks[number]
-    ]
-
-
-def source_warnings(case: Case, last: Round) -> Iterator[str]:
-    """Name the beams that do not get under way."""
+def source_warnings(case: Case, last: Round, given: list[str]) -> Iterator[str]:
+    """Name the beams that do not get under way, unless the warnings that were `given` do."""
     for beam, current, share in zip(case.beams, last.launched, last.misplaced, strict=True):
-        if share > 0.01:
+        if share > 0.01 and not any(f'"{beam.name}" starts inside' in each for each in given):
             yield f'{share:.0%} of "{beam.name}" starts inside an electrode or beyond a face'
         if isinstance(beam, CathodeBeam) and current == 0:
             yield f'"{beam.electrode}" emits nothing, because the field holds "{beam.name}" back'

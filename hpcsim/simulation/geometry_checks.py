@@ -33,7 +33,8 @@ def geometry_warnings(
         if electrodes[first].potential != electrodes[second].potential
     ]
     buried = [
-        f'{share:.0%} of "{source.beam.name}" starts inside the metal of electrode "{each.name}"'
+        f'{share:.0%} of "{source.beam.name}" starts inside an electrode, '
+        f'in the metal of "{each.name}"'
         for source in sources
         for each, share in zip(electrodes, _shares_in_metal(solids, source), strict=True)
         if share > _NOTABLE_SHARE
@@ -52,7 +53,9 @@ def _unseen(problem: Problem, electrode: Electrode, nodes: int, links: int) -> s
         (low, high), ends = extent[axis], (grid.lower[axis], grid.upper[axis])
         if high < ends[0] or low > ends[1]:
             spans = (f"from {1e3 * a:.6g} to {1e3 * b:.6g} mm" for a, b in (extent[axis], ends))
-            return "lies outside the grid: its {} runs {}, and the grid's {}".format("xyz"[axis], *spans)
+            return "lies outside the grid: its {} runs {}, and the grid's {}".format(
+                "xyz"[axis], *spans
+            )
     size = np.ptp(extent, axis=1)[grid.axes].max()
     if size < grid.cell_size:
         return f"touches no node: it is only {1e3 * size:.3g} mm across"
@@ -61,7 +64,8 @@ def _unseen(problem: Problem, electrode: Electrode, nodes: int, links: int) -> s
 
 def _shares_in_metal(solids: Solids, source: Source) -> np.ndarray:
     numbers = np.unique(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
-    shares = source.shares(numbers)
+    # A cathode's shares are known only where its rays start, and they start in the open.
+    shares = source.shares(numbers) * (not source.may_idle)
     holders = holders_of(solids, source.positions(numbers))
     return np.bincount(holders + 1, shares, minlength=len(solids.starts))[1:] / (shares.sum() or 1)
 
@@ -72,4 +76,5 @@ def _lopsided(electrodes: Sequence[Electrode], grid: Grid) -> Iterator[str]:
             outline = electrode.outline
             bore = outline.vertices()[:, 1].min() if outline and not outline.extrude else 0
             if mirror == 0 and 0 < abs(electrode.offset[axis]) < bore:
-                yield f'electrode "{electrode.name}" is offset across a mirror, so its image is offset too'
+                name = electrode.name
+                yield f'electrode "{name}" is offset across a mirror, so its image is offset too'

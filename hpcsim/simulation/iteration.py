@@ -8,18 +8,15 @@ from hpcsim.case.grid import Grid, X
 from hpcsim.fields.laplacian import FloatingPotentialError
 from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.parallel.partition import Work, arrangements
-from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round, Verdict
 from hpcsim.simulation.cautions import (
     input_warnings,
-    magnet_warnings,
     plane_warnings,
     smoothing_warnings,
     source_warnings,
     unfinished_rays,
 )
-from hpcsim.simulation.geometry_checks import geometry_warnings
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import Problem
 from hpcsim.simulation.snapshot import take_snapshot
@@ -43,9 +40,11 @@ class Iteration:
         problem: Problem,
         communicator: Communicator,
         on_round: Callable[[Round], None] | None = None,
+        announce: Callable[[str], None] = lambda _: None,
     ) -> None:
         self._problem, self._case = problem, problem.case
         self._communicator, self._on_round = communicator, on_round
+        self._announce = announce
         self._grids = _grids(problem, communicator.size)
         self.history: list[Round] = []
         #: Where in the history the rounds begin that decide what happens next.
@@ -79,6 +78,8 @@ class Iteration:
                     raise
         if before:
             before.close()
+        for warning in self.level.warnings:
+            self._announce(f"warning: {warning}")
         if not self.history or self.history[-1].level != self.level.depth:
             self.first_judged = len(self.history)
 
@@ -139,10 +140,8 @@ class Iteration:
     def _outcome(self, verdict: Verdict) -> Outcome:
         case, level, last = self._case, self.level, self.history[-1]
         level.tracing.come_home(level.poisson.potential)
-        warnings = [] if level.depth else geometry_warnings(case, level.decomposition, level.cut)
-        warnings += input_warnings(self._problem)
-        warnings += magnet_warnings(case, total(self._communicator, level.magnetic.peaks))
-        warnings += [*source_warnings(case, last), *plane_warnings(last)]
+        warnings = [*input_warnings(self._problem), *level.warnings]
+        warnings += [*source_warnings(case, last, warnings), *plane_warnings(last)]
         warnings += smoothing_warnings(case, level.smoothing_passes)
         if verdict.converged:
             warnings += restless_emittances(self._rounds, case.solver.tolerance)

@@ -12,8 +12,9 @@ from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
 from hpcsim.fields.plasma import plasma_of
-from hpcsim.fields.poisson import PoissonSolver
+from hpcsim.fields.poisson import PoissonSolver, SolveReport
 from hpcsim.fields.smoothing import smooth_in_plasma
+from hpcsim.geometry.census import Census
 from hpcsim.geometry.cut import cut_grid
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
@@ -24,6 +25,7 @@ from hpcsim.parallel.workload import predict_work
 from hpcsim.particles import layout
 from hpcsim.particles.tracer import Trace, Tracer
 from hpcsim.results.record import Round
+from hpcsim.simulation.geometry_checks import geometry_warnings
 from hpcsim.simulation.guesses import default_relaxation, guess_density, guess_work
 from hpcsim.simulation.measuring import measure_planes
 from hpcsim.simulation.mixing import Mixer
@@ -63,6 +65,8 @@ class Level:
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
+        #: What is amiss with the electrodes. A coarse grid may overlook one, and says nothing.
+        self.warnings = [] if depth else self._geometry_warnings()
 
         self.poisson = PoissonSolver(decomposition, self.cut, plasma_of(case))
         guide = coarser.tracing if coarser else None
@@ -168,10 +172,13 @@ class Level:
         """Trace all rays in the present potential."""
         return self.tracing.trace(self.poisson.potential)
 
-    def plasma_density(self) -> np.ndarray:
-        """Return the charge density (C/m³) of all that is not traced, at the owned nodes."""
-        cancelled = self._compensated * self.trace.charge_density
-        return self.poisson.plasma_density() + self._bulk - cancelled
+    def solve_for(self, traced: np.ndarray, reduction: float) -> SolveReport:
+        """Let the potential follow a charge density (C/m³) of the beams, without any mixing."""
+        return self.poisson.solve((traced + self._bulk) * (1 - self._compensated), reduction)
+
+    def plasma_density(self, traced: np.ndarray) -> np.ndarray:
+        """Return the charge density (C/m³) of all that is not `traced`, at the owned nodes."""
+        return self.poisson.plasma_density() + self._bulk - self._compensated * traced
 
     def work_on(self, finer: Grid, rays: int) -> Work:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
@@ -182,6 +189,11 @@ class Level:
         """Free PETSc's memory. All ranks call this together."""
         self.poisson.close()
         self.decomposition.close()
+
+    def _geometry_warnings(self) -> list[str]:
+        own = Census.of(self.cut, self.decomposition.interior)
+        census = self.decomposition.communicator.allreduce(own)
+        return geometry_warnings(self.problem, self.cut.solids, census, self.sources)
 
     def _traced_density(self) -> np.ndarray:
         density = self.trace.charge_density + self._bulk

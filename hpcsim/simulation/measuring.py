@@ -21,19 +21,22 @@ def particles_at_planes(problem: Problem, trace: Trace) -> Iterator[tuple[str, i
     """Yield plane, beam number and this rank's rays there, with mirrors undone."""
     case = problem.case
     for plane, crossings in zip(case.planes, trace.crossings, strict=True):
-        for index, beam in enumerate(case.beams):
-            is_beam = crossings[:, layout.BEAM] == index
-            rays = with_mirror_images(
-                crossings if is_beam.all() else crossings[is_beam], case.nodes
-            )
-            positions, velocities, times = _motion(rays)
-            momenta = momenta_of(velocities, beam.mass, problem.is_relativistic)
-            shares, numbers = rays[:, layout.SHARE], rays[:, layout.NUMBER].astype(int)
+        for beam in range(len(case.beams)):
+            is_beam = crossings[:, layout.BEAM] == beam
             yield (
                 plane.name,
-                index,
-                Particles(positions, velocities, momenta, times, shares, numbers),
+                beam,
+                particles_of(problem, beam, crossings if is_beam.all() else crossings[is_beam]),
             )
+
+
+def particles_of(problem: Problem, beam: int, rays: np.ndarray) -> Particles:
+    """Name the columns of some rays of one beam, and add their mirror images."""
+    rays = with_mirror_images(rays, problem.case.nodes)
+    positions, velocities, times = _motion(rays)
+    momenta = momenta_of(velocities, problem.case.beams[beam].mass, problem.is_relativistic)
+    shares, numbers = rays[:, layout.SHARE], rays[:, layout.NUMBER].astype(int)
+    return Particles(positions, velocities, momenta, times, shares, numbers)
 
 
 def measure_planes(

@@ -37,15 +37,24 @@ _TINY_CASE = {
 }
 
 
-def precompile(communicator: Communicator, announce: Callable[[str], None]) -> None:
-    """Fill the cache of kernels if it is empty. All ranks call this together."""
-    marker = cache_folder() / "complete"
+def precompile(
+    communicator: Communicator, announce: Callable[[str], None], *, with_steps: bool = False
+) -> None:
+    """Fill the cache of kernels, also `with_steps` in time. All ranks call this together."""
+    markers = [cache_folder() / name for name in ["complete", "steps"][: 1 + with_steps]]
     machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
-    if machine.rank == 0 and not marker.exists():
+    if machine.rank == 0 and not markers[-1].exists():
         announce("Compiling the kernels; later runs will find them ready.")
-        iteration = Iteration(read_problem(load_case(_TINY_CASE)), MPI.COMM_SELF)
+        case = load_case(_TINY_CASE, {"time.duration": "1 ns"} if with_steps else None)
+        iteration = Iteration(read_problem(case), MPI.COMM_SELF)
         iteration.converge()
+        if with_steps:
+            from hpcsim.simulation.transient.stepper import Stepper
+
+            stepper = Stepper(iteration.level)
+            stepper.push(stepper.launch())
         iteration.level.close()
-        marker.touch()
+        for marker in markers:
+            marker.touch()
     machine.Barrier()
     machine.Free()

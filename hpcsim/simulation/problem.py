@@ -1,8 +1,9 @@
 """A case together with what it reads from files."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.cathode import CathodeSource
 from hpcsim.particles.sources.given import ListedSource, Rays, StoredSource
 from hpcsim.particles.sources.reading import read_beams
+from hpcsim.simulation.drives import Drive, read_drives
 
 _RELATIVISTIC_ENERGY = 1e-4  # Of the rest energy. Below it, speeds err by less than 0.01%.
 _FEWEST_RAYS = 1000
@@ -46,16 +48,24 @@ class Problem:
     magnets: list[PlacedMagnet]
     stored: dict[str, Rays]  # By beam, for those that start from a result or a particle file.
     warnings: tuple[str, ...] = ()  # What reading the files brought to light.
+    drives: tuple[Drive, ...] = ()
 
     @cached_property
-    def is_relativistic(self) -> bool:
-        """Whether any beam can get fast enough for relativity to matter."""
+    def potential_span(self) -> float:
+        """The largest voltage (V) that the conductors and faces can put across a beam."""
         case = self.case
         fixed = [face.potential for face in case.nodes.faces if face.potential is not None]
+        fixed += [level for drive in self.drives for level in drive.waveform.levels(drive.rest)]
         span = np.ptp([*fixed, *(electrode.potential for electrode in case.electrodes)])
         for face in case.nodes.face_names:
             length = case.nodes.upper[face // 2] - case.nodes.lower[face // 2]
             span += abs(case.nodes.faces[face].gradient or 0) * length
+        return float(span)
+
+    @cached_property
+    def is_relativistic(self) -> bool:
+        """Whether any beam can get fast enough for relativity to matter."""
+        case, span = self.case, self.potential_span
         return any(
             self._start_energy(beam) + abs(beam.charge) * ELEMENTARY_CHARGE * span
             > _RELATIVISTIC_ENERGY * beam.mass * SPEED_OF_LIGHT**2
@@ -75,6 +85,15 @@ class Problem:
             elif beam.name in self.stored and self.case.grid.geometry != "1d":
                 sizes.append(2 * self.stored[beam.name].positions[:, 0].std())
         return float(min(sizes))
+
+    def at_time_zero(self) -> Self:
+        """Return the problem with each electrode at the potential that its waveform starts with."""
+        electrodes = list(self.case.electrodes)
+        for drive in self.drives:
+            electrodes[drive.number] = electrodes[drive.number].model_copy(
+                update={"potential": drive.at(0.0)}
+            )
+        return replace(self, case=self.case.model_copy(update={"electrodes": tuple(electrodes)}))
 
     def ray_count(self, beam: AnyBeam) -> int:
         """Return how many rays a beam has on the case's own grid."""
@@ -109,7 +128,7 @@ class Problem:
             cause = f'"{beam.electrode}" is less than two cells thick, too thin to emit'
             raise InputError(key, cause, "Make it thicker, or the spacing smaller.")
         self._refuse_compensation(surface.points, f'the cathode "{beam.electrode}"')
-        return CathodeSource(beam, grid, surface, self.case.electrodes[number].potential)
+        return CathodeSource(beam, grid, surface, number, self.case.electrodes[number].potential)
 
     def _refuse_compensation(self, points: np.ndarray, place: str) -> None:
         """Emission and plasma are both set by the beam's whole charge."""
@@ -137,4 +156,7 @@ def read_problem(case: Case) -> Problem:
         check_magnet(case, number, "".join(magnet.extents or ()))
         warnings += [f"{key}: {warning}" for warning in magnet.warnings]
     stored, remarks = read_beams(case)
-    return Problem(case, read_geometry(case), magnets, stored, (*warnings, *remarks))
+    geometry, drives = read_geometry(case), tuple(read_drives(case))
+    return Problem(
+        case, geometry, magnets, stored, (*warnings, *remarks, *geometry.warnings), drives
+    )

@@ -23,7 +23,9 @@ from hpcsim.simulation.level import Level
 def record_findings(level: Level, particles: dict[tuple[str, str], Particles]) -> Findings:
     """Return this rank's part of them, given its `particles` by plane and beam."""
     ends = np.concatenate([np.empty(0, layout.END), *level.trace.finished])
-    sample = choose_sample(ends, level.decomposition.grid, level.decomposition.communicator)
+    # Only in a steady field can a ray be traced again along the same path.
+    repeatable = ends[:0] if level.case.time else ends
+    sample = choose_sample(repeatable, level.decomposition.grid, level.decomposition.communicator)
     landings, surface, sections = _landings(level, ends), _surface(level), _sections(level)
     view, outlines = next(iter(sections.items()))
     line = partial(_potential_along_z, level, y=view.position)

@@ -1,22 +1,17 @@
 """Refuse, before any heavy work, a case that this machine or this rank count cannot hold."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
-import psutil
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpcsim.errors import InputError
 from hpcsim.parallel.partition import GHOST_WIDTH, arrangements
 from hpcsim.parallel.startup import Communicator
+from hpcsim.simulation.memory import available_memory, memory_needed
 from hpcsim.simulation.problem import Problem
 
-# Measured at the peak of a run, for a grid without electrodes; see docs/performance.md.
-_BYTES_PER_NODE = 800
-_BYTES_PER_RAY, _BYTES_PER_CROSSING = 40, 500
 _ENTRIES_PER_NODE = 8  # In the largest sparse matrix.
 
 
@@ -26,9 +21,7 @@ def check_resources(problem: Problem, communicator: Communicator) -> None:
     grid, ranks = case.nodes, communicator.size
     nodes, rays = math.prod(grid.shape), sum(map(problem.ray_count, case.beams))
     size = " × ".join(f"{grid.shape[axis]:,}" for axis in grid.axes)
-    images = 2 ** len(grid.symmetry_planes())
-    for_grid = _BYTES_PER_NODE * nodes
-    for_rays = (_BYTES_PER_RAY + _BYTES_PER_CROSSING * images * len(case.planes)) * rays
+    for_grid, for_rays = memory_needed(problem)
 
     available, overflow = _memory_of_job(communicator), _index_overflow(nodes, ranks)
     if for_grid + for_rays > available:
@@ -71,19 +64,3 @@ def _memory_of_job(communicator: Communicator) -> float:
     per_rank = available_memory() / machine.size
     machine.Free()
     return float(communicator.allreduce(per_rank, op=MPI.MIN) * communicator.size)
-
-
-def available_memory() -> float:
-    """Return the free bytes of this machine, or less if a container or SLURM sets a limit."""
-    limits = [psutil.virtual_memory().available]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers in ("", "memory"):
-                file = "memory.limit_in_bytes" if controllers else "memory.max"
-                for group in Path(name), *Path(name).parents:
-                    with suppress(OSError, ValueError):  # No limit reads "max".
-                        limits.append(
-                            int(Path(f"/sys/fs/cgroup/{controllers}/{group}/{file}").read_text())
-                        )
-    return float(min(limits))

@@ -78,6 +78,11 @@ def observed_run(
     for warning in input_warnings(problem):
         observer.announce(f"warning: {warning}")
 
+    arguments = problem, folder, communicator, observer, controls or Controls(), started
+    if case.time:
+        from hpcsim.simulation.transient.driver import run_transient
+
+        return run_transient(*arguments)
     from hpcsim.simulation.steady import run_steady
 
-    return run_steady(problem, folder, communicator, observer, controls or Controls(), started)
+    return run_steady(*arguments)

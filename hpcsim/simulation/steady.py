@@ -10,6 +10,7 @@ from hpcsim.results.checkpoint import State
 from hpcsim.results.folder import publishing
 from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.openpmd import plan_result
+from hpcsim.results.record import Outcome
 from hpcsim.results.summary import summarise
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.load import load_by_rank, memory_in_use, summarise_load
@@ -30,47 +31,77 @@ def run_steady(
     started: float,
 ) -> dict[str, Any]:
     """Iterate, write the results and return the summary. `started` is a time.perf_counter()."""
-    case = problem.case
-    saver = Saver(case, folder, communicator, observer, controls)
-    resumed, source, warm_start = saver.resumed, controls.start_from, None
-    if source and not resumed:
-        warm_start = on_first_rank(communicator, lambda: find_warm_start(source, case))
+    saver = Saver(problem.case, folder, communicator, observer, controls)
+    run = SteadyRun(problem, communicator, observer, controls, saver, started)
+    return run.publish(run.converge(), folder)
 
-    precompile(communicator, observer.announce)
-    controls.schedule.begin()
-    memory_at_start = memory_in_use()
-    iteration = Iteration(problem, communicator, observer.round_done)
-    if resumed:
-        restore(iteration, saver.checkpoint, resumed)
-        started -= resumed["seconds"]
-        observer.announce(f"Resuming after round {len(iteration.history)}.")
-    elif warm_start:
-        warm_start.apply(iteration)
-        observer.announce(f"Starting from {warm_start.path}.")
-    beginning = {"resumed_after": len(iteration.history) or None, "warm_start": iteration.is_warm}
 
-    def state() -> State:
-        state = state_of(iteration)
-        state.values["seconds"] = time.perf_counter() - started
+class SteadyRun:
+    """The iteration with its first guess and its checkpoints. All ranks make the same calls."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        communicator: Communicator,
+        observer: Observer,
+        controls: Controls,
+        saver: Saver,
+        started: float,
+    ) -> None:
+        self._communicator, self._saver, self.started = communicator, saver, started
+        resumed, source, warm_start = saver.resumed, controls.start_from, None
+        if source and not resumed:
+            warm_start = on_first_rank(communicator, lambda: find_warm_start(source, problem.case))
+
+        precompile(communicator, observer.announce)
+        controls.schedule.begin()
+        self._memory_at_start = memory_in_use()
+        self.iteration = iteration = Iteration(
+            problem, communicator, observer.round_done, observer.announce
+        )
+        if resumed:
+            restore(iteration, saver.checkpoint, resumed)
+            self.started -= resumed["seconds"]
+            observer.announce(f"Resuming after round {len(iteration.history)}.")
+        elif warm_start:
+            warm_start.apply(iteration)
+            observer.announce(f"Starting from {warm_start.path}.")
+        self._beginning = {
+            "resumed_after": len(iteration.history) or None,
+            "warm_start": iteration.is_warm,
+        }
+
+    def converge(self) -> Outcome:
+        """Iterate until the answer has settled or cannot, or the saver stops the run."""
+        iteration = self.iteration
+        return iteration.converge(
+            lambda: self._saver.between_steps(self._state, iteration.growth())
+        )
+
+    def publish(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
+        """Write the results, and return the summary."""
+        iteration, saver, communicator = self.iteration, self._saver, self._communicator
+        may_go_on = iteration.is_at_limit() and not outcome.verdict.converged
+        if may_go_on:  # With a higher solver.max_rounds.
+            saver.save(self._state())
+        iteration.level.close()
+
+        load = load_by_rank(iteration.level, self._memory_at_start)
+        case = iteration.level.case  # A run that is stopped may leave a result on a coarse grid.
+        summary = summarise(case, outcome, communicator.size, time.perf_counter() - self.started)
+        summary |= self._beginning | {"stopped": saver.stopped is not None}
+        summary["parallel"] = summarise_load(load, outcome.history)
+        summary["seconds"]["migration"] = sum(each.migration_seconds for each in outcome.history)
+        summary = communicator.bcast(summary)  # The ranks' clocks differ.
+        plan = plan_result(case, outcome, summary, communicator)
+        plan.small |= {f"/hpcsim/ranks/{name}": values for name, values in load.items()}
+        with publishing(folder, summary, communicator) as draft:
+            write_plan(draft, plan, communicator)
+        if not (saver.stopped or may_go_on):
+            saver.checkpoint.remove()
+        return summary
+
+    def _state(self) -> State:
+        state = state_of(self.iteration)
+        state.values["seconds"] = time.perf_counter() - self.started
         return state
-
-    outcome = iteration.converge(lambda: saver.between_steps(state, iteration.growth()))
-    may_go_on = iteration.is_at_limit() and not outcome.verdict.converged
-    if may_go_on:  # With a higher solver.max_rounds.
-        saver.save(state())
-    iteration.level.close()
-
-    load = load_by_rank(iteration.level, memory_at_start)
-    case = iteration.level.case  # A run that is stopped may leave a result on a coarse grid.
-    summary = summarise(case, outcome, communicator.size, time.perf_counter() - started)
-    summary |= beginning | {"stopped": saver.stopped is not None}
-    summary["parallel"] = summarise_load(load, outcome.history)
-    summary["seconds"]["migration"] = sum(each.migration_seconds for each in outcome.history)
-    summary = communicator.bcast(summary)  # The ranks' clocks differ.
-    plan = plan_result(case, outcome, summary, communicator)
-    plan.small |= {f"/hpcsim/ranks/{name}": values for name, values in load.items()}
-    with publishing(folder, summary, communicator) as draft:
-        write_plan(draft, plan, communicator)
-    if not (saver.stopped or may_go_on):
-        saver.checkpoint.remove()
-    return summary

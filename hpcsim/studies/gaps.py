@@ -29,7 +29,7 @@ class Gap:
 
 @dataclass(frozen=True)
 class _Opening:
-    """The narrowest part of a conductor: where it begins and ends along the beam, and its radius."""
+    """Where a conductor is narrowest: from where to where along the beam, and its radius."""
 
     name: str
     potential: float
@@ -46,7 +46,9 @@ def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
     if not source.forwards.any() or (case.grid.geometry == "rz" and axis != Z):
         return None
     origin = points.mean(axis=0)
-    for mirrored, place in ({0: 0.0, 1: 0.0} if case.grid.geometry == "rz" else case.nodes.symmetry_planes()).items():
+    for mirrored, place in (
+        {0: 0.0, 1: 0.0} if case.grid.geometry == "rz" else case.nodes.symmetry_planes()
+    ).items():
         if np.abs(points[:, mirrored] - place).min() < case.nodes.cell_size:
             origin[mirrored] = place
     openings = _openings(case, solids, origin, axis, np.sign(source.forwards[axis]))
@@ -62,12 +64,20 @@ def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
         return None
     index = next(index for index, gain in enumerate(gains) if gain >= _REAL_STEP * max(gains))
     puller = openings[index]
-    emitter = min(openings[:index], key=lambda each: each.radius, default=None) if case.plasma else None
+    emitter = (
+        min(openings[:index], key=lambda each: each.radius, default=None) if case.plasma else None
+    )
     length = puller.first - (min(emitter.last, puller.first) if emitter else 0.0)
-    return Gap(puller.name, gains[index], length, emitter and emitter.radius) if length > 0 else None
+    return (
+        Gap(puller.name, gains[index], length, emitter.radius if emitter else None)
+        if length > 0
+        else None
+    )
 
 
-def _potential_at_source(case: Case, openings: list[_Opening], origin: np.ndarray, axis: int) -> float:
+def _potential_at_source(
+    case: Case, openings: list[_Opening], origin: np.ndarray, axis: int
+) -> float:
     grid = case.nodes
     for face in 2 * axis, 2 * axis + 1:
         potential = grid.faces[face].potential
@@ -76,7 +86,9 @@ def _potential_at_source(case: Case, openings: list[_Opening], origin: np.ndarra
     return openings[0].potential if openings else 0.0
 
 
-def _openings(case: Case, solids: Solids, origin: np.ndarray, axis: int, sense: float) -> list[_Opening]:
+def _openings(
+    case: Case, solids: Solids, origin: np.ndarray, axis: int, sense: float
+) -> list[_Opening]:
     """Walk along the beam to the first obstacle, and look sideways from every station."""
     grid, face = case.nodes, 2 * axis + int(sense > 0)
     end = np.where(np.arange(3) == axis, grid.face_position(face), origin)
@@ -90,13 +102,17 @@ def _openings(case: Case, solids: Solids, origin: np.ndarray, axis: int, sense: 
             ends = np.where(np.arange(3) == across, side[across], starts)
             lengths, struck = first_hits(solids, starts, ends)
             np.minimum.at(radii, (struck, np.arange(_STATIONS)), lengths)
-    openings = [
-        _Opening(each.name, each.potential, *stations[row <= _NARROWEST * row.min()][[0, -1]], row.min())
-        for each, row in zip(case.electrodes, radii, strict=False)
-        if np.isfinite(row.min())
-    ]
+    openings = []
+    for each, row in zip(case.electrodes, radii, strict=False):
+        if np.isfinite(row.min()):
+            first, last = stations[row <= _NARROWEST * row.min()][[0, -1]]
+            openings.append(_Opening(each.name, each.potential, first, last, row.min()))
     if target >= 0:
-        openings.append(_Opening(case.electrodes[target].name, case.electrodes[target].potential, reach, reach, 0.0))
+        openings.append(
+            _Opening(
+                case.electrodes[target].name, case.electrodes[target].potential, reach, reach, 0.0
+            )
+        )
     elif (potential := grid.faces[face].potential) is not None:
         openings.append(_Opening(grid.face_names[face], potential, reach, reach, 0.0))
     return sorted(openings, key=lambda each: each.first)

@@ -17,10 +17,10 @@ from hpcsim.geometry.sections import section_outlines
 from hpcsim.geometry.views import Outline, View, main_views
 from hpcsim.optics.formulas.extraction import child_langmuir
 from hpcsim.particles.sources.base import Source
-from hpcsim.simulation.cautions import input_warnings, magnet_warnings
+from hpcsim.simulation.cautions import input_warnings
 from hpcsim.simulation.geometry_checks import geometry_warnings
+from hpcsim.simulation.memory import memory_needed
 from hpcsim.simulation.problem import Problem, read_problem
-from hpcsim.simulation.resources import memory_needed
 from hpcsim.studies.gaps import Gap, first_gap
 
 _MOST_NODES = 2e9  # Counting them takes a minute. A slip of a unit gives far more.
@@ -61,20 +61,20 @@ def preview(case: Case) -> Preview:
     solids = problem.geometry.solids(grid)
     sources = [problem.source(beam, grid, solids) for beam in case.beams]
     census = take_census(case, solids)
-    peaks, peak_field = _magnetic_peaks(problem)
     screening = debye_length(plasma_of(case))
     return Preview(
         extents=[extent_of(each, grid, problem.geometry.files) for each in case.electrodes],
         held_nodes=census.nodes,
-        peak_field=peak_field,
+        peak_field=_peak_field(problem),
         debye_length=screening if math.isfinite(screening) else None,
-        emissions=[_emission(each, gap) for each in sources if (gap := first_gap(case, solids, each))],
+        emissions=[
+            _emission(each, gap) for each in sources if (gap := first_gap(case, solids, each))
+        ],
         memory=memory,
         sections={view: section_outlines(solids, grid, view) for view in main_views(case)},
         warnings=[
             *input_warnings(problem),
             *geometry_warnings(problem, solids, census, sources),
-            *magnet_warnings(case, peaks),
         ],
     )
 
@@ -86,14 +86,14 @@ def _emission(source: Source, gap: Gap) -> Emission:
     return Emission(beam.name, gap, float(limit), given)
 
 
-def _magnetic_peaks(problem: Problem) -> tuple[np.ndarray, tuple[float, np.ndarray] | None]:
-    """Return the peak |B| of each magnet, and that of their sum with its place."""
+def _peak_field(problem: Problem) -> tuple[float, np.ndarray] | None:
     if not problem.magnets:
-        return np.empty(0), None
+        return None
     points = _some_nodes(problem.case.nodes)
-    fields = np.array([magnet.field(points) for magnet in problem.magnets])
-    strengths = np.linalg.norm(fields.sum(axis=0), axis=1)
-    return np.abs(fields).max(axis=(1, 2)), (float(strengths.max()), points[strengths.argmax()])
+    strengths = np.linalg.norm(
+        np.sum([each.field(points) for each in problem.magnets], axis=0), axis=1
+    )
+    return float(strengths.max()), points[strengths.argmax()]
 
 
 def _some_nodes(grid: Grid) -> np.ndarray:

@@ -190,7 +190,7 @@ def test_suspicious_electrodes_are_named(tmp_path):
     }
     run_command("triode_rz", tmp_path, overrides | {"solver.max_rounds": 1})
     warnings = " ".join(json.loads((tmp_path / "summary.json").read_text())["warnings"])
-    assert '"ground" borders on no vacuum' in warnings
+    assert '"ground" lies outside the grid' in warnings
     assert '"plasma" and "puller" overlap' in warnings
 
 

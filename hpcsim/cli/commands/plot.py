@@ -1,12 +1,15 @@
 """`hpcsim plot`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, ResultArgument, viewing
 from hpcsim.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcsim.results.reader import Result
 
 
 def command(
@@ -16,7 +19,7 @@ def command(
         typer.Argument(
             metavar="[PICTURE]...",
             help="trajectories, meniscus, phi, rho, rho_plasma, E, B, phase-space, profile, "
-            "envelope, landings or convergence. [default: all that the run has]",
+            "envelope, landings, convergence, pulse or animation. [default: all that the run has]",
         ),
     ] = None,
     output: Annotated[
@@ -48,12 +51,34 @@ def command(
 
         output = result.path.parent / "plots" if output is None else output
         is_file = output.suffix[1:].isalpha() and not output.is_dir()
+        is_film = is_file and output.suffix.lower() == ".gif"
+        if (
+            "animation" in (names or ())
+            or is_film
+            or not (names or is_file or "time" not in result.summary)
+        ):
+            _write_animation(result, output if is_file else output / "animation.gif")
+            if is_film or names == ["animation"]:
+                return
+            names = [name for name in names or () if name != "animation"]
         kinds = [*map(kind_of, names or ())] or (["trajectories"] if is_file else kinds_of(result))
         files = _files(output, kinds, suffix, is_file=is_file)
         where, at = parse_plane(result, plane, normal), dict(map(_slice, slices or ()))
         for kind, file in zip(kinds, files, strict=True):
             save_figure(plot(result, kind, plane=where, beam=beam, at=at), file, dpi=dpi)
             print(file)
+
+
+def _write_animation(result: "Result", path: Path) -> None:
+    from hpcsim.formats.saving import replacing
+    from hpcsim.plots.animation import animation
+
+    if path.suffix.lower() != ".gif":
+        raise InputError("--output", f'"{path}" cannot take an animation', "End it in .gif.")
+    content = animation(result)
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+    print(path)
 
 
 def _files(output: Path, kinds: list[str], suffix: str | None, *, is_file: bool) -> list[Path]:

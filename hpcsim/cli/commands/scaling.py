@@ -91,7 +91,7 @@ def _announce(row: dict[str, Any]) -> None:
 
 
 def _show(rows: list[dict[str, Any]]) -> None:
-    from hpcsim.cli.display import print_table, show_figure
+    from hpcsim.cli.tables import print_table, show_figure
 
     marks = ["*" * (row.get("oversubscribed") == "true") for row in rows]
     cells = [

@@ -1,12 +1,15 @@
 """What the tracer needs from any source."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.case.beams import AnyBeam
 from hpcsim.case.grid import Grid
-from hpcsim.parallel.decomposition import Decomposition
+
+if TYPE_CHECKING:
+    from hpcsim.parallel.decomposition import Decomposition
 
 
 class Source(ABC):
@@ -34,7 +37,7 @@ class Source(ABC):
         """Return their shares of the current, which add up to 1 over all rays."""
         return np.full(len(numbers), 1 / self.count)
 
-    def respond_to(self, potential: np.ndarray, decomposition: Decomposition) -> None:  # noqa: B027
+    def respond_to(self, potential: np.ndarray, decomposition: "Decomposition") -> None:  # noqa: B027
         """Hear of the owned nodes' potential (V) before a trace. All ranks call this together."""
 
     def fold(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

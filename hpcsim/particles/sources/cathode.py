@@ -1,6 +1,7 @@
 """Space-charge-limited emission: each patch of a cathode is a small planar diode."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from hpcsim.case.beams import CathodeBeam
 from hpcsim.case.grid import Grid
 from hpcsim.constants import VACUUM_PERMITTIVITY
 from hpcsim.geometry.surface import Surface
-from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.reductions import total
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.sequences import gaussian_radius, halton, on_circle, velocity_turns
+
+if TYPE_CHECKING:
+    from hpcsim.parallel.decomposition import Decomposition
 
 DIODE_CELLS = 2  # The gap of that diode: the least that keeps its anode clear of cut cells.
 
@@ -22,9 +25,11 @@ class CathodeSource(Source):
     beam: CathodeBeam
     may_idle = True
 
-    def __init__(self, beam: CathodeBeam, grid: Grid, surface: Surface, potential: float) -> None:
+    def __init__(
+        self, beam: CathodeBeam, grid: Grid, surface: Surface, electrode: int, potential: float
+    ) -> None:
         super().__init__(beam, grid, len(surface.areas))
-        self._surface, self._potential = surface, potential
+        self._surface, self.electrode, self.potential = surface, electrode, potential
         self._shares, self.current = np.zeros(self.count), 0.0
         self.forwards = surface.areas @ surface.normals
 
@@ -45,7 +50,7 @@ class CathodeSource(Source):
         """Return the shares of the current; only those of this rank's own rays are known."""
         return self._shares[numbers]
 
-    def respond_to(self, potential: np.ndarray, decomposition: Decomposition) -> None:
+    def respond_to(self, potential: np.ndarray, decomposition: "Decomposition") -> None:
         """Set each ray's current from the potential a little way in front of it."""
         from scipy.ndimage import map_coordinates
 
@@ -63,7 +68,7 @@ class CathodeSource(Source):
         )
 
         ratio = self.beam.charge_over_mass
-        voltage = np.maximum(math.copysign(1, ratio) * (self._potential - ahead), 0)
+        voltage = np.maximum(math.copysign(1, ratio) * (self.potential - ahead), 0)
         flux = 4 / 9 * VACUUM_PERMITTIVITY * math.sqrt(2 * abs(ratio)) * voltage**1.5 / gap**2
         # The first term of Langmuir and Blodgett's series. A sharp corner is beyond it.
         flux *= np.exp(np.clip(0.8 * gap * surface.curvatures[is_mine], -0.5, 0.5))

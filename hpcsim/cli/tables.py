@@ -1,0 +1,49 @@
+"""Tables and figures on the terminal."""
+
+from typing import TYPE_CHECKING
+
+from hpcsim.cli.terminal import is_terminal
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+_WIDEST_TABLE = 500  # A terminal may wrap a long row, but no figure is cut in two.
+
+
+def print_table(labels: list[str], figures: list[str], rows: list[list[str]]) -> None:
+    """Print rows under the headings of their labels and of their figures."""
+    table = new_table(labels, figures)
+    for row in rows:
+        table.add_row(*row)
+    new_console().print("", table, "")
+
+
+def new_console() -> "Console":
+    """Return a console that prints text as it is."""
+    from rich.console import Console
+
+    return Console(
+        force_terminal=is_terminal(),
+        width=_WIDEST_TABLE,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+
+
+def new_table(labels: list[str], figures: list[str]) -> "Table":
+    """Return a table with columns of words, and then of numbers."""
+    from rich import box
+    from rich.table import Column, Table
+
+    columns = [Column(figure, justify="right") for figure in figures]
+    return Table(*labels, *columns, box=box.SIMPLE_HEAD, collapse_padding=True, show_edge=False)
+
+
+def show_figure(value: float | None, factor: float) -> str:
+    """Return four significant digits, without an exponent for large values."""
+    if value is None:
+        return "-"
+    scaled = round(value * factor, 7) + 0.0  # Rounding noise about a symmetric centre is 0.
+    return f"{scaled:.0f}" if abs(scaled) >= 999.95 or scaled == 0 else f"{scaled:#.4g}"

@@ -1,0 +1,85 @@
+"""Potentials and currents against time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcsim.diagnostics.quantities import pulse_quantities, quantities
+from hpcsim.plots import style
+from hpcsim.results.reader import Result
+
+NANO = 1e9  # Times are drawn in ns.
+_MOST_CURVES = 7  # Of one panel. The strongest are drawn.
+
+
+def pulse_figure(result: Result, beams: Sequence[int]) -> Figure:
+    """Return the waveforms, and the current of some beams at the planes and on the electrodes."""
+    record, case = result.in_time, result.case
+    names = [each.name for each in case.electrodes]
+    ends = dict(zip(names, record["ends"][:, beams].sum(axis=1).T, strict=False))
+    ends |= {
+        name: record["ends"][:, beams, len(names) + face].sum(axis=1)
+        for face, name in case.nodes.face_names.items()
+    }
+    rows = bool(len(record["driven"])) + bool(case.planes) + 1
+    figure, panels = style.new_figure(rows, height=0.8 + 2.1 * rows, sharex=True)
+    if len(record["driven"]):
+        for number, potentials in enumerate(record["potentials"].T[:_MOST_CURVES]):
+            panels[0].plot(NANO * record["edges"], potentials / 1e3, **style.line_style(number))
+        _name_curves(panels[0], [names[electrode] for electrode in record["driven"]])
+        panels[0].set_ylabel(style.label("potential", "kV"))
+    if case.planes:
+        draw_plane_currents(panels[-2], result, beams)
+    _draw_currents(
+        panels[-1],
+        result,
+        {name: values for name, values in ends.items() if values.any()},
+        "collected",
+    )
+    panels[-1].set_xlabel(style.label("time", "ns"))
+    figure.suptitle(style.plain(case.title or "Currents in time", 100))
+    return figure
+
+
+def draw_plane_currents(axes: Axes, result: Result, beams: Sequence[int]) -> None:
+    """Draw the current through each plane, and name it with the width of its pulse."""
+    curves, width = {}, pulse_quantities(result.case.grid.geometry)["fwhm"]
+    for plane, currents in zip(
+        result.planes, result.in_time["planes"][:, beams].sum(axis=1).T, strict=True
+    ):
+        pulse = result.summary["pulses"][plane]
+        fwhm = (
+            pulse if len(beams) == len(result.beams) else pulse["beams"][result.beams[beams[0]]]
+        )["fwhm"]
+        curves[f"{plane[:20]}, FWHM {width.text(fwhm)} ns" if fwhm else plane] = currents
+    _draw_currents(axes, result, curves, "at planes")
+
+
+def _draw_currents(axes: Axes, result: Result, curves: dict[str, np.ndarray], what: str) -> None:
+    edges, current = (
+        NANO * result.in_time["edges"],
+        quantities(result.case.grid.geometry)["current"],
+    )
+    strongest = sorted(curves, key=lambda name: -curves[name].sum())[:_MOST_CURVES]
+    names = [name for name in curves if name in strongest]
+    for number, name in enumerate(names):
+        axes.plot(
+            (edges[1:] + edges[:-1]) / 2,
+            current.factor * curves[name],
+            lw=1.2,
+            **style.line_style(number),
+        )
+    _name_curves(axes, names)
+    axes.set(xlim=(0, edges[-1] or 1), ylabel=style.label(what, current.unit))
+
+
+def _name_curves(axes: Axes, names: Sequence[str]) -> None:
+    # Matplotlib drops an entry whose label starts with "_", so the texts are put in afterwards.
+    if lines := list(axes.lines):
+        legend = axes.legend(
+            lines, ["?"] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+        )
+        for entry, name in zip(legend.get_texts(), names, strict=False):
+            entry.set(text=style.plain(name), fontsize=9)

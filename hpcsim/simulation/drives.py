@@ -1,0 +1,94 @@
+"""The potentials of the electrodes that have a waveform, as functions of time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.electrodes import Electrode
+from hpcsim.case.schema import Case
+from hpcsim.case.units import POTENTIAL, TIME
+from hpcsim.case.waveforms import Pulse, Ramp, Sine, Tabulated
+from hpcsim.errors import InputError
+from hpcsim.formats.columns import read_table
+from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.headings import find_heading
+
+_VOCABULARY = dict.fromkeys(("t", "time"), "time") | dict.fromkeys(
+    ("u", "voltage", "potential"), "potential"
+)
+
+
+@dataclass(frozen=True)
+class _Polyline:
+    """A table's waveform, with the methods of the others."""
+
+    times: np.ndarray
+    potentials: np.ndarray
+
+    def at(self, time: float, _: float) -> float:
+        return float(np.interp(time, self.times, self.potentials))
+
+    def levels(self, _: float) -> tuple[float, float]:
+        return self.potentials.min(), self.potentials.max()
+
+    @property
+    def shortest_edge(self) -> float:
+        steepest = np.abs(np.diff(self.potentials) / np.diff(self.times)).max()
+        return float(np.ptp(self.potentials) / steepest) if steepest else np.inf
+
+
+@dataclass(frozen=True)
+class Drive:
+    """One electrode, by its number, and its waveform."""
+
+    number: int
+    rest: float  # V
+    waveform: Ramp | Pulse | Sine | _Polyline
+
+    def at(self, time: float) -> float:
+        """Return the potential (V) at a time (s)."""
+        return self.waveform.at(time, self.rest)
+
+
+def read_drives(case: Case) -> list[Drive]:
+    """Return the drives of a case, and raise InputError if a table does not suit."""
+    return [
+        Drive(
+            number, each.potential, _tabulate(each, form) if isinstance(form, Tabulated) else form
+        )
+        for number, each in enumerate(case.electrodes)
+        if (form := each.waveform)
+    ]
+
+
+def _tabulate(electrode: Electrode, table: Tabulated) -> _Polyline:
+    key, points = f"electrode.{electrode.name}", np.array(table.points)
+    if table.file:
+        with blaming(f"{key}.waveform.file", "Give it a column of times and one of potentials."):
+            points = _read_points(table)
+    line = _Polyline(points[:, 0].copy(), points[:, 1].copy())
+    # A table might be meant as the potential, or on top of it. This leaves no doubt.
+    if abs((first := line.at(0.0, 0.0)) - electrode.potential) > 1e-3 * np.abs(points[:, 1]).max():
+        cause = (
+            f"the waveform's table gives the whole potential, and that is {first:.6g} V at t = 0"
+        )
+        raise InputError(f"{key}.potential", cause, f'Write "{first:.6g} V", or mend the table.')
+    return line
+
+
+def _read_points(table: Tabulated) -> np.ndarray:
+    assert table.file
+    text = read_table(table.file)
+    text.require_finite()
+    if text.rows.shape[1] != 2 or len(text.rows) < 2 or (np.diff(text.rows[:, 0]) <= 0).any():
+        raise FormatError(f"{table.file} needs two columns, and two or more rows with rising times")
+    scales = [TIME.scale(table.time_unit), POTENTIAL.scale(table.potential_unit)]
+    heading = find_heading(text.titles, 2, _VOCABULARY.get) or ()
+    for column, dimension, scale in zip(heading, (TIME, POTENTIAL), scales, strict=False):
+        if not math.isclose(column.scale(dimension) or scale, scale):
+            cause = (
+                f'{table.file} has the column "{column.text}", in another unit than the case gives'
+            )
+            raise FormatError(cause, "Make the two agree.")
+    return text.rows * scales

@@ -1,0 +1,80 @@
+"""The records of a time-dependent run in the terms of a steady one: means over its last part."""
+
+import numpy as np
+
+from hpcsim.parallel.reductions import total
+from hpcsim.particles import layout
+from hpcsim.particles.tracer import Trace
+from hpcsim.results.record import Round
+from hpcsim.simulation.measuring import measure_planes
+from hpcsim.simulation.transient.records import Records
+from hpcsim.simulation.transient.stepper import Stepper
+
+
+def averaged_trace(stepper: Stepper, records: Records) -> Trace:
+    """Return the mean currents, and the kept particles with shares that add up to them."""
+    level, communicator = stepper.level, stepper.level.decomposition.communicator
+    charges, shares = total(communicator, records.averaged)
+    shares = shares / np.where(shares[:, :1] > 0, shares[:, :1], 1)
+    seconds = max(stepper.steps - records.first_averaged, 1) * stepper.clock.step
+
+    def weighted(name: str, first: int) -> np.ndarray:
+        rows = records.table(name).copy()
+        cells = (rows[:, layout.BEAM] * shares.shape[1] + first + rows[:, layout.OCCASION]).astype(
+            int
+        )
+        kept = total(communicator, np.bincount(cells, rows[:, layout.SHARE], shares.size))
+        rows[:, layout.SHARE] *= (shares.ravel() / np.where(kept > 0, kept, 1))[cells]
+        return rows
+
+    crossings, nothing = weighted("crossings", 1), np.zeros(len(shares))
+    return Trace(
+        charge_density=stepper.density,
+        launched=charges[:, 0] / seconds,
+        ends=np.column_stack([shares[:, records.first_conductor :], nothing]),
+        turned_back=nothing,
+        misplaced=nothing,
+        crossings=[
+            crossings[crossings[:, layout.OCCASION] == plane]
+            for plane in level.tracer.plane_numbers
+        ],
+        trajectories=records.table("points"),
+        steps=int(total(communicator, stepper.counts["particle_steps"])),
+        step_histogram=np.zeros(0),
+        own_steps=stepper.counts["particle_steps"],
+        rays_sent=0,
+        migration_seconds=0.0,
+        finished=[_as_ends(weighted("ends", records.first_conductor))],
+    )
+
+
+def _as_ends(rows: np.ndarray) -> np.ndarray:
+    ends = np.zeros(len(rows), layout.END)
+    for name in "number", "share", "beam", "fate":
+        ends[name] = rows[:, getattr(layout, name.upper())]
+    ends["position"], ends["velocity"] = (
+        rows[:, at : at + 3] for at in (layout.POSITION, layout.VELOCITY)
+    )
+    return ends
+
+
+def as_round(stepper: Stepper, trace: Trace, number: int) -> Round:
+    """Return all the steps as one round. It has no residual, as nothing was meant to settle."""
+    level, grid = stepper.level, stepper.level.decomposition.grid
+    return Round(
+        number=number,
+        level=0,
+        shape=tuple(grid.shape[axis] for axis in grid.axes),
+        rays=level.rays,
+        residual=np.nan,
+        newton_steps=stepper.counts["newton_steps"],
+        krylov_steps=stepper.counts["krylov_steps"],
+        solver_failure=stepper.failure,
+        ray_steps=trace.steps,
+        planes=measure_planes(level.problem, trace, level.decomposition.communicator),
+        launched=trace.launched,
+        ends=trace.ends,
+        turned_back=trace.turned_back,
+        misplaced=trace.misplaced,
+        seconds={"setup": 0.0, **stepper.seconds, "mixing": 0.0},
+    )

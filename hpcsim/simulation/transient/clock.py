@@ -1,0 +1,119 @@
+"""How long a step may be, and how many particles each beam launches in one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.grid import Grid
+from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
+from hpcsim.errors import InputError
+from hpcsim.particles.sources.base import Source
+from hpcsim.simulation.problem import Problem
+
+_RADIANS_PER_STEP = 0.2  # The leapfrog's frequencies are then right to 0.3%.
+_STEPS_PER_EDGE, _FEWEST_STEPS = 20, 20
+_TOLERATED_EXCESS = 1.5
+_MOST_STEPS = 1e9
+_FEWEST_IN_FLIGHT = 1000
+_SAMPLED_RAYS = 2000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Times are in seconds."""
+
+    step: float
+    steps: int
+    limits: dict[str, float]  # The longest step that each thing allows.
+    top_speeds: list[float]  # m/s, by beam, like the next.
+    rates: list[float]  # Particles a second.
+
+    def warnings(self) -> list[str]:
+        """Name what the step is too long for."""
+        return [
+            f"time.step is {self.step / limit:.3g} times too long for {what}; "
+            f"use at most {1e9 * limit:.3g} ns, or leave it out"
+            for what, limit in self.limits.items()
+            if self.step > _TOLERATED_EXCESS * limit
+        ]
+
+
+def set_clock(problem: Problem, sources: Sequence[Source], peak_field: float) -> Clock:
+    """Choose the step, given the largest magnetic field (T)."""
+    time = problem.case.time
+    assert time
+    speeds = [_top_speed(source, problem.potential_span) for source in sources]
+    limits = dict(_limits(problem, sources, speeds, peak_field))
+    longest = time.step or min(*limits.values(), time.duration / _FEWEST_STEPS)
+    if time.duration / longest > _MOST_STEPS:
+        cause = f"this takes {time.duration / longest:.2g} steps of {longest:.3g} s"
+        raise InputError("time.duration", cause, "Check its unit.")
+    steps = math.ceil(time.duration / longest - 1e-6)
+    step, rates = time.duration / steps, []
+    for source, speed in zip(sources, speeds, strict=True):
+        # A whole number per step keeps a steady current from flickering.
+        count = max(source.count, _FEWEST_IN_FLIGHT)
+        per_step = count * step * speed / _way_across(source)
+        rates.append(
+            (round(per_step) if per_step >= 1 else per_step) / step or count / time.duration
+        )
+    return Clock(step, steps, limits, speeds, rates)
+
+
+def _limits(
+    problem: Problem, sources: Sequence[Source], speeds: list[float], peak_field: float
+) -> Iterator[tuple[str, float]]:
+    yield "crossing a cell", problem.case.nodes.cell_size / (max(speeds) or 1e-300)
+    if frequency := math.sqrt(sum(map(_squared_plasma_frequency, sources))):
+        yield "the beams' plasma frequency", _RADIANS_PER_STEP / frequency
+    if frequency := peak_field * max(abs(source.beam.charge_over_mass) for source in sources):
+        yield "the cyclotron frequency", _RADIANS_PER_STEP / frequency
+    for drive in problem.drives:
+        name = problem.case.electrodes[drive.number].name
+        if math.isfinite(edge := drive.waveform.shortest_edge):
+            yield f'the waveform of "{name}"', edge / _STEPS_PER_EDGE
+
+
+def _some_rays(source: Source) -> np.ndarray:
+    return np.unique(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
+
+
+def _top_speed(source: Source, voltage: float) -> float:
+    """Return the speed (m/s) of the fastest ray after it has fallen through the whole voltage."""
+    momentum = np.linalg.norm(source.momenta(_some_rays(source)), axis=1).max() / SPEED_OF_LIGHT
+    gain = (
+        abs(source.beam.charge)
+        * ELEMENTARY_CHARGE
+        * voltage
+        / (source.beam.mass * SPEED_OF_LIGHT**2)
+    )
+    excess = momentum**2 / (1 + math.hypot(1, momentum)) + gain  # γ - 1
+    return float(SPEED_OF_LIGHT * math.sqrt(excess * (2 + excess)) / (1 + excess))
+
+
+def _squared_plasma_frequency(source: Source) -> float:
+    """Return it where the beam starts. A cathode's rays start at rest, and count for nothing."""
+    numbers, grid = _some_rays(source), source.grid
+    speed = np.linalg.norm(source.momenta(numbers), axis=1).mean()
+    if source.may_idle or not speed:
+        return 0.0
+    current = source.current / 2 ** len(grid.symmetry_planes())
+    density = current / (speed * _cross_section(source.positions(numbers), grid))
+    return float(abs(source.beam.charge_over_mass) * density / VACUUM_PERMITTIVITY)
+
+
+def _cross_section(points: np.ndarray, grid: Grid) -> float:
+    """Return the area (m²) that starting points cover, at least that of a cell."""
+    if grid.geometry == "rz":
+        return float(np.pi * max(np.ptp(np.sum(points[:, :2] ** 2, axis=1)), grid.cell_size**2))
+    widths = np.sort(np.sqrt(12) * points[:, grid.axes].std(axis=0))[1:]
+    return float(np.maximum(widths, grid.cell_size).prod())
+
+
+def _way_across(source: Source) -> float:
+    """Return the length (m) of the grid in the direction that a beam sets out."""
+    lengths = np.subtract(source.grid.upper, source.grid.lower)
+    along = lengths[np.abs(source.forwards).argmax()] if source.forwards.any() else 0.0
+    return float(along or lengths.max())

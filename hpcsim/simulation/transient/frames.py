@@ -1,0 +1,132 @@
+"""Snapshots of a time-dependent run. Each is a file of its own until the result takes it in."""
+
+import secrets
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from hpcsim.parallel.failure import on_first_rank
+from hpcsim.parallel.reductions import total
+from hpcsim.particles import layout
+from hpcsim.results.folder import CHECKPOINT, reporting_write_errors
+from hpcsim.results.hdf5 import write_plan
+from hpcsim.results.openpmd import Plan, add_cloud, plan_iteration
+from hpcsim.results.snapshot import Particles
+from hpcsim.simulation.measuring import particles_of
+from hpcsim.simulation.snapshot import fields_of
+from hpcsim.simulation.transient.records import spacings
+from hpcsim.simulation.transient.stepper import Stepper
+
+_PATTERN = "snapshots-{}.partial"
+
+
+class Frames:
+    """The snapshots before the last, in a folder that a checkpoint knows by its `name`."""
+
+    def __init__(self, stepper: Stepper, folder: Path, name: str | None) -> None:
+        self._stepper, self._communicator = stepper, stepper.level.decomposition.communicator
+        time = stepper.level.case.time
+        assert time
+        self._most_particles = time.snapshot_particles
+        steps = np.linspace(0, stepper.clock.steps, time.snapshots, endpoint=False)
+        self._steps = set(np.round(steps).astype(int).tolist())
+        self.name = name or on_first_rank(self._communicator, lambda: _new_name(folder))
+        self._folder = folder / self.name
+
+    def take_if_due(self) -> None:
+        """Write a snapshot if this step has one. All ranks call this together."""
+        stepper, level = self._stepper, self._stepper.level
+        if stepper.steps not in self._steps:
+            return
+        fields = fields_of(level, stepper.density)
+        small = {
+            name: getattr(fields, name).astype(np.float32)
+            for name in ("potential", "beam_density", "plasma_density")
+        }
+        nobody = particles_of(level.problem, 0, np.empty((0, layout.COLUMNS)))
+        empty = {
+            (plane.name, beam.name): nobody
+            for plane in level.case.planes
+            for beam in level.case.beams
+        }
+        plan, launched = Plan(), [0.0] * len(level.sources)
+        plan_iteration(
+            plan,
+            level.case,
+            replace(fields, **small, particles=empty),
+            launched,
+            self._communicator,
+            self.moment,
+        )
+        self.add_particles(plan)
+        on_first_rank(self._communicator, self._make_folder)
+        draft = self._folder / "draft"
+        write_plan(draft, plan, self._communicator)
+        on_first_rank(
+            self._communicator, lambda: draft.replace(self._folder / f"{stepper.steps}.h5")
+        )
+
+    @property
+    def moment(self) -> tuple[int, float, float]:
+        """The number, the time (s) and the step (s) of the present iteration."""
+        return self._stepper.steps, self._stepper.time, self._stepper.clock.step
+
+    def add_particles(self, plan: Plan) -> None:
+        """Add the particles in flight, or an even sample of them, to the present iteration."""
+        cloud, level = self._stepper.cloud, self._stepper.level
+        beams, numbers = cloud.column(layout.BEAM).astype(int), cloud.column(layout.NUMBER)
+        counts = total(self._communicator, np.bincount(beams, minlength=len(level.sources)))
+        images = 2 ** len(level.case.nodes.symmetry_planes())
+        every = spacings(
+            images * counts / self._most_particles, [each.count for each in level.sources]
+        )
+        rows = cloud.rows(np.flatnonzero(numbers % every[beams] == 0))
+        rows[:, layout.SHARE] = (
+            images * np.abs(rows[:, layout.CHARGE]) * every[rows[:, layout.BEAM].astype(int)]
+        )
+        clouds: list[Particles] = [
+            particles_of(level.problem, beam, rows[rows[:, layout.BEAM] == beam])
+            for beam in range(len(counts))
+        ]
+        add_cloud(plan, level.case, self._stepper.steps, clouds, self._communicator)
+
+    def missing(self) -> int:
+        """Return how many of the snapshots so far are gone."""
+        return on_first_rank(
+            self._communicator, lambda: sum(not each.exists() for each in self._paths())
+        )
+
+    def copy_into(self, path: Path) -> None:
+        """Add the snapshots so far to a result file. Rank 0 does this."""
+        with reporting_write_errors(path), h5py.File(path, "r+") as result:
+            for each in filter(Path.exists, self._paths()):
+                if shutil.disk_usage(path.parent).free < 2 * each.stat().st_size:
+                    raise OSError(28, "full")  # HDF5 may crash over a failed write.
+                with h5py.File(each) as file:
+                    file.copy(f"data/{each.stem}", result["data"])
+
+    def remove(self) -> None:
+        """Delete the files."""
+        if self._communicator.rank == 0:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _paths(self) -> list[Path]:
+        return [
+            self._folder / f"{step}.h5"
+            for step in sorted(self._steps)
+            if step < self._stepper.steps
+        ]
+
+    def _make_folder(self) -> None:
+        with reporting_write_errors(self._folder):
+            self._folder.mkdir(exist_ok=True)
+
+
+def _new_name(folder: Path) -> str:
+    """Also clear away what killed runs have left, unless a checkpoint may need it."""
+    for old in () if any(folder.glob(f"*{CHECKPOINT}")) else folder.glob(_PATTERN.format("*")):
+        shutil.rmtree(old, ignore_errors=True)
+    return _PATTERN.format(secrets.token_hex(4))

@@ -1,0 +1,144 @@
+"""What a time-dependent run keeps as it goes. None of it grows with the length of the run."""
+
+import math
+
+import numpy as np
+
+from hpcsim.parallel.reductions import total
+from hpcsim.particles import layout
+from hpcsim.particles.cloud import Passage
+from hpcsim.results.checkpoint import Checkpoint
+from hpcsim.simulation.transient.stepper import Stepper
+
+_MOST_BINS, _MOST_ENTRIES = 10_000, 2e7
+_KEPT_PARTICLES = 200_000  # Of each beam, at each plane and at their ends.
+_POINTS_PER_CROSSING, _MOST_POINTS = 100, 200_000  # Of the trajectories.
+_STEADY_PART = 0.8  # Where averaging begins if no potential changes.
+_TABLES = "crossings", "ends", "points"
+_TALLIES = "charges", "averaged", "initial"
+
+
+class Records:
+    """Tallies by beam and by place: the source, then each of Scene.planes, then each conductor.
+
+    All of it is this rank's share.
+    """
+
+    def __init__(self, stepper: Stepper) -> None:
+        level, clock = stepper.level, stepper.clock
+        self._stepper, case, self._beams = stepper, level.case, len(level.sources)
+        assert case.time
+        self.first_conductor = 1 + len(level.tracer.scene.planes)
+        shape = self._beams, self.first_conductor + len(level.cut.potentials)
+        self._steps_per_bin = math.ceil(
+            clock.steps / min(_MOST_BINS, _MOST_ENTRIES / math.prod(shape))
+        )
+        #: Magnitudes (C) by bin of time, with mirrors undone.
+        self.charges = np.zeros((math.ceil(clock.steps / self._steps_per_bin), *shape))
+        #: The charges and the shares of the steps that are averaged.
+        self.averaged = np.zeros((2, *shape))
+        self.initial = self.in_flight()
+
+        usual = 0.0 if level.problem.drives else _STEADY_PART * case.time.duration
+        start = usual if case.time.average_from is None else case.time.average_from
+        self.first_averaged = min(round(start / clock.step), clock.steps - 1)
+        launches = np.multiply(clock.rates, (clock.steps - self.first_averaged) * clock.step)
+        counts = [source.count for source in level.sources]
+        self._kept = spacings(launches / np.maximum(counts, _KEPT_PARTICLES), counts)
+        self._drawn = spacings(launches / max(case.output.trajectories, 1e-9), counts)
+        crossing = max(case.nodes.shape) * clock.limits["crossing a cell"] / clock.step
+        self._steps_per_point = int(np.clip(crossing / _POINTS_PER_CROSSING, 1, clock.steps))
+        self._tables = {name: [np.empty((0, layout.COLUMNS))] for name in _TABLES}
+        self._points = 0
+
+    def edges(self) -> np.ndarray:
+        """Return the times (s) between which the bins so far lie."""
+        steps = self._stepper.steps
+        return np.append(np.arange(0, steps, self._steps_per_bin), steps) * self._stepper.clock.step
+
+    def in_flight(self) -> np.ndarray:
+        """Return the magnitude of each beam's charge (C) that is under way."""
+        cloud = self._stepper.cloud
+        charges = self._images * np.abs(cloud.column(layout.CHARGE))
+        return np.bincount(cloud.column(layout.BEAM).astype(int), charges, self._beams)
+
+    def table(self, name: str) -> np.ndarray:
+        """Return the "crossings", the "ends" or the trajectories' "points" that were kept."""
+        self._tables[name] = [np.concatenate(self._tables[name])]
+        return self._tables[name][0]
+
+    def note_launch(self, rows: np.ndarray) -> None:
+        """Count the particles of the step that is about to be made, and mark some for drawing."""
+        step = self._stepper.steps
+        self._tally(step, rows, np.zeros(len(rows)))
+        is_drawn = step >= self.first_averaged and self._stepper.level.case.output.trajectories > 0
+        rows[:, layout.IS_SAMPLE] = is_drawn and is_nth(rows, self._drawn)
+        self._note_points(rows)
+
+    def note_step(self, passage: Passage) -> None:
+        """Count what happened in the step that has just been made."""
+        step, cloud = self._stepper.steps - 1, self._stepper.cloud
+        for name, rows, first in (
+            ("crossings", passage.crossings, 1),
+            ("ends", passage.ended, self.first_conductor),
+        ):
+            self._tally(step, rows, first + rows[:, layout.OCCASION])
+            if step >= self.first_averaged and len(kept := rows[is_nth(rows, self._kept)]):
+                self._tables[name].append(kept)
+        self._note_points(passage.ended)
+        if step >= self.first_averaged and step % self._steps_per_point == 0:
+            self._note_points(cloud.rows(np.flatnonzero(cloud.column(layout.IS_SAMPLE))))
+
+    def saved(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Return this rank's tables, and the tallies of all ranks. They call this together."""
+        communicator = self._stepper.level.decomposition.communicator
+        tallies = {name: total(communicator, getattr(self, name)) for name in _TALLIES}
+        return {name: self.table(name) for name in _TABLES}, tallies
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Go on from what `saved` returned, on any number of ranks. They call this together."""
+        is_first = self._stepper.level.decomposition.communicator.rank == 0
+        self._tables = {name: [checkpoint.read_rows(name)] for name in _TABLES}
+        self._points = len(self.table("points"))
+        self.charges, self.averaged, self.initial = (
+            checkpoint.read_shared(name) * is_first for name in _TALLIES
+        )
+
+    @property
+    def _images(self) -> int:
+        return 2 ** len(self._stepper.level.case.nodes.symmetry_planes())
+
+    def _tally(self, step: int, rows: np.ndarray, places: np.ndarray) -> None:
+        if not len(rows):
+            return
+        shape = self.charges.shape[1:]
+        cells = (rows[:, layout.BEAM] * shape[1] + places).astype(int)
+        weights = self._images * np.abs(rows[:, layout.CHARGE]), rows[:, layout.SHARE]
+        sums = np.reshape(
+            [np.bincount(cells, each, math.prod(shape)) for each in weights], (2, *shape)
+        )
+        self.charges[step // self._steps_per_bin] += sums[0]
+        self.averaged += sums * (step >= self.first_averaged)
+
+    def _note_points(self, rows: np.ndarray) -> None:
+        if self._points < _MOST_POINTS and len(points := rows[rows[:, layout.IS_SAMPLE] > 0]):
+            points[:, layout.STEPS] = points[:, layout.TIME]  # By which they are sorted.
+            self._tables["points"].append(points)
+            self._points += len(points)
+
+
+def spacings(ratios: np.ndarray, counts: list[int]) -> np.ndarray:
+    """Return, by beam, how many particles one stands for, so that in time all rays are taken."""
+    return np.array(
+        [
+            next(each for each in range(first, first + count + 1) if math.gcd(each, count) == 1)
+            for first, count in zip(
+                np.ceil(np.clip(ratios, 1, 1e15)).astype(int).tolist(), counts, strict=True
+            )
+        ]
+    )
+
+
+def is_nth(rows: np.ndarray, every: np.ndarray) -> np.ndarray:
+    """Return which particles have a number that is a multiple of their beam's spacing."""
+    return rows[:, layout.NUMBER] % every[rows[:, layout.BEAM].astype(int)] == 0

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from hpcsim.diagnostics.pulses import pulse_figures
+
+EDGES = np.linspace(0, 100, 2001)
+TIMES = (EDGES[1:] + EDGES[:-1]) / 2
+
+
+def trapezoid(start):
+    return np.interp(TIMES - start, [0, 2, 8, 12], [0, 3, 3, 0])
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_train_of_trapezoids_over_a_leak(noise):
+    currents = np.maximum(sum(trapezoid(start) for start in (10, 40, 70, 95)), 0.003)
+    currents *= 1 + noise * np.random.default_rng(0).normal(size=len(TIMES))
+    figures = pulse_figures(EDGES, currents)
+    wanted = {"fwhm": 9, "rise_time": 1.6, "fall_time": 3.2, "charge": 27, "peak_current": 3}
+    assert {key: figures[key] for key in wanted} == pytest.approx(wanted, rel=4e-3 + 4 * noise)
+    assert figures["extinction_ratio"] == pytest.approx(1e-3, rel=0.02)
+    assert figures["count"] == 3  # The end of the record cuts the fourth short.
+
+
+def test_a_gaussian():
+    figures = pulse_figures(EDGES, np.exp(-(((TIMES - 50) / 5) ** 2) / 2))
+    assert figures["fwhm"] == pytest.approx(5 * np.sqrt(8 * np.log(2)), rel=3e-3)
+    assert figures["charge"] == pytest.approx(5 * np.sqrt(2 * np.pi))
+    assert figures["time"] == pytest.approx(50)
+
+
+def test_a_beam_that_stays_on_has_a_rise_and_no_width():
+    figures = pulse_figures(EDGES, np.interp(TIMES, [20, 30], [0, 1]), earliest=20)
+    assert figures["rise_time"] == pytest.approx(8, rel=1e-3)
+    assert figures["fwhm"] is figures["fall_time"] is figures["extinction_ratio"] is None
+
+
+@pytest.mark.parametrize("level", [0.0, 1.0])
+def test_a_level_record_has_no_pulse(level):
+    figures = pulse_figures(EDGES, np.full(len(TIMES), level))
+    assert (figures["fwhm"], figures["count"], figures["peak_current"]) == (
+        None,
+        0,
+        pytest.approx(level),
+    )

@@ -19,6 +19,7 @@ from hpcsim.simulation.cautions import (
 )
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.rehearsal import FULL_ROUNDS, is_rehearsed, rehearsal_thinning
 from hpcsim.simulation.snapshot import take_snapshot
 from hpcsim.simulation.stalls import is_stuck, virtual_cathode
 from hpcsim.simulation.stopping import judge, restless_emittances
@@ -68,10 +69,13 @@ class Iteration:
     def enter(self, depth: int, work: Work | None = None) -> None:
         """Go on with the grid that is coarsened `depth` times, or the next that is usable."""
         before = getattr(self, "level", None)
+        thinning = 1 if self._full_rounds else rehearsal_thinning(self._problem)
         for each in range(min(depth, len(self._grids) - 1), -1, -1):
             try:
                 grid = self._grids[each]
-                self.level = Level(self._problem, grid, each, self._communicator, before, work)
+                self.level = Level(
+                    self._problem, grid, each, self._communicator, before, work, thinning
+                )
                 break
             except FloatingPotentialError:  # A coarse grid may miss a small electrode.
                 if each == 0:
@@ -92,15 +96,26 @@ class Iteration:
 
     def growth(self) -> float:
         """Return how many times longer than the last round the next may take."""
+        if self.level.depth == 0 and self.level.is_thinned and is_rehearsed(self._rounds):
+            return rehearsal_thinning(self._problem)
         return 2 * 2 ** len(self._case.nodes.axes) if self._has_warmed_up() else 1
 
     @property
     def _rounds(self) -> list[Round]:
         return self.history[self.first_judged :]
 
+    @property
+    def _full_rounds(self) -> int:
+        """How many rounds have had the case's own grid and all its rays."""
+        rays = sum(map(self._problem.ray_count, self._case.beams))
+        return sum(each.level == 0 and each.rays == rays for each in self.history)
+
     def _prepare_round(self) -> None:
         if self._has_warmed_up():
             self.enter(self.level.depth - 1)
+        elif self.level.depth == 0 and self.level.is_thinned:
+            if is_rehearsed(self._rounds):
+                self.level.use_all_rays()
         elif self.level.depth == 0 and is_stuck(self._rounds) and self._smooth_more():
             self.first_judged = len(self.history)
 
@@ -124,6 +139,9 @@ class Iteration:
             return Verdict(False, f"the grid still has {2**depth} times the case's spacing"), False
         solver, rounds = self._case.solver, self._rounds
         verdict = judge(rounds, solver.tolerance, is_warm=self.is_warm)
+        was_thinned = self.level.is_thinned or rounds[0].rays < rounds[-1].rays
+        if verdict.converged and was_thinned and self._full_rounds < FULL_ROUNDS:
+            verdict = Verdict(False, "too few rounds have had all the rays")
         if verdict.converged or rounds[-1].solver_failure:
             return verdict, True
         if reason := virtual_cathode(self._case, rounds):

@@ -34,7 +34,7 @@ from hpcsim.simulation.tracing import Tracing
 
 
 class Level:
-    """A problem on a grid that has been coarsened `depth` times.
+    """A problem on a grid that has been coarsened `depth` times, with `thinning` times fewer rays.
 
     All attributes lie on the boxes of `decomposition`. A round may trace its rays in others, and
     then `tracing.come_home` brings `electric` and `magnetic` up to date.
@@ -52,11 +52,13 @@ class Level:
         communicator: Communicator,
         coarser: "Level | None",
         work: Work | None = None,
+        thinning: int = 1,
     ) -> None:
         started, case = time.perf_counter(), problem.case
         self.problem, self.case, self.depth = problem, _case_on(grid, case, depth), depth
         solids = problem.geometry.solids(grid)
-        thinning = 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
+        self.is_thinned = thinning > 1
+        thinning *= 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
         if coarser:
             work = coarser.work_on(grid, self.rays)
@@ -100,6 +102,14 @@ class Level:
     def rays(self) -> int:
         """The number of rays in a round."""
         return sum(source.count for source in self.sources)
+
+    def use_all_rays(self) -> None:
+        """End the thinning on the case's own grid."""
+        grid, solids = self.decomposition.grid, self.cut.solids
+        self.sources[:] = (self.problem.source(beam, grid, solids) for beam in self.case.beams)
+        self.tracing.renew_tracers()
+        self.mixer.skip_next_change()
+        self.is_thinned = False
 
     def adopt(self, potential: np.ndarray, density: np.ndarray, *, is_traced: bool = False) -> None:
         """Go on from a potential (V) and a charge density (C/m³) at the owned nodes.

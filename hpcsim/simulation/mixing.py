@@ -56,14 +56,18 @@ class Mixer:
 
         latest = np.array([before + self._relaxation * (after - before), residual])
         is_trusted = self._trusts_history(relative)
-        if is_trusted and self._previous is not None:
-            self._remember(latest, self._previous)
-        else:
+        if not is_trusted:
             self._changes, self._gram = [], np.empty((0, 0))
+        elif self._previous is not None:
+            self._remember(latest, self._previous)
         self._previous = latest
         mixed = np.zeros_like(assumed)
         mixed.ravel()[self._nodes] = self._extrapolate(*latest)
         return mixed, relative
+
+    def skip_next_change(self) -> None:
+        """Learn nothing from the step to the next round, which has other rays."""
+        self._previous = None
 
     def history(self) -> MixerHistory:
         """Return what `resume` needs, after at least one round."""

@@ -75,16 +75,26 @@ class Problem:
     @property
     def smallest_source(self) -> float:
         """The shortest way from the centre of a source to its edge (m), where that is known."""
-        sizes = [math.inf]
+        return min(self._source_sizes(), default=math.inf)
+
+    @property
+    def widest_source(self) -> float:
+        """The longest such way (m) within the grid."""
+        grid = self.case.nodes
+        widest = max(self._source_sizes(), default=math.inf)
+        return float(min(widest, np.ptp([grid.lower, grid.upper], axis=0)[:2].max()))
+
+    def _source_sizes(self) -> list[float]:
+        sizes: list[float] = []
         for beam in self.case.beams:
             if isinstance(beam, FlatBeam):
-                sizes += beam.half_sizes
+                sizes += filter(math.isfinite, beam.half_sizes)
             elif isinstance(beam, TwissBeam):
                 _, betas, emittances = beam.twiss(beam.speed / SPEED_OF_LIGHT)
                 sizes += list(2 * np.sqrt(betas * emittances))
             elif beam.name in self.stored and self.case.grid.geometry != "1d":
                 sizes.append(2 * self.stored[beam.name].positions[:, 0].std())
-        return float(min(sizes))
+        return sizes
 
     def at_time_zero(self) -> Self:
         """Return the problem with each electrode at the potential that its waveform starts with."""

@@ -31,7 +31,15 @@ class Stage:
         self.boxes, self._sources, case = boxes, sources, problem.case
         self.electric = ElectricField(boxes, cut)
         self.magnetic = MagneticField(case, problem.magnets, boxes)
-        self.tracer = Tracer(case, boxes, cut, sources, is_relativistic=problem.is_relativistic)
+        self._problem, self._cut = problem, cut
+        self.renew_tracer()
+
+    def renew_tracer(self) -> None:
+        """Make the tracer for the sources as they are now."""
+        problem, boxes = self._problem, self.boxes
+        self.tracer = Tracer(
+            problem.case, boxes, self._cut, self._sources, is_relativistic=problem.is_relativistic
+        )
         scene, (lower, upper) = self.tracer.scene, map(tuple, boxes.bounds().tolist())
         frame = scene.frame._replace(own_lower=lower, own_upper=upper)
         self.tracer.scene = scene._replace(frame=frame)
@@ -90,6 +98,11 @@ class Tracing:
         stage.update(potential)
         self._last = stage.boxes, stage.tracer.trace(stage.electric, stage.magnetic)
         return self._last[1]
+
+    def renew_tracers(self) -> None:
+        """Take up a change in the list of sources."""
+        for stage in filter(None, (self._home, self._away)):
+            stage.renew_tracer()
 
     def come_home(self, potential: np.ndarray) -> None:
         """Give up the tracer's own boxes, and put the fields of this potential on the solver's."""

@@ -61,6 +61,7 @@ class Dimension:
     unit: str
     usual: str
     accepts_kelvin: bool = False
+    per_radian: bool = False  # Whether "/rad" may be left out.
 
     def scale(self, unit: object) -> float:
         """Return the size of one `unit` in SI units, or raise ValueError saying what is wrong."""
@@ -69,6 +70,8 @@ class Dimension:
             raise ValueError(f'"{unit}" is not a known unit. {fix}')
         if self.accepts_kelvin and one.is_compatible_with("K"):
             return float(one.m_as("K")) * BOLTZMANN
+        if self.per_radian and one.is_compatible_with(f"{self.unit}*rad"):
+            return float(one.m_as(f"{self.unit}*rad"))
         if not one.is_compatible_with(self.unit):
             raise ValueError(f'"{unit}" is not a unit of {self.name}. {fix}')
         return float(one.m_as(self.unit))
@@ -128,7 +131,7 @@ NumberDensity = Annotated[float, Dimension("number density", "1/m^3", "/m^3")]
 FieldGradient = Annotated[float, Dimension("magnetic gradient", "T/m", "T/m")]
 Angle = Annotated[float, Dimension("angle", "rad", "deg")]
 Emittance = Annotated[float, Dimension("emittance", "m*rad", "mm mrad")]
-Beta = Annotated[float, Dimension("length per angle", "m/rad", "mm/mrad")]
+Beta = Annotated[float, Dimension("length per angle", "m/rad", "mm/mrad", per_radian=True)]
 Time = Annotated[float, TIME]
 Frequency = Annotated[float, Dimension("frequency", "Hz", "MHz")]
 Pressure = Annotated[float, Dimension("pressure", "Pa", "mbar")]

@@ -1,5 +1,7 @@
 """The `hpcsim` command."""
 
+import atexit
+import gc
 import importlib
 import inspect
 import io
@@ -75,6 +77,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not end a run in an ASCII locale.
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
+    atexit.register(gc.freeze)  # Nor is it worth collecting them on the way out.
     ours, theirs = split_petsc_options(sys.argv[1:])
     if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
         _keep_quiet_unless_running(ours)

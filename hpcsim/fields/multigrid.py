@@ -5,14 +5,17 @@ and the last, and interpolates linearly between its free nodes. The coarse opera
 products, which carry thin electrodes and the plasma down to levels that cannot resolve them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
 from hpcsim.fields import coarsening
 from hpcsim.fields.operators import Operator
 from hpcsim.fields.stencils import Stencils, collect, lines_of, new_stencils, runs_in
+from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.halo import Halo
-from hpcsim.parallel.interpolation import Lattice
+from hpcsim.parallel.partition import Cuts
 from hpcsim.parallel.reductions import total
 
 _DIRECT_SOLVE_SIZE = 500
@@ -32,11 +35,21 @@ SMOOTHER_OPTIONS = {
 }
 
 
+class _Lattice(NamedTuple):
+    """The positions of a level's nodes along each axis, and their division. A rank may own none."""
+
+    positions: tuple[np.ndarray, ...]
+    cuts: Cuts
+
+
 class Multigrid:
     """The hierarchy under one operator. It makes the matrices of all levels, the finest too."""
 
-    def __init__(self, finest: Operator, lattice: Lattice, *, is_assembled: bool) -> None:
-        communicator = finest.halo.communicator
+    def __init__(
+        self, finest: Operator, decomposition: Decomposition, *, is_assembled: bool
+    ) -> None:
+        communicator, grid = decomposition.communicator, decomposition.grid
+        lattice = _Lattice(tuple(map(grid.coordinates, range(3))), decomposition.cuts)
         self._operators, self._steps = [finest], list[_Step]()
         while (rows := total(communicator, self._operators[-1].rows)) > _DIRECT_SOLVE_SIZE:
             step = _Step(self._operators[-1], lattice)
@@ -78,11 +91,11 @@ class Multigrid:
 class _Step:
     """The next level below an operator, and the matrix that interpolates from it."""
 
-    def __init__(self, fine: Operator, lattice: Lattice) -> None:
+    def __init__(self, fine: Operator, lattice: _Lattice) -> None:
         kept = [np.union1d(np.arange(0, len(p), 2), [len(p) - 1]) for p in lattice.positions]
         self.fine, self.lattice = (
             fine,
-            Lattice(
+            _Lattice(
                 tuple(
                     positions[nodes]
                     for positions, nodes in zip(lattice.positions, kept, strict=True)

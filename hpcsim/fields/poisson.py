@@ -1,5 +1,6 @@
 """The nonlinear Poisson equation, solved by SNES Newton with GMRES and multigrid."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -13,11 +14,11 @@ from hpcsim.fields.multigrid import SMOOTHER_OPTIONS, Multigrid
 from hpcsim.fields.plasma import Plasma, add_shielding, bend_newton_step, fill_slopes
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
-from hpcsim.parallel.interpolation import Lattice
 from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
-_KRYLOV_REDUCTION, _KRYLOV_RESTART = 1e-2, 8
+_KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 1e-2, 8, 3
+_MOST_NODES_FOR_GMRES = 4e6
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
 _CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
 _DEEPEST_REDUCTION = 1e-8  # unless there is hardly any.
@@ -37,17 +38,17 @@ class SolveReport:
 class PoissonSolver:
     """Finds the potential for a given beam charge. Each solve starts from the last."""
 
+    _snes: PETSc.SNES  # These three exist from a solve until `close`.
+    _solution: PETSc.Vec
+    _residual: PETSc.Vec
+
     def __init__(self, decomposition: Decomposition, cut: Cut, plasma: Plasma) -> None:
         self._decomposition, self._plasma = decomposition, plasma
         self._laplacian = laplacian = assemble(decomposition, cut)
         self._operator = operator = laplacian.operator
         self._weights = laplacian.by_row(laplacian.volumes / VACUUM_PERMITTIVITY)
         self._cut, self._responses = cut, dict[int, tuple[np.ndarray, np.ndarray]]()
-        self._solution = PETSc.Vec().createMPI(
-            (operator.rows, None), comm=decomposition.communicator
-        )
-        self._residual, self._source = self._solution.duplicate(), np.zeros(0)
-        self._snes = PETSc.SNES().create(decomposition.communicator)
+        self._source = np.zeros(0)
         self._multigrid: Multigrid | None = None
 
         #: Which owned nodes are unknowns.
@@ -69,9 +70,9 @@ class PoissonSolver:
         source += laplacian.by_row(
             laplacian.face_flux + laplacian.conductor_flux(self._cut.potentials)
         )
-        self._solution.array_w[:] = self.potential[self.free]
         if self._operator.matrix is None:
             self._configure()
+        self._solution.array_w[:] = self.potential[self.free]
 
         self._evaluate(self._snes, self._solution, self._residual)
         start = self._residual.norm()
@@ -88,7 +89,7 @@ class PoissonSolver:
         return SolveReport(*steps, failure=_failure_name(self._snes.getConvergedReason()))
 
     def set_potentials(self, potentials: Mapping[int, float]) -> bool:
-        """Give conductors new potentials (V), after a solve. Return whether any has changed.
+        """Give conductors new potentials (V). Return whether any has changed.
 
         Without a plasma, `potential` then is the solution again. With one, it is a good guess.
         """
@@ -104,6 +105,8 @@ class PoissonSolver:
 
     def _response_to(self, conductor: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the potential of the free nodes per volt on a conductor, and its own nodes."""
+        if self._operator.matrix is None:
+            self._configure()
         ksp, laplacian = self._snes.getKSP(), self._laplacian
         one_volt = 1.0 * (np.arange(len(self._cut.potentials)) == conductor)
         self._residual.array_w[:] = laplacian.by_row(laplacian.conductor_flux(one_volt))
@@ -127,17 +130,22 @@ class PoissonSolver:
         return density
 
     def close(self) -> None:
-        """Free PETSc's memory. All ranks call this together."""
-        for thing in self._snes, self._solution, self._residual, self._operator.matrix:
-            if thing is not None:
+        """Free PETSc's memory until the next solve. All ranks call this together."""
+        if self._operator.matrix is not None:
+            for thing in self._snes, self._solution, self._residual, self._operator.matrix:
                 thing.destroy()
+            self._operator.matrix = None
         if self._multigrid:
             self._multigrid.close()
+            self._multigrid = None
 
     def _configure(self) -> None:
         """Set the defaults, and let PETSc's options override them."""
-        snes, ksp, operator = self._snes, self._snes.getKSP(), self._operator
-        fill_slopes(self._plasma, self._solution.array_r, self._weights, operator.stencils.extra)
+        operator, self._snes = self._operator, PETSc.SNES().create(self._decomposition.communicator)
+        snes, ksp = self._snes, self._snes.getKSP()
+        self._solution = PETSc.Vec().createMPI((operator.rows, None), comm=snes.comm)
+        self._residual = self._solution.duplicate()
+        fill_slopes(self._plasma, self.potential[self.free], self._weights, operator.stencils.extra)
         # The bent step can raise the residual a long way before it falls.
         defaults = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e30}
         if PETSc.Options().getString("pc_type", "mg") == "mg":
@@ -145,9 +153,7 @@ class PoissonSolver:
             is_changed = any(
                 name.startswith(_PRECONDITIONER_OPTIONS) for name in PETSc.Options().getAll()
             )
-            self._multigrid = Multigrid(
-                operator, Lattice.of(self._decomposition), is_assembled=is_changed
-            )
+            self._multigrid = Multigrid(operator, self._decomposition, is_assembled=is_changed)
             ksp.setOperators(operator.matrix)
             self._multigrid.install(ksp.getPC())
             defaults |= SMOOTHER_OPTIONS
@@ -157,8 +163,13 @@ class PoissonSolver:
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearise, operator.matrix)
         snes.setTolerances(rtol=0.0, stol=_ROUNDING, max_it=200)
-        ksp.setType(PETSc.KSP.Type.FGMRES)  # The flexible form saves one multigrid cycle.
-        ksp.setGMRESRestart(_KRYLOV_RESTART)
+        # Both of these save GMRES's last multigrid cycle. The second keeps a third of the vectors.
+        if math.prod(self._decomposition.grid.shape) < _MOST_NODES_FOR_GMRES:
+            ksp.setType(PETSc.KSP.Type.FGMRES)
+            ksp.setGMRESRestart(_GMRES_RESTART)
+        else:
+            ksp.setType(PETSc.KSP.Type.GCR)
+            defaults["ksp_gcr_restart"] = _GCR_RESTART
         ksp.setTolerances(rtol=_KRYLOV_REDUCTION, max_it=500)
         try:
             with default_options(defaults):

@@ -1,5 +1,9 @@
 """One rank's box of the grid, and the exchange of ghost nodes through a PETSc DMDA."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -33,7 +37,6 @@ class Decomposition:
             stencil_width=GHOST_WIDTH,
             comm=communicator,
         )
-        self._owned_vector = self._dmda.createGlobalVec()
         self._ghosted_vector = self._dmda.createLocalVec()
 
     def _place(self, box: tuple[slice, ...]) -> None:
@@ -64,11 +67,21 @@ class Decomposition:
         """Return x, y and z of the owned nodes (m), shaped to broadcast."""
         return np.ix_(*(self.grid.coordinates(axis)[self.owned[axis]] for axis in range(3)))
 
-    def volumes(self, *, linear_weights: bool = False) -> np.ndarray:
+    def volumes(self) -> np.ndarray:
         """Return the volumes of the owned nodes (m³); see Grid.widths."""
-        widths = (self.grid.widths(axis, linear_weights=linear_weights) for axis in range(3))
-        x, y, z = np.ix_(*(width[part] for width, part in zip(widths, self.owned, strict=True)))
+        x, y, z = self._widths(linear_weights=False)
         return x * y * z
+
+    def sum_density(self) -> np.ndarray:
+        """Return `sum_ghosts` of charges (C) that were spread with linear weights, in C/m³."""
+        (x, y, z), density = self._widths(linear_weights=True), self.sum_ghosts()
+        density /= x * y
+        density /= z
+        return density
+
+    def _widths(self, *, linear_weights: bool) -> tuple[np.ndarray, ...]:
+        widths = (self.grid.widths(axis, linear_weights=linear_weights) for axis in range(3))
+        return np.ix_(*(width[part] for width, part in zip(widths, self.owned, strict=True)))
 
     def territory(self, axis: int) -> np.ndarray:
         """Return the positions (m) along an axis at which rays pass from rank to rank."""
@@ -91,8 +104,8 @@ class Decomposition:
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """Return the ghosted form of an owned array. It is valid until the next exchange."""
-        self._owned_vector.array_w[:] = owned.ravel()
-        self._dmda.globalToLocal(self._owned_vector, self._ghosted_vector)
+        with self._as_vector(np.ascontiguousarray(owned, dtype=float)) as vector:
+            self._dmda.globalToLocal(vector, self._ghosted_vector)
         return self._ghosted_vector.array_w.reshape(self.ghosted_shape)
 
     def extend_beyond_faces(self, ghosted: np.ndarray) -> None:
@@ -108,11 +121,19 @@ class Decomposition:
 
     def sum_ghosts(self) -> np.ndarray:
         """Return the owned array to which every rank has added its `blank_ghosted`."""
-        self._owned_vector.zeroEntries()
-        self._dmda.localToGlobal(self._ghosted_vector, self._owned_vector, addv=True)
-        return self._owned_vector.array_r.reshape(self.owned_shape).copy()
+        owned = np.zeros(self.owned_shape)
+        with self._as_vector(owned) as vector:
+            self._dmda.localToGlobal(self._ghosted_vector, vector, addv=True)
+        return owned
+
+    @contextmanager
+    def _as_vector(self, owned: np.ndarray) -> Iterator[PETSc.Vec]:
+        size = owned.size, math.prod(self.grid.shape)
+        vector = PETSc.Vec().createWithArray(owned.reshape(-1), size, comm=self.communicator)
+        yield vector
+        vector.destroy()
 
     def close(self) -> None:
         """Free PETSc's memory. All ranks call this together."""
-        for thing in self._owned_vector, self._ghosted_vector, self._dmda:
+        for thing in self._ghosted_vector, self._dmda:
             thing.destroy()

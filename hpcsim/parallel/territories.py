@@ -1,10 +1,9 @@
 """Boxes for the tracer alone, where the solver's would leave most ranks without rays."""
 
-import math
-
 import numpy as np
 
 from hpcsim.parallel.bisection import Bisection
+from hpcsim.parallel.blocks import add_blocks, overlaps
 from hpcsim.parallel.decomposition import Decomposition
 
 
@@ -27,8 +26,8 @@ class Territories(Decomposition):
 
         ghosted = boxes + np.array([-self.ghost, self.ghost])
         homes = np.array([home.box_of(other) for other in range(ranks)])
-        self._at_home = [_overlap(homes[rank], other) for other in ghosted]
-        self._in_territory = [_overlap(ghosted[rank], other) for other in homes]
+        self._at_home = overlaps(homes[rank], ghosted)
+        self._in_territory = overlaps(ghosted[rank], homes)
         self._ghosted = np.zeros(self.ghosted_shape)
 
     def bounds(self) -> np.ndarray:
@@ -39,13 +38,14 @@ class Territories(Decomposition):
         """Return the rank in charge of each point, given as rows of grid coordinates (m)."""
         return self._bisection.owners(points)
 
-    def volumes(self, *, linear_weights: bool = False) -> np.ndarray:
-        """Return the volumes (m³) of the nodes that this rank owns at home."""
-        return self._home.volumes(linear_weights=linear_weights)
+    def _widths(self, *, linear_weights: bool) -> tuple[np.ndarray, ...]:
+        return self._home._widths(linear_weights=linear_weights)
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """Return the ghosted form of an owned array. It is valid until the next exchange."""
-        self._exchange(owned, self._at_home, self.blank_ghosted(), self._in_territory)
+        self.bytes_sent += add_blocks(
+            self.communicator, owned, self._at_home, self.blank_ghosted(), self._in_territory
+        )
         return self._ghosted
 
     def blank_ghosted(self) -> np.ndarray:
@@ -56,33 +56,10 @@ class Territories(Decomposition):
     def sum_ghosts(self) -> np.ndarray:
         """Return the owned array to which every rank has added its `blank_ghosted`."""
         owned = np.zeros(self._home.owned_shape)
-        self._exchange(self._ghosted, self._in_territory, owned, self._at_home)
+        self.bytes_sent += add_blocks(
+            self.communicator, self._ghosted, self._in_territory, owned, self._at_home
+        )
         return owned
 
     def close(self) -> None:
         """Do nothing, since PETSc holds none of this."""
-
-    def _exchange(
-        self,
-        source: np.ndarray,
-        departing: list[tuple[slice, ...]],
-        target: np.ndarray,
-        arriving: list[tuple[slice, ...]],
-    ) -> None:
-        """Send a block of `source` to each rank, and add the block from each rank to `target`."""
-        sent, received = (
-            np.array([math.prod(part.stop - part.start for part in block) for block in blocks])
-            for blocks in (departing, arriving)
-        )
-        departures = np.concatenate([source[block].ravel() for block in departing], dtype=float)
-        arrivals = np.empty(received.sum())
-        self.communicator.Alltoallv([departures, sent], [arrivals, received])
-        self.bytes_sent += 8 * int(sent.sum() - sent[self.communicator.rank])
-        for block, values in zip(arriving, np.split(arrivals, received.cumsum()), strict=False):
-            target[block] += values.reshape(target[block].shape)
-
-
-def _overlap(box: np.ndarray, other: np.ndarray) -> tuple[slice, ...]:
-    """Return where in an array over `box` the nodes of `other` lie. A box is its first and stop."""
-    first, stop = np.clip(other, box[0], box[1]) - box[0]
-    return tuple(slice(*ends) for ends in zip(first.tolist(), stop.tolist(), strict=True))

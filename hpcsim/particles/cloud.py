@@ -39,10 +39,7 @@ class Cloud:
             Log(np.empty((rows, layout.COLUMNS)), np.zeros(1, int)) for _ in "ab"
         )
         blocks, lanes = np.zeros((0, layout.COLUMNS, LANES)), np.zeros((layout.LANE_ROWS, LANES))
-        cells, self._volumes = (
-            new_cells(decomposition.ghosted_shape),
-            decomposition.volumes(linear_weights=True),
-        )
+        cells = new_cells(decomposition.ghosted_shape)
         self._store = Store(blocks, np.zeros(1, int), lanes, cells, crossings, departures)
 
     def __len__(self) -> int:
@@ -92,7 +89,7 @@ class Cloud:
             self.add(arrivals)
         fold(scene.frame, self._store.cells, decomposition.blank_ghosted().reshape(-1))
         return Passage(
-            decomposition.sum_ghosts() / self._volumes,
+            decomposition.sum_density(),
             np.concatenate(crossings),
             np.concatenate(ended),
         )

@@ -7,6 +7,9 @@ cell to cell, and each piece leaves its charge at its mean position.
 Charge is collected by cell, so that one addition serves four corners; `fold` takes it to the nodes.
 """
 
+import math
+import mmap
+
 import numpy as np
 
 from hpcsim.compiled.jit import inlined, kernel
@@ -46,14 +49,15 @@ from hpcsim.particles.scene import Frame
 
 def new_cells(ghosted_shape: tuple[int, ...]) -> np.ndarray:
     """Return the charge (C) for the corners of the square in x and z above each node: none yet."""
-    return np.zeros((np.prod(ghosted_shape), 4))
+    # Fresh pages take no memory until a ray passes. np.zeros would clear used ones instead.
+    pages = mmap.mmap(-1, 4 * 8 * math.prod(ghosted_shape), flags=mmap.MAP_PRIVATE)
+    return np.frombuffer(pages, dtype=float).reshape(-1, 4)
 
 
 @kernel
 def fold(frame: Frame, cells: np.ndarray, charges: np.ndarray) -> None:
     """Move the charge of the cells to a flat, ghosted array of nodes."""
     for node, cell in enumerate(cells):
-        # Cells that are never written take no memory.
         if (cell[0] != 0) | (cell[1] != 0) | (cell[2] != 0) | (cell[3] != 0):
             for corner in range(4):
                 charges[node + (corner & 1) * frame.strides[0] + (corner >> 1)] += cell[corner]

@@ -94,7 +94,7 @@ class Tracer:
         )
         #: Where each plane of the case is in Scene.planes.
         self.plane_numbers = np.searchsorted(self.scene.planes, positions)
-        self._volumes = decomposition.volumes(linear_weights=True)
+        self._cells = new_cells(decomposition.ghosted_shape)
         self._forwards = np.array([source.forwards for source in sources])
         self._batches = list(self._own_batches())
 
@@ -119,17 +119,19 @@ class Tracer:
             finished.append(np.empty(np.sum(rays[:, layout.FATE] != layout.TRAVELLING), layout.END))
             _tally_ends(rays, self._forwards, tally, finished[-1])
 
-        log, tally = np.concatenate(logs), total(decomposition.communicator, tally)
-        occasions = log[:, layout.OCCASION]
+        def logged_at(occasion: int) -> np.ndarray:
+            return np.concatenate([log[log[:, layout.OCCASION] == occasion] for log in logs])
+
+        tally = total(decomposition.communicator, tally)
         fold(scene.frame, work.cells, decomposition.blank_ghosted().reshape(-1))
         return Trace(
-            charge_density=decomposition.sum_ghosts() / self._volumes,
+            charge_density=decomposition.sum_density(),
             launched=np.array([source.current for source in self._sources]),
             ends=tally[:, :_MISPLACED],
             turned_back=tally[:, _TURNED_BACK],
             misplaced=tally[:, _MISPLACED],
-            crossings=[log[occasions == plane] for plane in self.plane_numbers],
-            trajectories=log[occasions == layout.ON_TRAJECTORY],
+            crossings=[logged_at(plane) for plane in self.plane_numbers],
+            trajectories=logged_at(layout.ON_TRAJECTORY),
             steps=int(tally[:, _STEPS].sum()),
             step_histogram=work.steps,
             own_steps=int(effort.steps),
@@ -184,7 +186,7 @@ class Tracer:
         return Workspace(
             lanes=np.zeros((layout.LANE_ROWS, LANES)),
             seats=np.full(LANES, -1),
-            cells=new_cells(self._decomposition.ghosted_shape),
+            cells=self._cells,
             log=Log(np.empty((rows, layout.COLUMNS)), np.zeros(1, dtype=int)),
             steps=np.zeros(bins),
             step_bins=np.array([grid.lower, bins / np.where(extent > 0, extent, np.inf)]),

@@ -157,6 +157,7 @@ class Iteration:
 
     def _outcome(self, verdict: Verdict) -> Outcome:
         case, level, last = self._case, self.level, self.history[-1]
+        level.poisson.close()  # Makes room for what is measured and written.
         level.tracing.come_home(level.poisson.potential)
         warnings = [*input_warnings(self._problem), *level.warnings]
         warnings += [*source_warnings(case, last, warnings), *plane_warnings(last)]

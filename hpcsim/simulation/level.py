@@ -40,6 +40,7 @@ class Level:
     then `tracing.come_home` brings `electric` and `magnetic` up to date.
     """
 
+    poisson: PoissonSolver
     trace: Trace
     tracing: Tracing
     counts: dict[str, int]  # Of this rank's work in the last round.
@@ -64,6 +65,8 @@ class Level:
             work = coarser.work_on(grid, self.rays)
         elif work is None and communicator.size > 1:
             work = guess_work(problem, grid)
+        if coarser:  # Its potential is all that is still needed.
+            coarser.poisson.close()
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
@@ -77,8 +80,10 @@ class Level:
         self._bulk = bulk_density(case, decomposition)
         self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
         #: The beams' charge density (C/m³) that the next round assumes.
-        self.density = guess_density(case, decomposition)
-        if coarser:
+        self.density: np.ndarray
+        if not coarser:
+            self.density = guess_density(case, decomposition)
+        else:
             fields = coarser.poisson.potential, coarser.density
             self.adopt(*transfer(coarser.decomposition, decomposition, *fields))
         self._setup_seconds = time.perf_counter() - started
@@ -117,7 +122,7 @@ class Level:
         A density that `is_traced` lacks the plasma behind the sources.
         """
         self.poisson.potential[self.poisson.free] = potential[self.poisson.free]
-        self.density = density + self._bulk if is_traced else density
+        self.density = np.ascontiguousarray(self._with_bulk(density) if is_traced else density)
         self._keep_sign()
 
     def restart(self, *, smoothing_passes: int) -> None:
@@ -126,7 +131,7 @@ class Level:
         self.smoothing_passes = smoothing_passes
         self.mixer = Mixer(
             decomposition.communicator,
-            decomposition.volumes(),
+            decomposition.volumes().astype(np.float32),
             solver.relaxation or default_relaxation(self.case, decomposition.grid),
             anderson=solver.mixing == "anderson",
         )
@@ -136,12 +141,13 @@ class Level:
         started, boxes = time.perf_counter(), self.tracing.balance()
         clock, sent_before = [time.perf_counter()], boxes.bytes_sent
         self._setup_seconds += clock[0] - started
+        vars(self).pop("trace", None)  # Make room for the next.
         with Traffic() as traffic:
-            solve = self.poisson.solve(self.density * (1 - self._compensated))
+            solve = self.poisson.solve(self._uncancelled(self.density))
             clock.append(time.perf_counter())
             self.trace = trace = self.trace_rays()
             clock.append(time.perf_counter())
-        self.density, residual = self.mixer.mix(self.density, self._traced_density())
+        residual = self.mixer.mix(self.density, self._traced_density())
         self._keep_sign()
         planes = measure_planes(self.problem, self.trace, self.decomposition.communicator)
         clock.append(time.perf_counter())
@@ -184,11 +190,12 @@ class Level:
 
     def solve_for(self, traced: np.ndarray, reduction: float) -> SolveReport:
         """Let the potential follow a charge density (C/m³) of the beams, without any mixing."""
-        return self.poisson.solve((traced + self._bulk) * (1 - self._compensated), reduction)
+        return self.poisson.solve(self._uncancelled(self._with_bulk(traced)), reduction)
 
     def plasma_density(self, traced: np.ndarray) -> np.ndarray:
         """Return the charge density (C/m³) of all that is not `traced`, at the owned nodes."""
-        return self.poisson.plasma_density() + self._bulk - self._compensated * traced
+        density = self._with_bulk(self.poisson.plasma_density())
+        return density - self._compensated * traced if self._compensated.any() else density
 
     def work_on(self, finer: Grid, rays: int) -> Work:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
@@ -200,13 +207,19 @@ class Level:
         self.poisson.close()
         self.decomposition.close()
 
+    def _with_bulk(self, density: np.ndarray) -> np.ndarray:
+        return density + self._bulk if self._bulk.any() else density
+
+    def _uncancelled(self, density: np.ndarray) -> np.ndarray:
+        return density * (1 - self._compensated) if self._compensated.any() else density
+
     def _geometry_warnings(self) -> list[str]:
         own = Census.of(self.cut, self.decomposition.interior)
         census = self.decomposition.communicator.allreduce(own)
         return geometry_warnings(self.problem, self.cut.solids, census, self.sources)
 
     def _traced_density(self) -> np.ndarray:
-        density = self.trace.charge_density + self._bulk
+        density = self._with_bulk(self.trace.charge_density)
         if not self.smoothing_passes:
             return density
         plasma, beams = np.abs(self.poisson.plasma_density()), np.abs(self.density)

@@ -43,8 +43,8 @@ class Mixer:
         self._gram: np.ndarray = np.empty((0, 0))
         self._best, self._last, self._rounds_since_best = np.inf, np.inf, 0
 
-    def mix(self, assumed: np.ndarray, traced: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the next density to assume, and the relative residual of this one."""
+    def mix(self, assumed: np.ndarray, traced: np.ndarray) -> float:
+        """Turn `assumed` into the next density to assume; return the relative residual it had."""
         is_new = ((assumed != 0) | (traced != 0)).ravel() & ~self._is_listed
         self._is_listed |= is_new
         self._nodes = np.concatenate([self._nodes, np.flatnonzero(is_new)])
@@ -61,9 +61,8 @@ class Mixer:
         elif self._previous is not None:
             self._remember(latest, self._previous)
         self._previous = latest
-        mixed = np.zeros_like(assumed)
-        mixed.ravel()[self._nodes] = self._extrapolate(*latest)
-        return mixed, relative
+        assumed.flat[self._nodes] = self._extrapolate(*latest)
+        return relative
 
     def skip_next_change(self) -> None:
         """Learn nothing from the step to the next round, which has other rays."""

@@ -1,4 +1,4 @@
-"""Fewer rays for the early rounds in 3d, whose charge is further off than the lack of rays makes it.
+"""Fewer rays for the early rounds in 3d, whose charge is further off than thinning makes it.
 
 In the other geometries a round is cheap, and the streaks that few rays leave in a plasma take more
 rounds to fade than the thinning saves.

@@ -94,7 +94,7 @@ class Tracing:
 
     def trace(self, potential: np.ndarray) -> Trace:
         """Trace all rays in the potential (V) of the solver's owned nodes."""
-        stage = self._away or self.home
+        stage, self._last = self._away or self.home, None
         stage.update(potential)
         self._last = stage.boxes, stage.tracer.trace(stage.electric, stage.magnetic)
         return self._last[1]

@@ -1,0 +1,35 @@
+"""Move blocks of nodes between two sets of boxes. A box is its first node and its stop, by axis."""
+
+import math
+
+import numpy as np
+
+from hpcsim.parallel.startup import Communicator
+
+Blocks = list[tuple[slice, ...]]  # By rank.
+
+
+def overlaps(box: np.ndarray, others: np.ndarray) -> Blocks:
+    """Return where in an array over `box` the nodes of each other box lie."""
+    ends = np.clip(others, box[0], box[1]) - box[0]
+    return [tuple(map(slice, first, stop)) for first, stop in ends.tolist()]
+
+
+def add_blocks(
+    communicator: Communicator,
+    source: np.ndarray,
+    departing: Blocks,
+    target: np.ndarray,
+    arriving: Blocks,
+) -> int:
+    """Send a block of `source` to each rank, and add each rank's to `target`; return bytes sent."""
+    sent, received = (
+        np.array([math.prod(part.stop - part.start for part in block) for block in blocks])
+        for blocks in (departing, arriving)
+    )
+    departures = np.concatenate([source[block].ravel() for block in departing], dtype=float)
+    arrivals = np.empty(received.sum())
+    communicator.Alltoallv([departures, sent], [arrivals, received])
+    for block, values in zip(arriving, np.split(arrivals, received.cumsum()), strict=False):
+        target[block] += values.reshape(target[block].shape)
+    return 8 * int(sent.sum() - sent[communicator.rank])

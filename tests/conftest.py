@@ -1,30 +1,47 @@
 """Tests marked `mpi` run on every rank count that pytest is started with; the rest on one."""
 
+import fcntl
 import os
 
 import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Several jobs share the cores, so none may be tied to one, or spin while it waits.
+os.environ.setdefault("OMPI_MCA_hwloc_base_binding_policy", "none")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
 from hpcsim.parallel.startup import start
 
-WORLD = start()  # Before any test module imports PETSc.
+
+def pytest_configure(config):
+    # Workers would inherit the MPI of the process that starts them, so that one has none.
+    if hasattr(config, "workerinput") or not config.getoption("numprocesses", None):
+        start()  # Before any test module imports PETSc.
 
 
 @pytest.fixture(scope="session")
 def world():
+    return start()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels(world):
+    """One worker compiles, while any other waits."""
+    from hpcsim.compiled.jit import cache_folder
     from hpcsim.simulation.precompile import precompile
 
-    precompile(WORLD, lambda _: None)
-    return WORLD
+    with (cache_folder() / "lock").open("w") as lock:
+        if world.rank == 0:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        precompile(world, lambda _: None, with_steps=True)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     """A rank that fails would leave the others waiting, so it ends the job."""
     report = yield
-    if report.failed and WORLD.size > 1:
-        os.write(2, f"\n{item.nodeid} on rank {WORLD.rank}:\n{report.longreprtext}\n".encode())
-        WORLD.Abort(1)
+    if report.failed and (world := start()).size > 1:
+        os.write(2, f"\n{item.nodeid} on rank {world.rank}:\n{report.longreprtext}\n".encode())
+        world.Abort(1)
     return report

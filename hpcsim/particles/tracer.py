@@ -53,6 +53,7 @@ class Trace:
     own_steps: int
     rays_sent: int
     migration_seconds: float  # Waiting for other ranks included.
+    kernel_seconds: float = 0.0
     finished: list[np.ndarray] = field(default_factory=list)  # Tables of layout.END.
 
 
@@ -61,6 +62,7 @@ class _Effort:
     steps: float = 0.0
     rays_sent: int = 0
     migration_seconds: float = 0.0
+    kernel_seconds: float = 0.0
 
 
 class Tracer:
@@ -137,6 +139,7 @@ class Tracer:
             own_steps=int(effort.steps),
             rays_sent=effort.rays_sent,
             migration_seconds=effort.migration_seconds,
+            kernel_seconds=effort.kernel_seconds,
             finished=finished,
         )
 
@@ -170,7 +173,10 @@ class Tracer:
         while is_busy:
             rays = np.concatenate([arrivals, launch(*batches.pop())]) if batches else arrivals
             effort.steps -= rays[:, layout.STEPS].sum()
-            yield rays, _carry(scene, work, rays)
+            started = time.perf_counter()
+            logs = _carry(scene, work, rays)
+            effort.kernel_seconds += time.perf_counter() - started
+            yield rays, logs
             effort.steps += rays[:, layout.STEPS].sum()
             leaving, started = rays[rays[:, layout.FATE] == layout.TRAVELLING], time.perf_counter()
             arrivals, is_busy = migrate(

@@ -114,9 +114,7 @@ def test_anderson_solves_what_relaxation_cannot(world):
     def error(anderson):
         mixer, density = Mixer(world, np.ones(40), 0.5, anderson=anderson), np.zeros(40)
         for _ in range(15):
-            density, _ = mixer.mix(
-                density, gains * density + offsets + (np.arange(40) == 35) * density[2]
-            )
+            mixer.mix(density, gains * density + offsets + (np.arange(40) == 35) * density[2])
         exact = offsets / (1 - gains)
         exact[35] = exact[2]
         return np.abs(density - exact).max()

@@ -17,6 +17,7 @@ from hpcsim.results.record import Outcome, Round, Verdict
 from hpcsim.results.summary import summarise
 from hpcsim.simulation.cautions import input_warnings, plane_warnings
 from hpcsim.simulation.level import Level
+from hpcsim.simulation.load import load_by_rank, memory_in_use
 from hpcsim.simulation.precompile import precompile
 from hpcsim.simulation.problem import Problem
 from hpcsim.simulation.run import Controls, Observer
@@ -83,6 +84,7 @@ class _Run:
         self._observer, self._saver = observer, saver
         self._rounds: list[Round] = []
         self._warnings: list[str] = []
+        self._memory_at_start = memory_in_use()
 
     def start_empty(self) -> None:
         self._use(self._new_level())
@@ -167,6 +169,11 @@ class _Run:
         plan = plan_result(case, outcome, summary, self._communicator, self._frames.moment)
         plan.small |= {f"/hpcsim/time/{name}": values for name, values in arrays.items()}
         self._frames.add_particles(plan)
+        level.counts = {"ray_steps": stepper.counts["particle_steps"]}
+        plan.small |= {
+            f"/hpcsim/ranks/{name}": values
+            for name, values in load_by_rank(level, self._memory_at_start).items()
+        }
         level.close()
         with publishing(self._folder, summary, self._communicator) as draft:
             write_plan(draft, plan, self._communicator)

@@ -1,0 +1,138 @@
+"""Benchmarks of single kernels on one core, beside what that core can do at best."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcsim.case.loading import load_case
+from hpcsim.case.reading import read_toml
+from hpcsim.compiled.jit import kernel
+from hpcsim.compiled.lanes import LANES, double, load, single, store
+from hpcsim.geometry.census import take_census
+from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.level import Level
+from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.transient.stepper import Stepper
+from hpcsim.studies.bench import Figure
+from hpcsim.studies.examples import examples
+
+_NANO = 1e9
+_TRIANGLES, _LARGE_SPACING = 200_000, "0.133 mm"  # Of each part; 10 million nodes.
+
+
+class Kernels:
+    """Each figure is the best of `repeats` + 2."""
+
+    def __init__(self, repeats: int, changes: dict[str, Any]) -> None:
+        self._repeats, self._changes = repeats + 2, changes
+
+    def kernels(self) -> Iterator[Figure]:
+        """A step of a ray, a cycle of multigrid, a step of a particle, and the core's limits."""
+        source, target = np.ones((2, 2**25))
+        yield Figure(
+            "limit: copying memory",
+            2 * source.nbytes / self._best(lambda: np.copyto(target, source)) / 1e9,
+            "GB/s",
+        )
+        table, turns = np.ones((1, LANES)), 2**22
+        seconds = self._best(lambda: _multiply_and_add(table, turns))
+        yield Figure(
+            "limit: arithmetic in single precision", 16 * LANES * turns / seconds / 1e9, "Gflop/s"
+        )
+
+        with self._converged(examples()["triode_3d"]) as level:
+            yield Figure("ray step in 3d: kernel", self._ray_kernel(level), "ns")
+            yield Figure(
+                "ray step in 3d: with launch and field",
+                _NANO * self._best(level.trace_rays) / level.trace.steps,
+                "ns",
+            )
+            yield Figure(
+                "Krylov step with its multigrid cycle", self._krylov_step(level), "ns/unknown"
+            )
+        with self._converged(examples()["chopper"]) as level:
+            stepper = Stepper(level)
+            stepper.fill()
+            launched = stepper.launch()
+            seconds = self._best(lambda: stepper.push(launched[:0]))
+            yield Figure("push and deposit in 3d", len(stepper.cloud) / seconds / 1e6, "million/s")
+
+    def stl(self) -> Iterator[Figure]:
+        """The triode as three parts of 200,000 slivers each, against its outlines."""
+        tables = read_toml(examples()["triode_3d"])
+        with self._converged(tables) as outlined, tempfile.TemporaryDirectory() as folder:
+            for electrode in tables["electrode"]:
+                path = Path(folder, f"{electrode['name']}.stl")
+                _write_revolved(path, np.array(electrode.pop("outline")["points"]))
+                electrode["stl"] = {"file": str(path), "unit": "mm"}
+            started, case = (
+                time.perf_counter(),
+                load_case(tables, {"grid.spacing": _LARGE_SPACING} | self._changes),
+            )
+            problem = read_problem(case)
+            yield Figure("STL: reading three parts", time.perf_counter() - started, "s")
+            started = time.perf_counter()
+            take_census(case, problem.geometry.solids(case.nodes))
+            yield Figure(
+                "STL: cutting them into 10 million nodes", time.perf_counter() - started, "s"
+            )
+            with self._converged(tables) as meshed:
+                seconds = [
+                    [self._best(each.trace_rays, 1) for each in (meshed, outlined)]
+                    for _ in range(self._repeats)
+                ]
+                yield Figure(
+                    "STL: tracing against outlines", np.divide(*np.min(seconds, axis=0)), ""
+                )
+
+    @contextmanager
+    def _converged(self, source: Any) -> Iterator[Level]:
+        iteration = Iteration(read_problem(load_case(source, self._changes)), MPI.COMM_SELF)
+        iteration.converge()
+        yield iteration.level
+        iteration.level.close()
+
+    def _best(self, action: Callable[[], object], repeats: int | None = None) -> float:
+        seconds = []
+        for _ in range(repeats or self._repeats):
+            started = time.perf_counter()
+            action()
+            seconds.append(time.perf_counter() - started)
+        return min(seconds)
+
+    def _ray_kernel(self, level: Level) -> float:
+        traces = [level.trace_rays() for _ in range(self._repeats)]
+        return min(_NANO * trace.kernel_seconds / trace.steps for trace in traces)
+
+    def _krylov_step(self, level: Level) -> float:
+        times = []
+        for number in range(self._repeats):
+            started = time.perf_counter()
+            report = level.poisson.solve(level.density * (1 + 1e-3 * (-1) ** number), 1e-6)
+            times.append((time.perf_counter() - started) / report.krylov_steps)
+        return float(_NANO * min(times) / level.poisson.free.sum())
+
+
+@kernel
+def _multiply_and_add(table: np.ndarray, turns: int) -> None:
+    """Eight chains, so that none waits for its last result."""
+    x = single(load(table, 0))
+    a, b, c, d, e, f, g, h = x, 2 * x, 3 * x, 4 * x, 5 * x, 6 * x, 7 * x, 8 * x
+    for _ in range(turns):
+        a, b, c, d = 0.5 * a + x, 0.5 * b + x, 0.5 * c + x, 0.5 * d + x
+        e, f, g, h = 0.5 * e + x, 0.5 * f + x, 0.5 * g + x, 0.5 * h + x
+    store(table, 0, double(a + b + c + d + e + f + g + h) / 16)
+
+
+def _write_revolved(path: Path, outline: np.ndarray) -> None:
+    import trimesh
+
+    profile = np.vstack([outline, outline[:1]])[:, ::-1]
+    sections = _TRIANGLES // (2 * len(outline))
+    trimesh.creation.revolve(profile, sections=sections, process=False).export(path)

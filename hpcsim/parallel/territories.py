@@ -22,7 +22,6 @@ class Territories(Decomposition):
         self._place(tuple(slice(*ends) for ends in boxes[rank].T.tolist()))
         # The boxes form no lattice. Only the number of slabs along z has a meaning.
         self.ranks_per_axis = ranks, 1, bisection.slabs()
-        self.cuts = tuple(np.zeros(count + 1, dtype=int) for count in self.ranks_per_axis)
 
         ghosted = boxes + np.array([-self.ghost, self.ghost])
         homes = np.array([home.box_of(other) for other in range(ranks)])

@@ -53,8 +53,7 @@ def frame_of(decomposition: Decomposition) -> Frame:
     grid, shape = decomposition.grid, decomposition.ghosted_shape
     exists = np.isin((X, Y, Z), grid.axes)
     lower, upper = np.where(exists, grid.lower, -np.inf), np.where(exists, grid.upper, np.inf)
-    place = np.unravel_index(decomposition.communicator.rank, decomposition.ranks_per_axis)
-    borders = [[-np.inf, *decomposition.territory(axis), np.inf] for axis in (X, Y, Z)]
+    own_lower, own_upper = decomposition.bounds()
     return Frame(
         is_radial=grid.geometry == "rz",
         is_planar=Y not in grid.axes,
@@ -68,8 +67,8 @@ def frame_of(decomposition: Decomposition) -> Frame:
         cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
         lower=as_vector(lower),
         upper=as_vector(upper),
-        own_lower=as_vector([borders[axis][place[axis]] for axis in (X, Y, Z)]),
-        own_upper=as_vector([borders[axis][place[axis] + 1] for axis in (X, Y, Z)]),
+        own_lower=as_vector(own_lower),
+        own_upper=as_vector(own_upper),
     )
 
 

@@ -40,9 +40,6 @@ class Stage:
         self.tracer = Tracer(
             problem.case, boxes, self._cut, self._sources, is_relativistic=problem.is_relativistic
         )
-        scene, (lower, upper) = self.tracer.scene, map(tuple, boxes.bounds().tolist())
-        frame = scene.frame._replace(own_lower=lower, own_upper=upper)
-        self.tracer.scene = scene._replace(frame=frame)
 
     def update(self, potential: np.ndarray) -> None:
         """Let the fields and the sources follow the potential (V) of the solver's owned nodes."""

@@ -152,5 +152,10 @@ def test_the_reference_describes_every_key():
             for table in set(tables_in(field.annotation)) - set(seen):
                 yield from keys(table, (*seen, table))
 
-    spans = re.findall(r"`([^`\n]+)`", (ROOT / "docs/case-file.md").read_text())
+    spans = re.findall(
+        r"`([^`\n]+)`",
+        "".join(
+            (ROOT / "docs" / page).read_text() for page in ("case-file.md", "time-dependent.md")
+        ),
+    )
     assert set(keys(Case)) - set(re.findall(r"\w+", " ".join(spans))) == set()

@@ -30,6 +30,7 @@ from hpcsim.particles.sources.base import Source
 from hpcsim.particles.thinning import DUE
 
 _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
+_STRIP = 4  # Cells
 _LARGEST_BATCH = 65_536
 _BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
 _LOG_ROWS = 16_384
@@ -208,21 +209,27 @@ class Tracer:
     def _own_batches(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the beam and the numbers of the rays that start on this rank, batch by batch.
 
-        Each batch samples the whole of a source, which keeps the ranks in step.
+        All ranks have as many batches, which keeps them in step.
         """
         slabs, grid = self._decomposition.ranks_per_axis[Z], self._decomposition.grid
         for beam, source in enumerate(self._sources):
-            blocks = np.arange(0, source.count, _BLOCK)
-            count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
-            for batch in range(min(count, len(blocks))):
-                numbers: np.ndarray = (blocks[batch::count, None] + np.arange(_BLOCK)).ravel()
-                numbers = numbers[numbers < source.count]
-                points = source.positions(numbers)
+            numbers, places = [], []
+            for first in range(0, source.count, _LARGEST_BATCH):
+                some = np.arange(first, min(first + _LARGEST_BATCH, source.count))
+                points = source.positions(some)
                 is_mine = self.owners(points) == self._decomposition.communicator.rank
-                numbers, cells = numbers[is_mine], np.floor(points[is_mine] / grid.spacing)
-                if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
-                    numbers = numbers[np.lexsort((cells[:, Y], cells[:, X]))]
-                yield beam, numbers
+                numbers.append(some[is_mine])
+                places.append(_place_in_strips((points[is_mine] - grid.lower) / grid.spacing))
+            own = np.concatenate(numbers)
+            count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
+            count = min(count, math.ceil(source.count / _BLOCK))
+            if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
+                batches = np.array_split(
+                    own[np.argsort(np.concatenate(places), kind="stable")], count
+                )
+            else:  # Each batch samples the whole of the source.
+                batches = [own[own // _BLOCK % count == batch] for batch in range(count)]
+            yield from ((beam, batch) for batch in batches)
 
     def launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
         """Return the rays of a beam with these numbers. They must start on this rank."""
@@ -253,6 +260,12 @@ class Tracer:
         rays[:, layout.FATE] = layout.TRAVELLING
         stop_misplaced(scene, rays)
         return rays
+
+
+def _place_in_strips(cells: np.ndarray) -> np.ndarray:
+    """Number the cells across z so that those with near numbers lie close together."""
+    x, y = cells[:, :Z].astype(int).T
+    return (x // _STRIP * 2**24 + y) * _STRIP + x % _STRIP
 
 
 def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:

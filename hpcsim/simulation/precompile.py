@@ -13,7 +13,7 @@ from hpcsim.simulation.problem import read_problem
 # Kernels have one signature in all geometries, so one case will do. The small ones that sample a
 # cathode are left to the first run that has one.
 _TINY_CASE = {
-    "grid": {"geometry": "rz", "spacing": "1 mm", "r": ["0 m", "20 mm"], "z": ["0 m", "40 mm"]},
+    "grid": {"geometry": "rz", "spacing": "0.5 mm", "r": ["0 m", "20 mm"], "z": ["0 m", "40 mm"]},
     "electrode": [
         {
             "name": "end",

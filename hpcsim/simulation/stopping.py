@@ -1,11 +1,13 @@
 """When to stop: only once many more rounds would no longer move the answer.
 
 Successive rounds can agree while the answer still creeps, or rests at the top of a swing. So each
-watched value must pass two estimates of what is left:
+watched value must pass three estimates of what is left:
 
 - The trend. If the residual fell by a factor f over a window of rounds, a geometric decay has
   spread / (f - 1) to go. If it did not fall, the drift may go on as it is.
 - The sensitivity. Earlier rounds show how far off the value was for a given residual.
+- The momentum. A value that moves on in one direction has its own rate of decay, however fast the
+  residual falls.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,6 +20,7 @@ HORIZON = 30  # The verdict speaks for this many more rounds.
 
 _SHORTEST_WINDOW, _MEMORY = 2, HORIZON // 2
 _SAFETY = 2.0
+_SLOWEST_DECAY = 0.8  # Per round. The trend answers for anything slower.
 _EMITTANCE = "the emittance"
 _RESIDUAL_ALLOWANCE, _EMITTANCE_ALLOWANCE = 2.0, 3.0  # In tolerances; these two are noisier.
 _FAINTEST_BEAM = 1e-3  # Below this transmission, a beam is a few stray rays.
@@ -65,7 +68,8 @@ def predicted_drifts(rounds: Sequence[Round]) -> dict[str, float]:
     residuals = np.array([each.residual for each in recent]) + 1e-300
     # An iteration that was slow to settle has slow modes, so it must keep still for longer.
     shortest = min(max(len(rounds) // 3, _SHORTEST_WINDOW), _MEMORY)
-    drifts = np.maximum(_by_trend(values, residuals, shortest), _by_sensitivity(values, residuals))
+    estimates = _by_trend(values, residuals, shortest), _by_sensitivity(values, residuals)
+    drifts = np.max([*estimates, _by_momentum(values)], axis=0)
     return {names[index]: float(drifts[index]) for index in np.argsort(drifts)}  # Worst of x and y.
 
 
@@ -85,6 +89,13 @@ def _by_sensitivity(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """Scale the largest recent error per unit of residual to the present residual."""
     errors = np.abs(values - values[0]) * np.minimum(residuals[0] / residuals, 1)[:, None]
     return _SAFETY * errors[: _MEMORY + 1].max(axis=0)
+
+
+def _by_momentum(values: np.ndarray) -> np.ndarray:
+    """Sum the geometric series that the last two moves begin, if they go the same way."""
+    last, before = values[0] - values[1], values[1] - values[2]
+    ratio = np.clip(last * before / (before**2 + 1e-300), 0, _SLOWEST_DECAY)
+    return np.abs(last) * ratio / (1 - ratio)
 
 
 def _watched(round_: Round) -> Iterator[tuple[str, float, float]]:

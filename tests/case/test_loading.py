@@ -60,7 +60,7 @@ MAGNET = [{"type": "uniform", "field": ["0 T", "1 mT", "0 T"]}]
         ("multi_aperture_3d", {"electrode.0.difference.1.repeat.0.count": 10**6}, "electrode.screen.difference[1]", "100,000 parts"),
         ("multi_aperture_3d", {"electrode.0.difference.1.cylinder.r": "1 mm"}, "electrode.screen.difference[1].cylinder.r", "radius, z"),
         ("quadrupole_3d", {"beam.0.emittance_x": "1 mm mrad"}, "beam.protons", "both given"),
-        ("quadrupole_3d", {"beam.0.beta_x": "0.3 m"}, "beam.protons.beta_x", "mm/mrad"),
+        ("quadrupole_3d", {"beam.0.beta_x": "0.3 mrad"}, "beam.protons.beta_x", "mm/mrad"),
         ("triode_rz", {"beam.0.direction": [0.1, 0, 1]}, "beam.protons.direction", '"3d"'),
         ("triode_3d", {"beam.0.direction": [0.1, 0, 1]}, "beam.protons.radius", "z_min"),
         ("triode_rz", {"boundary.z_min.potential": "0 V"}, "boundary.z_min", '"20 V"'),

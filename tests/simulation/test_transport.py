@@ -46,7 +46,8 @@ def test_regions_and_profiles_of_compensation(world):
     }
     with level_of(tables, world) as level:
         level.run_round(1)
-        share = whole(level, -level.plasma_density() / level.trace.charge_density)[:, 0]
+        density = level.trace.charge_density
+        share = whole(level, -level.plasma_density(density) / density)[:, 0]
     assert share[0, [0, 5, 10, 19, 20, 30]] == pytest.approx([0, 0, 0.4, 0.8, 0.5, 0.2])
     assert share[[3, 4, 5], 25] == pytest.approx([0.2, 0.35, 0.8])
 

@@ -33,6 +33,8 @@ _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay
 _STRIP = 4  # Cells
 _LARGEST_BATCH = 65_536
 _BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
+# So do cuts along a beam that converges, since its rays then all cross them.
+_BATCHES_IN_A_PLANE, _SMALLEST_BATCH = 16, 500
 _LOG_ROWS = 16_384
 # A beam's tally has a share for each electrode and face, and then these.
 _UNFINISHED, _MISPLACED, _TURNED_BACK, _STEPS = _EXTRAS = range(-4, 0)
@@ -222,6 +224,8 @@ class Tracer:
                 places.append(_place_in_strips((points[is_mine] - grid.lower) / grid.spacing))
             own = np.concatenate(numbers)
             count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
+            if grid.geometry != "3d" and self._decomposition.communicator.size > 1:
+                count = max(count, min(_BATCHES_IN_A_PLANE, source.count // _SMALLEST_BATCH))
             count = min(count, math.ceil(source.count / _BLOCK))
             if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
                 batches = np.array_split(

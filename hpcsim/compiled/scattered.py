@@ -113,9 +113,10 @@ def add_squares(_: Any, cells: Any, index: Any, corners: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         start = address(context, builder, cells, values[0], _INT64(0))
         rows = _transposed(builder, cgutils.unpack_tuple(builder, values[2]))
-        for lane, place in enumerate(_places(builder, values[1])):
+        words = builder.shl(values[1], INTEGERS.vector([2] * LANES))  # Spares a shift per lane.
+        for lane, place in enumerate(_places(builder, words)):
             row, first = rows[lane % 4], lane - lane % 4
-            target = _pointer(builder, start, content, place, content)
+            target = _pointer(builder, start, ir.DoubleType(), place, content)
             addend = shuffle(builder, row, row, range(first, first + 4))
             builder.store(builder.fadd(builder.load(target, align=8), addend), target, align=8)
 

@@ -34,12 +34,13 @@ def build_tree(items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = np.arange(2**level + 1) * count >> level
         owners = np.repeat(np.arange(2**level), np.diff(starts))
         axes, local = _principal_axes(items[order], starts[:-1], owners)
-        low = np.minimum.reduceat(local.min(axis=0), starts[:-1])
-        high = np.maximum.reduceat(local.max(axis=0), starts[:-1])
+        lows, highs = local.min(axis=0), local.max(axis=0)
+        low, high = np.minimum.reduceat(lows, starts[:-1]), np.maximum.reduceat(highs, starts[:-1])
         boxes[2**level : 2 ** (level + 1)] = np.column_stack(
             [axes.reshape(-1, 9), (low + high) / 2, (high - low) / 2 + rounding]
         )
-        order = order[_along_widest_spread(local.mean(axis=0), starts[:-1], owners)]
+        # The middle of an item's extent keeps the two halves of a long, thin rectangle together.
+        order = order[_along_widest_spread((lows + highs) / 2, starts[:-1], owners)]
     return order, boxes
 
 

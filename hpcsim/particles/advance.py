@@ -159,12 +159,23 @@ def _tally(scene: Scene, work: Workspace, seated: int) -> None:
 
 @inlined
 def _may_touch(scene: Scene, point: Vector) -> bool:
-    frame, node = scene.frame, 0
-    for axis in range(3):
-        cells = (coordinate(frame, point, axis) - frame.origin[axis]) * frame.cells_per_metre[axis]
-        nearest = min(max(cells + 0.5, frame.first_node[axis]), frame.last_node[axis])
-        node = node * scene.clearance.shape[axis] + int(nearest - frame.first_node[axis])
-    return scene.clearance.flat[node] <= 1.01 * frame.cell_radius
+    """Return false if a corner of the point's cell is further from the electrodes than from it."""
+    frame = scene.frame
+    for corner in range(8):
+        node, squared = 0, 0.0
+        for axis in range(3):
+            cells = (coordinate(frame, point, axis) - frame.origin[axis]) * frame.cells_per_metre[
+                axis
+            ]
+            index = min(
+                max(np.floor(cells) + (corner >> axis & 1), frame.first_node[axis]),
+                frame.last_node[axis],
+            )
+            node = node * scene.clearance.shape[axis] + int(index - frame.first_node[axis])
+            squared += ((cells - index) * frame.spacing[axis]) ** 2
+        if scene.clearance.flat[node] ** 2 > 1.001 * squared:
+            return False
+    return True
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsim.case.grid import Z
 from hpcsim.compiled.jit import helper, inlined
-from hpcsim.compiled.lanes import Mask, bits, load, sqrt
+from hpcsim.compiled.lanes import Lanes, Mask, bits, load, minimum, sqrt
 from hpcsim.compiled.scattered import gather
 from hpcsim.compiled.vectors import (
     Vector,
@@ -39,9 +39,18 @@ from hpcsim.particles.layout import (
     TRAVELLING,
     VELOCITY,
 )
-from hpcsim.particles.path import beyond, crossing, placed_on, position_at, velocity_at
+from hpcsim.particles.path import (
+    beyond,
+    crossing,
+    passing,
+    placed_on,
+    position_at,
+    sagitta,
+    velocity_at,
+)
 from hpcsim.particles.scene import Frame, Scene, grid_coordinates
 
+_PIECES = 4
 _CHORD_ACCURACY = 2e-3  # In cells: how far a ray may be from the chords that are tested for hits.
 
 
@@ -70,17 +79,30 @@ def is_outside(point: Vector, lower: Vector, upper: Vector) -> Mask:
 
 
 @inlined
+def _room_at(scene: Scene, anchor: Anchor, shift: Vector) -> Lanes:
+    """Return at most the distance (m) to the electrodes, from that of the nearest node."""
+    frame = scene.frame
+    x, y, z = place_of(frame, anchor, shift)
+    nearest, (x, y, z) = cell_of(frame, anchor, (x + 0.5, y + 0.5, z + 0.5))
+    aside = (x - 0.5) * frame.spacing[0], (y - 0.5) * frame.spacing[1], (z - 0.5) * frame.spacing[2]
+    return (
+        gather(scene.clearance, nearest)
+        - sqrt(dot(aside, aside))
+        - _CHORD_ACCURACY * frame.cell_size
+    )
+
+
+@inlined
 def eventful_lanes(scene: Scene, lanes: np.ndarray, anchor: Anchor) -> tuple[int, int]:
     """Return, as bits, the lanes whose step needs a closer look, and those near an electrode."""
     frame, (chord, bow) = scene.frame, chord_and_bow(lanes)
-    x, y, z = place_of(frame, anchor, scaled(0.5, chord))
-    nearest, (x, y, z) = cell_of(frame, anchor, (x + 0.5, y + 0.5, z + 0.5))
-    aside = (x - 0.5) * frame.spacing[0], (y - 0.5) * frame.spacing[1], (z - 0.5) * frame.spacing[2]
-    radius = 0.5 * (sqrt(dot(chord, chord)) + sqrt(dot(bow, bow)))
-    is_near = (
-        gather(scene.clearance, nearest)
-        <= radius + sqrt(dot(aside, aside)) + _CHORD_ACCURACY * frame.cell_size
-    )
+    length, sag = sqrt(dot(chord, chord)), 0.5 * sqrt(dot(bow, bow))
+    is_near = _room_at(scene, anchor, scaled(0.5, chord)) <= 0.5 * length + sag
+    if bits(is_near):  # A ray that runs along a wall is clear of it piece by piece.
+        room = _room_at(scene, anchor, scaled(0.5 / _PIECES, chord))
+        for piece in range(1, _PIECES):
+            room = minimum(room, _room_at(scene, anchor, scaled((piece + 0.5) / _PIECES, chord)))
+        is_near = is_near & (room <= 0.5 / _PIECES * length + sag)
 
     end = grid_coordinates(frame, load_vector(lanes, END_POSITION))
     is_due = is_outside(end, frame.lower, frame.upper)
@@ -140,11 +162,8 @@ def _first_obstacle(
     scene: Scene, lanes: np.ndarray, lane: int, is_near: bool
 ) -> tuple[float, int, Vector]:
     """Return the fraction of the step that a ray completes, its fate, and where it then is."""
-    frame = scene.frame
-    turn = difference(read_lane(lanes, END_VELOCITY, lane), read_lane(lanes, VELOCITY, lane))
-    sagitta = math.sqrt(dot(turn, turn)) * lanes[DURATION, lane] / 8
-    chords = 1 + int(math.sqrt(sagitta / (_CHORD_ACCURACY * frame.cell_size)))
-    start = read_lane(lanes, POSITION, lane)
+    frame, start = scene.frame, read_lane(lanes, POSITION, lane)
+    chords = 1 + int(math.sqrt(sagitta(lanes, lane) / (_CHORD_ACCURACY * frame.cell_size)))
     for chord in range(chords):
         before, after = chord / chords, (chord + 1) / chords
         end, fate = position_at(lanes, lane, after), TRAVELLING
@@ -159,11 +178,9 @@ def _first_obstacle(
         if is_near:
             part, electrode = first_hit(scene.solids, start, end)
             if electrode >= 0:
-                return (
-                    before + part * (after - before),
-                    electrode,
-                    add_scaled(start, part, difference(end, start)),
-                )
+                chord_vector = difference(end, start)
+                hit = add_scaled(start, part, chord_vector)
+                return passing(lanes, lane, hit, chord_vector, before, after, part), electrode, hit
         if fate != TRAVELLING:
             return after, fate, end
         start = end

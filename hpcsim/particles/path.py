@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpcsim.compiled.jit import helper, inlined
-from hpcsim.compiled.vectors import Vector, add_scaled, difference, read_lane
+from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot, read_lane, scaled
 from hpcsim.particles.layout import (
     DURATION,
     END_ACCELERATION,
@@ -41,6 +41,37 @@ def velocity_at(lanes: np.ndarray, lane: int, fraction: float) -> Vector:
     """Return the velocity (m/s) after a fraction of the step's duration."""
     rows = VELOCITY, END_VELOCITY, START_ACCELERATION, END_ACCELERATION
     return _hermite(lanes, lane, rows, fraction)
+
+
+@inlined
+def sagitta(lanes: np.ndarray, lane: int) -> float:
+    """Return how far (m) a step strays from its chord. A change of speed alone does not count."""
+    chord = difference(read_lane(lanes, END_POSITION, lane), read_lane(lanes, POSITION, lane))
+    turn = difference(read_lane(lanes, END_VELOCITY, lane), read_lane(lanes, VELOCITY, lane))
+    bow = scaled(lanes[DURATION, lane], turn)
+    if dot(bow, bow) < dot(chord, chord):  # Or else the ray may go back the way that it came.
+        bow = add_scaled(bow, -dot(bow, chord) / dot(chord, chord), chord)
+    return math.sqrt(dot(bow, bow)) / 8
+
+
+@inlined
+def passing(
+    lanes: np.ndarray,
+    lane: int,
+    point: Vector,
+    chord: Vector,
+    before: float,
+    after: float,
+    part: float,
+) -> float:
+    """Return the fraction of the step at which a ray passes a point, `part` along a chord."""
+    fraction = before + part * (after - before)
+    for _ in range(3):
+        rate = dot(velocity_at(lanes, lane, fraction), chord) * lanes[DURATION, lane]
+        if rate > 0:
+            miss = dot(difference(point, position_at(lanes, lane, fraction)), chord)
+            fraction = min(max(fraction + miss / rate, before), after)
+    return fraction
 
 
 @inlined

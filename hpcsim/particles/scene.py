@@ -24,7 +24,6 @@ class Frame(NamedTuple):
     last_node: Vector
     strides: tuple[int, int]  # Of x and y, in a ghosted array; 0 along a missing axis.
     cell_size: float
-    cell_radius: float  # No point is further than this from a node.
     lower: Vector  # The faces; infinite where there is none.
     upper: Vector
     own_lower: Vector  # The rank's territory; infinite where it has no neighbour.
@@ -64,7 +63,6 @@ def frame_of(decomposition: Decomposition) -> Frame:
         last_node=as_vector(decomposition.ghosted_start + shape - 1),
         strides=(shape[Y] * shape[Z] * (X in grid.axes), shape[Z] * (Y in grid.axes)),
         cell_size=grid.cell_size,
-        cell_radius=float(np.linalg.norm(grid.spacing[grid.axes])) / 2,
         lower=as_vector(lower),
         upper=as_vector(upper),
         own_lower=as_vector(own_lower),

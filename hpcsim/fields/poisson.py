@@ -18,7 +18,7 @@ from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
 _KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 1e-2, 8, 3
-_MOST_NODES_FOR_GMRES = 4e6
+_LARGE_GRID = 4e6  # Nodes. From here on, memory counts for more than a few percent of time.
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
 _CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
 _DEEPEST_REDUCTION = 1e-8  # unless there is hardly any.
@@ -38,7 +38,7 @@ class SolveReport:
 class PoissonSolver:
     """Finds the potential for a given beam charge. Each solve starts from the last."""
 
-    _snes: PETSc.SNES  # These three exist from a solve until `close`.
+    _snes: PETSc.SNES = None  # These three exist from a solve until `_release`.
     _solution: PETSc.Vec
     _residual: PETSc.Vec
 
@@ -49,6 +49,7 @@ class PoissonSolver:
         self._weights = laplacian.by_row(laplacian.volumes / VACUUM_PERMITTIVITY)
         self._cut, self._responses = cut, dict[int, tuple[np.ndarray, np.ndarray]]()
         self._source = np.zeros(0)
+        self._is_large, self._is_stale = math.prod(decomposition.grid.shape) >= _LARGE_GRID, False
         self._multigrid: Multigrid | None = None
 
         #: Which owned nodes are unknowns.
@@ -70,7 +71,7 @@ class PoissonSolver:
         source += laplacian.by_row(
             laplacian.face_flux + laplacian.conductor_flux(self._cut.potentials)
         )
-        if self._operator.matrix is None:
+        if self._snes is None:
             self._configure()
         self._solution.array_w[:] = self.potential[self.free]
 
@@ -86,7 +87,10 @@ class PoissonSolver:
             self.potential[self.free] = self._solution.array_r
         self._source = np.zeros(0)
         steps = self._snes.getIterationNumber(), self._snes.getLinearSolveIterations()
-        return SolveReport(*steps, failure=_failure_name(self._snes.getConvergedReason()))
+        failure = _failure_name(self._snes.getConvergedReason())
+        if self._is_large:  # The rays can use the room of its vectors, which are soon made again.
+            self._release()
+        return SolveReport(*steps, failure)
 
     def set_potentials(self, potentials: Mapping[int, float]) -> bool:
         """Give conductors new potentials (V). Return whether any has changed.
@@ -105,7 +109,7 @@ class PoissonSolver:
 
     def _response_to(self, conductor: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the potential of the free nodes per volt on a conductor, and its own nodes."""
-        if self._operator.matrix is None:
+        if self._snes is None:
             self._configure()
         ksp, laplacian = self._snes.getKSP(), self._laplacian
         one_volt = 1.0 * (np.arange(len(self._cut.potentials)) == conductor)
@@ -131,13 +135,23 @@ class PoissonSolver:
 
     def close(self) -> None:
         """Free PETSc's memory until the next solve. All ranks call this together."""
+        self._release()
         if self._operator.matrix is not None:
-            for thing in self._snes, self._solution, self._residual, self._operator.matrix:
-                thing.destroy()
+            self._operator.matrix.destroy()
             self._operator.matrix = None
         if self._multigrid:
             self._multigrid.close()
             self._multigrid = None
+
+    def _release(self) -> None:
+        if self._snes is not None:
+            self._is_stale = self._was_slow()
+            for thing in self._snes, self._solution, self._residual:
+                thing.destroy()
+            self._snes = None
+
+    def _was_slow(self) -> bool:
+        return self._is_stale or self._snes.getKSP().getIterationNumber() > _SLOW_KRYLOV_STEPS
 
     def _configure(self) -> None:
         """Set the defaults, and let PETSc's options override them."""
@@ -145,26 +159,20 @@ class PoissonSolver:
         snes, ksp = self._snes, self._snes.getKSP()
         self._solution = PETSc.Vec().createMPI((operator.rows, None), comm=snes.comm)
         self._residual = self._solution.duplicate()
-        fill_slopes(self._plasma, self.potential[self.free], self._weights, operator.stencils.extra)
+        if operator.matrix is None:
+            self._make_matrices()
         # The bent step can raise the residual a long way before it falls.
         defaults = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e30}
-        if PETSc.Options().getString("pc_type", "mg") == "mg":
-            # Any other smoother needs the entries of the matrices.
-            is_changed = any(
-                name.startswith(_PRECONDITIONER_OPTIONS) for name in PETSc.Options().getAll()
-            )
-            self._multigrid = Multigrid(operator, self._decomposition, is_assembled=is_changed)
+        if self._multigrid:
             ksp.setOperators(operator.matrix)
             self._multigrid.install(ksp.getPC())
             defaults |= SMOOTHER_OPTIONS
-        else:
-            operator.make_matrix(is_assembled=True)
 
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearise, operator.matrix)
         snes.setTolerances(rtol=0.0, stol=_ROUNDING, max_it=200)
         # Both of these save GMRES's last multigrid cycle. The second keeps a third of the vectors.
-        if math.prod(self._decomposition.grid.shape) < _MOST_NODES_FOR_GMRES:
+        if not self._is_large:
             ksp.setType(PETSc.KSP.Type.FGMRES)
             ksp.setGMRESRestart(_GMRES_RESTART)
         else:
@@ -181,17 +189,28 @@ class PoissonSolver:
         if len(self._plasma.populations):
             snes.setLineSearchPreCheck(self._bend_step)
 
+    def _make_matrices(self) -> None:
+        operator, options = self._operator, PETSc.Options()
+        fill_slopes(self._plasma, self.potential[self.free], self._weights, operator.stencils.extra)
+        if options.getString("pc_type", "mg") == "mg":
+            # Any other smoother needs the entries of the matrices.
+            is_changed = any(name.startswith(_PRECONDITIONER_OPTIONS) for name in options.getAll())
+            self._multigrid = Multigrid(operator, self._decomposition, is_assembled=is_changed)
+        else:
+            operator.make_matrix(is_assembled=True)
+
     def _evaluate(self, _: PETSc.SNES, potential: PETSc.Vec, residual: PETSc.Vec) -> None:
         self._operator.multiply(potential.array_r, residual.array_w, with_extra=False)
         np.subtract(residual.array_w, self._source, out=residual.array_w)
         add_shielding(self._plasma, potential.array_r, self._weights, residual.array_w)
 
-    def _linearise(self, snes: PETSc.SNES, potential: PETSc.Vec, *_: object) -> None:
+    def _linearise(self, _: PETSc.SNES, potential: PETSc.Vec, *__: object) -> None:
         if not len(self._plasma.populations):
             return
         fill_slopes(self._plasma, potential.array_r, self._weights, self._operator.stencils.extra)
         self._operator.announce_change()
-        if self._multigrid and snes.getKSP().getIterationNumber() > _SLOW_KRYLOV_STEPS:
+        if self._multigrid and self._was_slow():
+            self._is_stale = False
             self._multigrid.refresh()
 
     def _bend_step(self, potential: PETSc.Vec, drop: PETSc.Vec) -> bool:

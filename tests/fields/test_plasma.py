@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import constants
 from scipy.integrate import quad
-from support import PROTON, config, converge, everywhere, grid, level_of, protons, volts
+from support import PROTON, config, converge, everywhere, grid, level_of, protons, volts, whole
 
 from hpcsim import load_case
+from hpcsim.fields import poisson
 from hpcsim.fields.plasma import plasma_of
+from hpcsim.parallel.options import default_options
 
 pytestmark = pytest.mark.mpi
 
@@ -98,3 +100,24 @@ def test_only_sources_that_overlap_add_their_densities(shift, overlap):
     assert plasma_of(case).populations["density"] == pytest.approx(
         overlap * 100 / np.sqrt(10 * PROTON)
     )
+
+
+@pytest.mark.parametrize(
+    ("large_grid", "options"), [(0, {}), (4e6, {"pc_type": "mg"}), (0, {"pc_type": "gamg"})]
+)
+def test_every_way_to_solve_gives_the_same_potential(large_grid, options, world, monkeypatch):
+    """The lean solver of large grids, and assembled matrices, against the usual stencils."""
+    tables = config("triode_3d")
+    tables["grid"]["spacing"] = "0.75 mm"
+
+    def solved():
+        with level_of(tables, world) as level:
+            reports = [level.poisson.solve(level.density * share, 1e-9) for share in (1, 0.7)]
+            assert not any(report.failure for report in reports)
+            return whole(level, level.poisson.potential), reports[-1]
+
+    usual, report = solved()
+    assert report.krylov_steps <= 6 * report.newton_steps
+    monkeypatch.setattr(poisson, "_LARGE_GRID", large_grid)
+    with default_options(options):
+        assert solved()[0] == pytest.approx(usual, abs=1e-4)

@@ -56,7 +56,9 @@ class Kernels:
             yield Figure(
                 "Krylov step with its multigrid cycle", self._krylov_step(level), "ns/unknown"
             )
-        with self._converged(examples()["chopper"]) as level:
+        with self._converged(
+            examples()["chopper"], {"beam.0.particles": 10**6, "solver.max_rounds": 1}
+        ) as level:
             stepper = Stepper(level)
             stepper.fill()
             launched = stepper.launch()
@@ -92,8 +94,10 @@ class Kernels:
                 )
 
     @contextmanager
-    def _converged(self, source: Any) -> Iterator[Level]:
-        iteration = Iteration(read_problem(load_case(source, self._changes)), MPI.COMM_SELF)
+    def _converged(self, source: Any, changes: dict[str, Any] | None = None) -> Iterator[Level]:
+        iteration = Iteration(
+            read_problem(load_case(source, (changes or {}) | self._changes)), MPI.COMM_SELF
+        )
         iteration.converge()
         yield iteration.level
         iteration.level.close()

@@ -43,6 +43,7 @@ def scan_figure(analysis: ScanAnalysis, title: str) -> Figure:
     above.set(
         ylabel=f"rms ε (mm {unit})", ylim=(0, 2e3 * factor * (found.figures["emittance_x"] or 1))
     )
+    above.sharex(below)
     above.tick_params(labelbottom=False)
     below.set(xlabel=f"exclusion ellipse, area / π (mm {unit})", ylabel="bias (the file's unit)")
     add_ellipse_legend(figure, {"exclusion ellipse": line})

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ CASE, COARSER, FINER, MORE_RAYS = "case", "coarser", "finer", "more-rays"
 _SAFETY = 1.25  # Roache's factor for a grid convergence index from three grids.
 _LOWEST_ORDER, _HIGHEST_ORDER = 0.5, 2.0  # The scheme is of second order where all is smooth.
 _NOISIER = 3.0  # The iteration leaves this much more in an emittance than in a size.
-_RESULTS = "planes", "totals", "currents", "powers", "peak_fields", "meniscus"
+_RESULTS = "planes", "totals", "currents", "powers", "peak_fields", "meniscus", "pulses"
 #: Results that are judged against another, since they may be 0 by symmetry.
 _SCALES = {f"{axis}_mean": f"{axis}_rms" for axis in ("x", "xp", "y", "yp")}
 
@@ -88,8 +88,8 @@ def refine(
     from hpcsim.simulation.run import run
 
     on_first_rank(communicator, lambda: prepare_folder(folder))
-    summaries, warnings = {}, list[str]()
-    for name, changes in _variants(case, ratio, ray_factor, warnings):
+    summaries, warnings = dict[str, dict[str, Any]](), list[str]()
+    for name, changes in _variants(case, ratio, ray_factor, summaries, warnings):
         try:
             summary = run(
                 change_case(case, changes) if changes else case, folder / name, communicator
@@ -109,21 +109,34 @@ def refine(
 
 
 def _variants(
-    case: Case, ratio: float, ray_factor: float, warnings: list[str]
-) -> list[tuple[str, dict[str, Any]]]:
-    """The grids keep the same rays, so that their differences show the grid alone."""
-    spacing, more = case.nodes.cell_size, {}
+    case: Case,
+    ratio: float,
+    ray_factor: float,
+    summaries: dict[str, dict[str, Any]],
+    warnings: list[str],
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each run's changes; that of CASE must be in `summaries` before the next is taken.
+
+    The grids keep the same rays, so that their differences show the grid alone.
+    """
+    from hpcsim.simulation.transient.clock import _FEWEST_IN_FLIGHT
+
+    yield CASE, {}
+    for name, factor in (COARSER, ratio), (FINER, 1 / ratio):
+        changes = {"grid.spacing": f"{case.nodes.cell_size * factor!r} m"}
+        if case.time:  # A step that the user or a waveform sets would not follow the grid.
+            changes["time.step"] = f"{summaries[CASE]['time']['step'] * factor!r} s"
+        yield name, changes
+    fewest, more = _FEWEST_IN_FLIGHT if case.time else 0, {}
     for beam in case.beams:
         if isinstance(beam, AimedBeam | CathodeBeam):
-            more[f"beam.{beam.name}.particles"] = math.ceil(ray_factor * beam.particles)
+            more[f"beam.{beam.name}.particles"] = math.ceil(
+                ray_factor * max(beam.particles, fewest)
+            )
         elif not isinstance(beam, ListedBeam):
             warnings.append(f'the rays of "{beam.name}" come from a file, and count as exact')
-    return [
-        (CASE, {}),
-        (COARSER, {"grid.spacing": f"{spacing * ratio!r} m"}),
-        (FINER, {"grid.spacing": f"{spacing / ratio!r} m"}),
-        *[(MORE_RAYS, more)] * bool(more),
-    ]
+    if more:
+        yield MORE_RAYS, more
 
 
 def _judge(
@@ -147,12 +160,12 @@ def _judge(
     }
     results: dict[str, Any] = {}
     if CASE in usable and {COARSER, FINER} & usable.keys():
-        leftover = min(case.solver.tolerance, base["residual"])
+        leftover = min(case.solver.tolerance, base["residual"] or 0.0)  # None if in time.
 
         def judge(values: dict[str, float], scale: float) -> Estimate:
             return estimate(values, spacings, ray_factor, leftover * scale)
 
-        for key in _RESULTS:
+        for key in filter(base.__contains__, _RESULTS):
             results[key] = _estimates({name: each.get(key) for name, each in usable.items()}, judge)
     else:
         warnings.append(

@@ -11,6 +11,8 @@ from hpcsim.errors import InputError
 if TYPE_CHECKING:
     from hpcsim.results.reader import Result
 
+_FILM = "animation"
+
 
 def command(
     path: ResultArgument = Path("out"),
@@ -51,21 +53,19 @@ def command(
 
         output = result.path.parent / "plots" if output is None else output
         is_file = output.suffix[1:].isalpha() and not output.is_dir()
-        is_film = is_file and output.suffix.lower() == ".gif"
-        if (
-            "animation" in (names or ())
-            or is_film
-            or not (names or is_file or "time" not in result.summary)
-        ):
-            _write_animation(result, output if is_file else output / "animation.gif")
-            if is_film or names == ["animation"]:
-                return
-            names = [name for name in names or () if name != "animation"]
-        kinds = [*map(kind_of, names or ())] or (["trajectories"] if is_file else kinds_of(result))
+        if names:
+            kinds = [_FILM if name.lower() == _FILM else kind_of(name) for name in names]
+        elif is_file:
+            kinds = [_FILM if output.suffix.lower() == ".gif" else "trajectories"]
+        else:
+            kinds = kinds_of(result) + [_FILM] * ("time" in result.summary)
         files = _files(output, kinds, suffix, is_file=is_file)
         where, at = parse_plane(result, plane, normal), dict(map(_slice, slices or ()))
         for kind, file in zip(kinds, files, strict=True):
-            save_figure(plot(result, kind, plane=where, beam=beam, at=at), file, dpi=dpi)
+            if kind == _FILM:
+                _write_animation(result, file)
+            else:
+                save_figure(plot(result, kind, plane=where, beam=beam, at=at), file, dpi=dpi)
             print(file)
 
 
@@ -78,7 +78,6 @@ def _write_animation(result: "Result", path: Path) -> None:
     content = animation(result)
     with replacing(path) as draft:
         draft.write_bytes(content)
-    print(path)
 
 
 def _files(output: Path, kinds: list[str], suffix: str | None, *, is_file: bool) -> list[Path]:
@@ -88,10 +87,10 @@ def _files(output: Path, kinds: list[str], suffix: str | None, *, is_file: bool)
     if suffix and suffix not in FORMATS:
         raise InputError("--format", f'"{suffix}" is no picture format', "Use png, svg or pdf.")
     if not is_file:
-        return [output / f"{kind}.{suffix or 'png'}" for kind in kinds]
+        return [output / f"{kind}.{'gif' if kind == _FILM else suffix or 'png'}" for kind in kinds]
     if len(kinds) > 1:
         raise InputError("--output", "one file cannot take several pictures", "Name a folder.")
-    if format_of(output) != (suffix or format_of(output)):
+    if kinds != [_FILM] and format_of(output) != (suffix or format_of(output)):
         raise InputError("--format", f'"{output}" is not a .{suffix} file', "Leave out --format.")
     return [output]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hpcsim.cli.habits import NOT_CONVERGED, CaseArgument, ChangesOption, FolderOption
-from hpcsim.cli.viewing import print_table
+from hpcsim.cli.tables import print_table
 from hpcsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Estimate the error of each result, from a coarser grid, a finer grid and more rays.
 
-    It makes four runs in subfolders of DIR, and writes DIR/refine.json. Start it with mpirun or
-    srun to use several ranks.
+    It makes four runs in subfolders of DIR, and writes DIR/refine.json. In a time-dependent case
+    the step changes with the grid. Start it with mpirun or srun to use several ranks.
 
     Exit status: 0 all converged, 2 bad input, 3 some run not converged, 1 anything else.
     """
@@ -61,7 +61,6 @@ def _show(study: dict[str, Any], geometry: str) -> None:
         shown = [_row(*entry) for entry in entries if entry[2] and any(entry[2]["runs"].values())]
         rows += [[title, *blank], *shown] if shown else []
     if len(rows) > 1:
-        print()
         print_table(rows, labels=2)
         print("\nThe error is that of the value: the sum for grid, rays and iteration.")
     if any(row[-2] == "none" for row in rows):
@@ -73,7 +72,7 @@ def _show(study: dict[str, Any], geometry: str) -> None:
 def _groups(
     study: dict[str, Any], geometry: str
 ) -> Iterator[tuple[str, list[tuple[str, "Quantity", Any]]]]:
-    from hpcsim.diagnostics.quantities import DEPTH, FIELD, quantities
+    from hpcsim.diagnostics.quantities import DEPTH, FIELD, pulse_quantities, quantities
 
     table = quantities(geometry)
     keys = [
@@ -81,6 +80,9 @@ def _groups(
         for key in dict.fromkeys(each.format(a) for a in "xy" for each in _SHOWN)
         if key in table
     ]
+    shapes = pulse_quantities(geometry)
+    for plane, pulse in study.get("pulses", {}).items():
+        yield f"pulse at {plane}", [(each.name, each, pulse[key]) for key, each in shapes.items()]
     for plane, beams in study["planes"].items():
         for beam, found in beams.items():
             yield f"{beam} at {plane}", [(table[key].name, table[key], found[key]) for key in keys]

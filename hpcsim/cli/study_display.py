@@ -83,7 +83,9 @@ def _print_points(points: Sequence[Point], records: Sequence[Record], shown: lis
         + [cell(each.values[row], place < len(point.values)) for place, each in enumerate(shown)]
         for row, (point, record) in enumerate(zip(points, records, strict=True))
     ]
-    print_table(["", "status"], [each.label.replace(" (", "\n(") for each in shown], rows)
+    headings = ["", "status", *(each.label.replace(" (", "\n(") for each in shown)]
+    print_table([headings, *rows], labels=2)
+    print()
 
 
 def _case_of(points: Sequence[Point]) -> Case:

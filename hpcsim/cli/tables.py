@@ -1,5 +1,6 @@
 """Tables and figures on the terminal."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hpcsim.cli.terminal import is_terminal
@@ -11,12 +12,13 @@ if TYPE_CHECKING:
 _WIDEST_TABLE = 500  # A terminal may wrap a long row, but no figure is cut in two.
 
 
-def print_table(labels: list[str], figures: list[str], rows: list[list[str]]) -> None:
-    """Print rows under the headings of their labels and of their figures."""
-    table = new_table(labels, figures)
-    for row in rows:
+def print_table(rows: Sequence[Sequence[str]], labels: int) -> None:
+    """Print rows under the first, after an empty line. The first `labels` columns are words."""
+    headings, *body = map(list, rows)
+    table = new_table(headings[:labels], headings[labels:])
+    for row in body:
         table.add_row(*row)
-    new_console().print("", table, "")
+    new_console().print("", table)
 
 
 def new_console() -> "Console":

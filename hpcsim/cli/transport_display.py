@@ -1,9 +1,8 @@
 """What `hpcsim transport` prints, in laboratory units."""
 
-from collections.abc import Sequence
 from typing import Any
 
-from hpcsim.cli.viewing import print_table
+from hpcsim.cli.tables import print_table
 from hpcsim.diagnostics.quantities import quantities
 
 _QUANTITIES = quantities() | {"energy": quantities()["energy_mean"]}
@@ -32,7 +31,7 @@ def show_transport(summary: dict[str, Any]) -> None:
         if current
     ]
     if losses:
-        _show([["beam", "lost in", "mA"], *losses], 2)
+        print_table([["beam", "lost in", "mA"], *losses], 2)
     if summary["match"]:
         _show_match(summary["match"])
     print()
@@ -48,10 +47,8 @@ def show_transport(summary: dict[str, Any]) -> None:
 
 def _show_exit(beams: dict[str, dict[str, Any]]) -> None:
     headings = _TOTALS | _MOMENTS
-    rows = [
-        ["at the exit", "", *headings.values()],
-        ["", "", *(_QUANTITIES[key.format("x")].unit for key in headings)],
-    ]
+    titles = (f"{name}\n{_QUANTITIES[key.format('x')].unit}" for key, name in headings.items())
+    rows = [["at the exit", "", *titles]]
     for name, moments in beams.items():
         x, y = (
             [_figure(key.format(axis), moments[key.format(axis)]) for key in headings]
@@ -60,7 +57,7 @@ def _show_exit(beams: dict[str, dict[str, Any]]) -> None:
         rows.append([name, "x", *x])
         if moments["transmission"]:
             rows.append(["", "y", *[""] * len(_TOTALS), *y[len(_TOTALS) :]])
-    _show(rows, 2)
+    print_table(rows, 2)
 
 
 def _show_match(match: dict[str, Any]) -> None:
@@ -69,19 +66,14 @@ def _show_match(match: dict[str, Any]) -> None:
         unit = str(each["text"]).partition(" ")[2]
         note = f"at its {each['at_bound']} bound" if each["at_bound"] else ""
         settings.append([each["key"], f"{each['value']:.6g} {unit}".strip(), note])
-    _show(settings, 3)
+    print_table(settings, 3)
     targets = [["target", "beam", "plane", "wanted", "reached", "", ""]]
     for each in match["targets"]:
         unit = _QUANTITIES[each["key"]].unit
         values = (_figure(each["key"], each[key]) for key in ("wanted", "reached"))
         note = "" if each["met"] else "MISSED"
         targets.append([each["key"], each["beam"], each["plane"], *values, unit, note])
-    _show(targets, 3)
-
-
-def _show(rows: Sequence[Sequence[str]], labels: int) -> None:
-    print()
-    print_table(rows, labels)
+    print_table(targets, 3)
 
 
 def _figure(key: str, value: float | None) -> str:

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -49,14 +49,3 @@ def viewing(path: Path) -> Iterator["Result"]:
         if not result.converged:
             warn(f"this run has {headline(result.summary)[0]}: {result.summary['verdict']}")
         yield result
-
-
-def print_table(rows: Sequence[Sequence[str]], labels: int) -> None:
-    """Print rows in columns. The first `labels` of them are words, and the others numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (
-            cell.ljust(width) if index < labels else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        print("  ".join(cells).rstrip())

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli.habits import exiting_on_error
-from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, print_table, warn
+from hpcsim.cli.tables import print_table
+from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, warn
 
 
 def command(
@@ -70,5 +71,5 @@ def command(
     if as_json:
         print(json.dumps(answer.values, indent=1))
         return
-    print(answer.title, end="\n\n")
+    print(answer.title)
     print_table(answer.rows, labels=2)

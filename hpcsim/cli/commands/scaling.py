@@ -99,6 +99,7 @@ def _show(rows: list[dict[str, Any]]) -> None:
         + [show_figure(row.get(column), factor) for _, column, factor in _SHOWN]
         for row, mark in zip(rows, marks, strict=True)
     ]
-    print_table(["series", "ranks"], [heading for heading, _, _ in _SHOWN], cells)
+    print_table([["series", "ranks", *(heading for heading, _, _ in _SHOWN)], *cells], labels=2)
+    print()
     if any(marks):
         print("* More ranks than cores: the counts hold, but the times and the efficiency do not.")

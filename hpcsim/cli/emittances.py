@@ -16,7 +16,7 @@ from hpcsim.errors import InputError
 from hpcsim.formats.allison import VOLTAGE, Scan, Scanner, read_scan
 from hpcsim.formats.errors import blaming
 from hpcsim.formats.saving import refuse_inputs
-from hpcsim.results.planes import describe_plane, geometry_at, parse_plane
+from hpcsim.results.planes import describe_plane, describe_span, geometry_at, parse_plane
 from hpcsim.results.reader import is_result
 
 _ENERGY = Dimension("energy", "J", "keV")
@@ -84,7 +84,8 @@ def _of_result(path: Path, options: Options, picture: Path | None) -> Answer:
         rows = [["", "", *names, "all beams"][: 2 + len(columns)]]
         rows += figure_rows(columns, quantities(geometry_at(result, plane)))
         values = {**whole, "beams": beams, "converged": result.converged}
-        return Answer(f"{path} at {describe_plane(result, plane)}", rows, values)
+        title = f"{path} at {describe_plane(result, plane)}{describe_span(result)}"
+        return Answer(title, rows, values)
 
 
 def _of_scan(path: Path, scan: Scan, options: Options, picture: Path | None) -> Answer:

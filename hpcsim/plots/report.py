@@ -13,7 +13,7 @@ from hpcsim.plots.blocks import Headline
 from hpcsim.plots.gallery import main_beam
 from hpcsim.plots.report_sections import SECTIONS, Section, figures_at
 from hpcsim.results.folder import SUMMARY
-from hpcsim.results.planes import describe_plane, main_plane
+from hpcsim.results.planes import describe_plane, describe_span, main_plane
 from hpcsim.results.reader import ROUGH_PLANES, Plane, Result, open_result
 from hpcsim.results.summary import headline
 
@@ -69,7 +69,7 @@ def render_report(
             summary=result.summary,
             verdict=headline(result.summary),
             notes=[] if result.has_records else [_OLD_RESULT],
-            subject=f"{beam} at {describe_plane(result, plane)}",
+            subject=f"{beam} at {describe_plane(result, plane)}{describe_span(result)}",
             headlines=list(_beam_headlines(result, plane, beam)),
             device_headlines=list(_device_headlines(result)),
             sections=[(title, blocks) for title, blocks in filled if blocks],
@@ -99,10 +99,11 @@ def _device_headlines(result: Result) -> Iterator[Headline]:
         name: each["field"] or 0 for name, each in result.summary.get("peak_fields", {}).items()
     }
     powers = result.summary.get("totals", {}).get("powers", {}).get("electrodes", {})
-    for values, quantity in (
-        (peaks, FIELD),
-        (powers, quantities(result.case.grid.geometry)["power"]),
+    for values, quantity, in_time in (
+        (peaks, FIELD, ", at the end"),
+        (powers, quantities(result.case.grid.geometry)["power"], ", mean"),
     ):
         if any(values.values()):
             name = max(values, key=values.__getitem__)
-            yield Headline(f"{quantity.name} on {name}", quantity.text(values[name]), quantity.unit)
+            title = f"{quantity.name} on {name}{in_time * ('time' in result.summary)}"
+            yield Headline(title, quantity.text(values[name]), quantity.unit)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcsim.constants import ATOMIC_MASS
 from hpcsim.diagnostics.moments import Moments
 from hpcsim.diagnostics.quantities import FIELD, digits, figure_rows, pulse_quantities, quantities
@@ -133,18 +135,24 @@ def _ends(values: dict) -> Iterator[tuple[str, float]]:
 def _fields(result: Result, planes: Sequence[Plane]) -> Iterator[Block]:
     grid, peaks = result.case.nodes, result.summary.get("peak_fields")
     if peaks:
-        axes = ["xyz"[axis] for axis in grid.axes]
+        axes, electrodes = ["xyz"[axis] for axis in grid.axes], result.case.electrodes
+        title, potentials = "Electrodes", np.array([each.potential for each in electrodes], float)
+        if "time" in result.summary:
+            title += ", at the end"
+            potentials[result.in_time["driven"]] = result.in_time["potentials"][-1]
         rows = [
             [
                 electrode.name,
-                volts(electrode.potential),
+                volts(potential),
                 FIELD.text(peak["field"]),
                 *("–" if peak[axis] is None else f"{1e3 * peak[axis] + 0:.3f}" for axis in axes),
             ]
-            for electrode, peak in zip(result.case.electrodes, peaks.values(), strict=True)
+            for electrode, potential, peak in zip(
+                electrodes, potentials, peaks.values(), strict=True
+            )
         ]
         places = [f"at {name[0]} (mm)" for name in list(grid.face_names.values())[::2]]
-        yield Table("Electrodes", ["", "potential", f"{FIELD.name} ({FIELD.unit})", *places], rows)
+        yield Table(title, ["", "potential", f"{FIELD.name} ({FIELD.unit})", *places], rows)
         yield Text(
             "At a sharp edge the true field has no limit, so a peak there depends on the grid."
         )

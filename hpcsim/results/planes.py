@@ -72,6 +72,13 @@ def describe_plane(result: Result, plane: Plane) -> str:
     return f"{plane} ({place})" if isinstance(plane, str) else place
 
 
+def describe_span(result: Result) -> str:
+    """Return words to append to a plane's, if its figures are means over time."""
+    if not (time := result.summary.get("time")):
+        return ""
+    return f", means from {1e9 * time['average_from']:.4g} to {1e9 * time['reached']:.4g} ns"
+
+
 def geometry_at(result: Result, plane: Plane) -> str:
     """Return the geometry whose figures suit a plane: a tilted one sees a round beam as oval."""
     geometry = result.case.grid.geometry

@@ -1,6 +1,7 @@
 """Every way to look at a result, on a time-dependent one."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -98,6 +99,10 @@ def test_the_report_leads_with_the_pulse(result):
     page = hpcsim.report(result).read_text()
     width = f"{1e9 * result.summary['pulses']['exit']['fwhm']:#.4g}"
     assert page.index("Finished") < page.index(width) < page.index("data:image/gif")
+    text = " ".join(re.sub(r"<[^>]*>", " ", page).split())
+    assert "upper −100 V" in text.partition("Electrodes, at the end")[2]  # It starts at +100 V.
+    for shown in text, invoke("emittance", result.path).stdout:
+        assert "exit (z = 30 mm), means from 0 to 260 ns" in shown
 
 
 def test_exports(result, tmp_path):

@@ -81,14 +81,16 @@ def _read_points(table: Tabulated) -> np.ndarray:
     assert table.file
     text = read_table(table.file)
     text.require_finite()
-    if text.rows.shape[1] != 2 or len(text.rows) < 2 or (np.diff(text.rows[:, 0]) <= 0).any():
+    rows, heading = text.rows, find_heading(text.titles, 2, _VOCABULARY.get) or []
+    if heading and (heading[1].quantity == "time" or heading[1].scale(TIME)):
+        rows, heading = rows[:, ::-1], heading[::-1]
+    if rows.shape[1] != 2 or len(rows) < 2 or (np.diff(rows[:, 0]) <= 0).any():
         raise FormatError(f"{table.file} needs two columns, and two or more rows with rising times")
     scales = [TIME.scale(table.time_unit), POTENTIAL.scale(table.potential_unit)]
-    heading = find_heading(text.titles, 2, _VOCABULARY.get) or ()
     for column, dimension, scale in zip(heading, (TIME, POTENTIAL), scales, strict=False):
         if not math.isclose(column.scale(dimension) or scale, scale):
             cause = (
                 f'{table.file} has the column "{column.text}", in another unit than the case gives'
             )
             raise FormatError(cause, "Make the two agree.")
-    return text.rows * scales
+    return rows * scales

@@ -43,3 +43,39 @@ def test_a_level_record_has_no_pulse(level):
         0,
         pytest.approx(level),
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("per_bin", [2, 5, 20])
+def test_shot_noise_is_not_taken_for_pulses(per_bin, seed):
+    random, grain = np.random.default_rng(seed), 0.05 * 3 / per_bin
+    pulse, steady = (
+        pulse_figures(EDGES, random.poisson(shape * 0.05 / grain) * grain / 0.05, grain=grain)
+        for shape in (trapezoid(40), np.full(len(TIMES), 3))
+    )
+    assert (pulse["count"], steady["count"], steady["fwhm"]) == (1, 0, None)
+    shot_noise = (27 / grain) ** -0.5
+    for key, wanted in ("fwhm", 9), ("charge", 27), ("peak_current", 3):
+        assert pulse[key] == pytest.approx(wanted, rel=0.05 + 4 * shot_noise)
+
+
+def test_a_spike_of_many_particles_is_not_taken_for_noise():
+    figures = pulse_figures(EDGES, 1.0 * (np.arange(len(TIMES)) == 500), grain=1e-4)
+    assert (figures["fwhm"], figures["peak_current"]) == pytest.approx((0.05, 1))
+
+
+def test_a_satellite_is_a_leak_and_no_part_of_the_edge():
+    figures = pulse_figures(EDGES, trapezoid(40) + 0.3 * trapezoid(10))
+    assert figures["rise_time"] == pytest.approx(1.6)
+    off = 100 - (51.6 - 40.2) - 2 * 3.2
+    assert figures["extinction_ratio"] == pytest.approx(0.3 * 27 / off / 3, rel=0.01)
+
+
+def test_the_time_of_flight_is_no_extinction():
+    currents = np.maximum(trapezoid(60), 0.03) * (TIMES > 45)
+    assert pulse_figures(EDGES, currents, earliest=5)["extinction_ratio"] == pytest.approx(0.01)
+
+
+def test_short_gaps_have_an_extinction():
+    currents = np.maximum(3 - trapezoid(30) - trapezoid(60), 0.03)
+    assert pulse_figures(EDGES, currents)["extinction_ratio"] == pytest.approx(0.01)

@@ -19,6 +19,7 @@ from support import (
 
 import hpcsim
 from hpcsim import InputError, load_case
+from hpcsim.particles.cloud import Cloud
 from hpcsim.simulation.problem import read_problem
 from hpcsim.simulation.schedule import Decision, Schedule
 
@@ -274,6 +275,44 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
         assert not [*folder.glob("*.partial"), *folder.glob("checkpoint*")]
 
 
+@pytest.mark.mpi
+def test_a_beam_without_current_has_the_pulse_of_a_weak_one(world, tmp_path):
+    weak, none = (
+        run(
+            gate("rz", snapshots=0, step="1 ns"), world, tmp_path, {"beam.0.current_density": each}
+        )[0]
+        for each in ("1e-6 A/m^2", "0 A/m^2")
+    )
+    for key in "fwhm", "time", "rise_time":
+        assert none["pulses"]["exit"][key] == pytest.approx(weak["pulses"]["exit"][key], rel=1e-3)
+    assert none["pulses"]["exit"]["charge"] == none["time"]["charge"]["protons"]["injected"] == 0
+
+
+@pytest.mark.mpi
+def test_ions_fill_the_grid_in_steps_of_their_own_beside_electrons(world, tmp_path, monkeypatch):
+    tables, calls, advance = gate("rz", start="steady", duration="0.5 ns"), [], Cloud.advance
+    tables["electrode"] = []
+    disc = {"source": "disc", "z": "0 mm", "radius": "1 mm", "energy": "1 keV", "particles": 1000}
+    tables["beam"] = [
+        disc | {"species": each, "current_density": "1e-3 A/m^2"} for each in ("H+", "e-")
+    ]
+    monkeypatch.setattr(Cloud, "advance", lambda *a, **k: calls.append(1) or advance(*a, **k))
+    summary, _ = run(tables, world, tmp_path, {"time.snapshots": 0})
+    for name, speed in ("H+", SPEED), ("e-", np.sqrt(2e3 * constants.e / constants.m_e)):
+        in_flight = 1e-3 * np.pi * 1e-6 * 0.024 / speed
+        charge = summary["time"]["charge"][name]
+        assert [charge["initial"], charge["in_flight"]] == pytest.approx(
+            [in_flight] * 2, rel=0.01, abs=0
+        )
+    assert len(calls) < 300  # In the electrons' steps, the ions would need 1,400 to cross once.
+
+
+def test_a_pulse_of_few_particles_is_flagged(world, tmp_path):
+    narrow = {"electrode.0.difference.1.cylinder.radius": "1.5 mm", "beam.0.particles": 1000}
+    summary, _ = run(gate("rz", snapshots=0, step="1 ns"), world, tmp_path, narrow)
+    assert any('pulse at "exit" is made of only' in each for each in summary["warnings"])
+
+
 def potentials(waveform, times, rest="10 V"):
     case = load_case(gate("rz"), {"electrode.0.waveform": waveform, "electrode.0.potential": rest})
     return [read_problem(case).drives[0].at(time * 1e-9) for time in times]
@@ -304,6 +343,8 @@ def test_waveforms(tmp_path):
         assert potentials(table, [0, 1, 9]) == pytest.approx([10, 20, 50])
         with pytest.raises(InputError, match="that is 10 V at t = 0"):
             potentials(table, [0], "0 V")
+    (tmp_path / "scope.csv").write_text("U [kV],t [µs]\n0.01,0\n0.05,0.004\n")
+    assert potentials(from_file, [0, 1, 9]) == pytest.approx([10, 20, 50])
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcsim.errors import InputError
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.migration import migrate
@@ -27,7 +29,7 @@ from hpcsim.simulation.steady import SteadyRun
 from hpcsim.simulation.transient.averages import as_round, averaged_trace
 from hpcsim.simulation.transient.frames import Frames
 from hpcsim.simulation.transient.records import Records
-from hpcsim.simulation.transient.reporting import summarise_time, time_arrays
+from hpcsim.simulation.transient.reporting import summarise_pulses, summarise_time, time_arrays
 from hpcsim.simulation.transient.stepper import Stepper
 
 _PROGRESS_LINES = 20
@@ -97,6 +99,7 @@ class _Run:
         self._warnings += [warning for warning in steady.warnings if warning not in premature]
         if not steady.verdict.converged:
             self._warn([f"the steady beam at the start had NOT CONVERGED: {steady.verdict.reason}"])
+        self._observer.announce("Filling the grid with the steady beam.")
         if not self._stepper.fill():
             self._warn(
                 ["some of the steady beam is trapped, so less of it is in flight at the start"]
@@ -106,7 +109,8 @@ class _Run:
     def resume(self, values: dict[str, Any]) -> None:
         self._use(self._new_level())
         stepper, checkpoint, level = self._stepper, self._saver.checkpoint, self._stepper.level
-        stepper.steps, stepper.head_start = values["steps"], values["head_start"]
+        stepper.steps = values["steps"]
+        stepper.head_starts = np.broadcast_to(values["head_start"], len(level.sources)).tolist()
         stepper.seconds, self._warnings = values["phases"], values["warnings"]
         stepper.counts = values["counts"]
         stepper.counts["particle_steps"] *= self._communicator.rank == 0
@@ -148,10 +152,12 @@ class _Run:
         stepper, level, case = self._stepper, self._stepper.level, self._problem.case
         level.trace = averaged_trace(stepper, self._records)
         last = as_round(stepper, level.trace, len(self._rounds) + 1)
+        pulses, doubts = summarise_pulses(stepper, self._records)
         warnings = [
             *input_warnings(self._problem),
             *self._warnings,
             *plane_warnings(last) * verdict.converged,
+            *doubts,
         ]
         outcome = Outcome(
             verdict, list(dict.fromkeys(warnings)), [*self._rounds, last], take_snapshot(level)
@@ -162,9 +168,11 @@ class _Run:
             "rounds": len(self._rounds),
             "residual": None,
             "stopped": bool(self._saver.stopped),
+            "time": summarise_time(stepper, self._records, arrays),
+            "pulses": pulses,
         }
         summary["rounds_on_final_grid"] -= 1
-        summary = self._communicator.bcast(summary | summarise_time(stepper, self._records, arrays))
+        summary = self._communicator.bcast(summary)
 
         plan = plan_result(case, outcome, summary, self._communicator, self._frames.moment)
         plan.small |= {f"/hpcsim/time/{name}": values for name, values in arrays.items()}
@@ -215,7 +223,7 @@ class _Run:
         particle_steps = int(total(self._communicator, stepper.counts["particle_steps"]))
         values = {
             "steps": stepper.steps,
-            "head_start": stepper.head_start,
+            "head_start": stepper.head_starts,
             "counts": stepper.counts | {"particle_steps": particle_steps},
             "phases": stepper.seconds,
             "seconds": time.perf_counter() - started,

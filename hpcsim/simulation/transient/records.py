@@ -33,6 +33,10 @@ class Records:
         self._steps_per_bin = math.ceil(
             clock.steps / min(_MOST_BINS, _MOST_ENTRIES / math.prod(shape))
         )
+        #: Which beams carry current. The others are tallied as if they had 1 A, for their shape.
+        self.has_current = np.array([bool(each.current or each.may_idle) for each in level.sources])
+        counts = [source.count for source in level.sources]
+        self._stand_ins = np.where(self.has_current, 0.0, np.divide(counts, clock.rates))
         #: Magnitudes (C) by bin of time, with mirrors undone.
         self.charges = np.zeros((math.ceil(clock.steps / self._steps_per_bin), *shape))
         #: The charges and the shares of the steps that are averaged.
@@ -43,7 +47,6 @@ class Records:
         start = usual if case.time.average_from is None else case.time.average_from
         self.first_averaged = min(round(start / clock.step), clock.steps - 1)
         launches = np.multiply(clock.rates, (clock.steps - self.first_averaged) * clock.step)
-        counts = [source.count for source in level.sources]
         self._kept = spacings(launches / np.maximum(counts, _KEPT_PARTICLES), counts)
         self._drawn = spacings(launches / max(case.output.trajectories, 1e-9), counts)
         crossing = max(case.nodes.shape) * clock.limits["crossing a cell"] / clock.step
@@ -118,6 +121,7 @@ class Records:
             [np.bincount(cells, each, math.prod(shape)) for each in weights], (2, *shape)
         )
         self.charges[step // self._steps_per_bin] += sums[0]
+        self.charges[step // self._steps_per_bin] += self._stand_ins[:, None] * sums[1]
         self.averaged += sums * (step >= self.first_averaged)
 
     def _note_points(self, rows: np.ndarray) -> None:

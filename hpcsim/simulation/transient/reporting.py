@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.grid import Z
-from hpcsim.diagnostics.pulses import pulse_figures
+from hpcsim.diagnostics.pulses import Figures, pulse_figures
 from hpcsim.parallel.reductions import total
 from hpcsim.simulation.transient.records import Records
 from hpcsim.simulation.transient.stepper import Stepper
+
+_FEWEST_IN_PULSE = 200  # Particles. With fewer its width is uncertain by a tenth.
 
 
 def time_arrays(stepper: Stepper, records: Records) -> dict[str, np.ndarray]:
     """Return the records under /hpcsim/time; see docs/time-dependent.md."""
     level, edges = stepper.level, records.edges()
-    charges = total(level.decomposition.communicator, records.charges[: len(edges) - 1])
-    currents = charges / np.diff(edges)[:, None, None]
+    currents = _currents(stepper, records) * records.has_current[:, None]
     drives = level.problem.drives
     return {
         "edges": edges,
@@ -32,7 +33,7 @@ def time_arrays(stepper: Stepper, records: Records) -> dict[str, np.ndarray]:
 def summarise_time(
     stepper: Stepper, records: Records, arrays: dict[str, np.ndarray]
 ) -> dict[str, Any]:
-    """Return the summary's "time" and "pulses". All ranks call this together."""
+    """Return the summary's "time". All ranks call this together."""
     level, clock, edges = stepper.level, stepper.clock, arrays["edges"]
     case, communicator, widths = level.case, level.decomposition.communicator, np.diff(edges)
     balance = {
@@ -41,15 +42,7 @@ def summarise_time(
         "collected": widths @ arrays["ends"].sum(axis=2),
         "in_flight": total(communicator, records.in_flight()),
     }
-    pulses = {}
-    for number, plane in enumerate(case.planes):
-        currents, arrivals = arrays["planes"][..., number], _earliest_arrivals(stepper, plane.z)
-        beams = zip(case.beams, currents.T, arrivals, strict=True)
-        pulses[plane.name] = {
-            **pulse_figures(edges, currents.sum(axis=1), max(arrivals)),
-            "beams": {beam.name: pulse_figures(edges, own, first) for beam, own, first in beams},
-        }
-    time = {
+    return {
         "reached": stepper.time,
         "step": clock.step,
         "steps": stepper.steps,
@@ -61,7 +54,44 @@ def summarise_time(
             for number, beam in enumerate(case.beams)
         },
     }
-    return {"time": time, "pulses": pulses}
+
+
+def summarise_pulses(stepper: Stepper, records: Records) -> tuple[dict[str, Any], list[str]]:
+    """Return the summary's "pulses", and warnings about them. All ranks call this together."""
+    case, edges, currents = stepper.level.case, records.edges(), _currents(stepper, records)
+    grains = currents[..., 0].max(axis=0) / stepper.clock.rates  # The charge of a particle
+    together = records.has_current | ~records.has_current.any()
+    pulses, warnings = {}, []
+
+    def describe(place: int, z: float, beams: np.ndarray) -> tuple[Figures, float]:
+        own = currents[:, beams, place]
+        grain = own.sum(axis=0) @ grains[beams] / (own.sum() or 1)
+        earliest = np.array(_earliest_arrivals(stepper, z))[beams].max()
+        figures = pulse_figures(edges, own.sum(axis=1), earliest, grain)
+        particles = (figures["charge"] or 0.0) / (grain or 1)
+        if not records.has_current[beams].any():
+            figures |= dict.fromkeys(("charge", "total_charge", "peak_current"), 0.0)
+        return figures, particles
+
+    for plane, place in zip(case.planes, 1 + stepper.level.tracer.plane_numbers, strict=True):
+        figures, particles = describe(place, plane.z, together)
+        beams = zip(case.beams, np.eye(len(case.beams), dtype=bool), strict=True)
+        pulses[plane.name] = {
+            **figures,
+            "beams": {beam.name: describe(place, plane.z, alone)[0] for beam, alone in beams},
+        }
+        if figures["fwhm"] and particles < _FEWEST_IN_PULSE:
+            warnings.append(
+                f'the pulse at "{plane.name}" is made of only about {particles:.0f} particles, '
+                "so its shape is rough; give the beams more particles"
+            )
+    return pulses, warnings
+
+
+def _currents(stepper: Stepper, records: Records) -> np.ndarray:
+    widths = np.diff(records.edges())
+    charges = total(stepper.level.decomposition.communicator, records.charges[: len(widths)])
+    return charges / widths[:, None, None]
 
 
 def _earliest_arrivals(stepper: Stepper, z: float) -> list[float]:
@@ -69,5 +99,5 @@ def _earliest_arrivals(stepper: Stepper, z: float) -> list[float]:
     arrivals = []
     for source, speed in zip(stepper.level.sources, stepper.clock.top_speeds, strict=True):
         start = source.positions(np.array([0]))[0, Z]
-        arrivals.append(0.0 if stepper.head_start or not speed else abs(z - start) / speed)
+        arrivals.append(0.0 if any(stepper.head_starts) or not speed else abs(z - start) / speed)
     return arrivals

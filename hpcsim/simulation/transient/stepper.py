@@ -36,10 +36,10 @@ class Stepper:
             Injector(level.tracer, beam, source, rate, communicator.rank)
             for beam, (source, rate) in enumerate(zip(level.sources, self.clock.rates, strict=True))
         ]
-        self.cloud = Cloud(level.decomposition, len(level.case.planes), level.tracer.owners)
+        self.cloud = self._new_cloud()
         self._is_charged = any(source.current or source.may_idle for source in level.sources)
-        #: The steps since t = 0, and those that the sources ran before.
-        self.steps = self.head_start = 0
+        #: The steps since t = 0, and those that each source ran before.
+        self.steps, self.head_starts = 0, [0] * len(level.sources)
         #: The beams' charge density (C/m³) at the owned nodes.
         self.density = np.zeros(level.decomposition.owned_shape)
         #: Why the field could not be solved, if it could not.
@@ -54,28 +54,8 @@ class Stepper:
 
     def fill(self) -> bool:
         """Run the sources in the present field until their beams are whole; return if they are."""
-        grid, counts = self.level.decomposition.grid, [each.count for each in self.level.sources]
-        crossing = np.ptp([grid.lower, grid.upper], axis=0).max() / (
-            min(self.clock.top_speeds) or np.inf
-        )
-        first_round = np.minimum(counts, 10_000)
-        is_whole = False
-        while not is_whole and self.time <= _LONGEST_FILL * crossing:
-            for _ in range(_FILL_CHECK):
-                self.push(self.launch())
-            beams, numbers = (
-                self.cloud.column(layout.BEAM).astype(int),
-                self.cloud.column(layout.NUMBER),
-            )
-            left = total(
-                self._communicator, np.bincount(beams, numbers < first_round[beams], len(counts))
-            )
-            launched = np.array([each.launched_by(self.time) for each in self.injectors])
-            is_whole = bool(np.all((launched >= first_round) & (left <= _STRAGGLERS * first_round)))
-        self.cloud.put_back_clocks(self.time)
-        self.steps, self.head_start = 0, self.steps
-        self.counts["particle_steps"] = 0
-        return is_whole
+        are_whole = [self._fill(beam) for beam in range(len(self.injectors))]
+        return all(are_whole)
 
     def begin(self, potential: np.ndarray | None = None) -> None:
         """Find the field of the particles where they are, or take up a saved potential (V)."""
@@ -89,9 +69,13 @@ class Stepper:
 
     def launch(self) -> np.ndarray:
         """Return this rank's particles that start within the next step."""
-        started, step, done = time.perf_counter(), self.clock.step, self.steps + self.head_start
-        window = done * step, (done + 1) * step, self.head_start * step
-        rows = np.concatenate([injector.launch(*window) for injector in self.injectors])
+        started, step, now = time.perf_counter(), self.clock.step, self.steps
+        rows = np.concatenate(
+            [
+                injector.launch((now + lead) * step, (now + lead + 1) * step, lead * step)
+                for injector, lead in zip(self.injectors, self.head_starts, strict=True)
+            ]
+        )
         self.seconds["rays"] += time.perf_counter() - started
         return rows
 
@@ -114,6 +98,39 @@ class Stepper:
         if self._is_charged or has_changed:
             self.level.tracing.home.update(self.level.poisson.potential)
         self.seconds["field"] += time.perf_counter() - started
+
+    def _new_cloud(self) -> Cloud:
+        level = self.level
+        return Cloud(level.decomposition, len(level.case.planes), level.tracer.owners)
+
+    def _fill(self, beam: int) -> bool:
+        """The field stands still, so ions need not wait for the short steps of electrons."""
+        grid, injector, step = self.level.decomposition.grid, self.injectors[beam], self.clock.step
+        crossing = np.ptp([grid.lower, grid.upper], axis=0).max() / (
+            self.clock.top_speeds[beam] or np.inf
+        )
+        first_round, leap = min(self.level.sources[beam].count, 10_000), self._leap(beam)
+        cloud, scene, done, is_whole = self._new_cloud(), self._scene(), 0, False
+        while not is_whole and done * step <= _LONGEST_FILL * crossing:
+            for _ in range(_FILL_CHECK):
+                cloud.add(injector.launch(done * step, (done + leap) * step, 0.0))
+                done += leap
+                cloud.advance(scene, done * step)
+            left = total(self._communicator, np.sum(cloud.column(layout.NUMBER) < first_round))
+            is_whole = injector.launched_by(done * step) >= first_round and bool(
+                left <= _STRAGGLERS * first_round
+            )
+        cloud.put_back_clocks(done * step)
+        self.cloud.add(cloud.rows())
+        self.head_starts[beam] = done
+        return is_whole
+
+    def _leap(self, beam: int) -> int:
+        """Return in how many steps a beam moves and turns as far as the quickest does in one."""
+        paces = [self.clock.top_speeds]
+        if self.level.case.magnets:
+            paces.append([abs(each.beam.charge_over_mass) for each in self.level.sources])
+        return min(int(max(each) / each[beam]) if each[beam] else 1 for each in paces)
 
     def _scene(self) -> Scene:
         return self.level.tracer.scene_with(self.level.electric, self.level.magnetic)

@@ -18,13 +18,12 @@ def show_preview(case: Case, preview: Preview) -> None:
     if case.electrodes:
         spans = [f"{name}\nmm" for name in names.values()]
         table = new_table(["electrode"], ["potential\nV", *spans, "nodes"])
-        for each, extent, nodes in zip(
-            case.electrodes, preview.extents, preview.held_nodes, strict=True
-        ):
+        for number, (each, extent) in enumerate(zip(case.electrodes, preview.extents, strict=True)):
+            nodes = "-" if preview.held_nodes is None else f"{preview.held_nodes[number]:,}"
             ends = [f"{1e3 * extent[axis, 0]:.5g} to {1e3 * extent[axis, 1]:.5g}" for axis in names]
             if grid.geometry == "rz":
                 ends[0] = f"up to {1e3 * extent[X, 1]:.5g}"
-            table.add_row(each.name, f"{each.potential:g}", *ends, f"{nodes:,}")
+            table.add_row(each.name, f"{each.potential:g}", *ends, nodes)
         console.print("", table, "")
     for line in _estimates(case, preview):
         console.out(line)
@@ -39,9 +38,12 @@ def _estimates(case: Case, preview: Preview) -> Iterator[str]:
     grid = case.nodes
     spacing = grid.spacing[grid.axes].max()
     shape = " x ".join(f"{grid.shape[axis]:,}" for axis in grid.axes)
-    yield f"Grid: {shape} = {math.prod(grid.shape):,} nodes, spacing {1e3 * spacing:.4g} mm"
+    shape += f" = {math.prod(grid.shape):,}" * (len(grid.axes) > 1)
+    yield f"Grid: {shape} nodes, spacing {1e3 * spacing:.4g} mm"
     needed, free = preview.memory / 1e9, available_memory() / 1e9
-    yield f"Memory needed: about {needed:,.2f} GB; {free:,.1f} GB are free here"
+    yield f"Memory needed: about {max(needed, 0.01):,.2f} GB; {free:,.1f} GB are free here"
+    if clock := preview.clock:
+        yield f"Time: {clock.steps:,} steps of {1e9 * clock.step:.3g} ns"
     if preview.peak_field:
         strength, point = preview.peak_field
         names = AXIS_NAMES[grid.geometry]
@@ -51,12 +53,15 @@ def _estimates(case: Case, preview: Preview) -> Iterator[str]:
         yield "Peak B: 0 mT, as there is no magnet"
     if preview.debye_length:
         length, cells = 1e3 * preview.debye_length, spacing / preview.debye_length
-        yield f"Debye length: {length:.3g} mm; the spacing is {cells:.2g} of them"
+        yield f"Debye length: {length:.3g} mm; the spacing is {cells:,.2f} of them"
     else:
         yield "Debye length: none, as there is no plasma"
     yield from (_child_langmuir(grid.geometry, each) for each in preview.emissions)
+    shares = [each.given / each.limit for each in preview.emissions if each.given]
+    if len(shares) > 1 and len({each.gap.puller for each in preview.emissions}) == 1:
+        yield f"The beams share that gap, and together give {sum(shares):.0%} of its limit"
     if not preview.emissions:
-        yield "Child-Langmuir limit: none, as no gap ahead of a source accelerates its beam"
+        yield "Child-Langmuir limit: none, as no gap ahead of a source doubles its beam's energy"
 
 
 def _child_langmuir(geometry: str, emission: Emission) -> str:

@@ -12,7 +12,8 @@ from hpcsim.geometry.probes import first_hits
 from hpcsim.geometry.solids import Solids
 from hpcsim.particles.sources.base import Source
 
-_SAMPLED_RAYS, _STATIONS = 2000, 2000
+_SAMPLED_RAYS = 2000
+_STATIONS, _STATIONS_PER_CELL = (2000, 50_000), 2  # The fewest and the most.
 _REAL_STEP = 0.1  # Of the largest accelerating voltage. A smaller one is a bias, not a puller.
 _NARROWEST = 1.01
 
@@ -39,9 +40,9 @@ class _Opening:
 
 
 def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
-    """Return the gap, or None if no conductor ahead accelerates the beam."""
-    beam = source.beam
-    points = source.positions(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
+    """Return the gap, or None if no conductor ahead gives the beam most of its energy."""
+    beam, numbers = source.beam, np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int)
+    points = source.positions(numbers)
     axis = int(np.abs(source.forwards).argmax())
     if not source.forwards.any() or (case.grid.geometry == "rz" and axis != Z):
         return None
@@ -60,7 +61,9 @@ def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
         start = _potential_at_source(case, openings, origin, axis)
 
     gains = [math.copysign(1, beam.charge) * (start - each.potential) for each in openings]
-    if max(gains, default=0) <= 0:
+    # The law is for a start from rest. A lens or a deflector in a fast beam's way is no such gap.
+    at_start = np.sum(source.momenta(numbers) ** 2, axis=1).mean() / abs(2 * beam.charge_over_mass)
+    if max(gains, default=0) <= at_start:
         return None
     index = next(index for index, gain in enumerate(gains) if gain >= _REAL_STEP * max(gains))
     puller = openings[index]
@@ -93,15 +96,16 @@ def _openings(
     grid, face = case.nodes, 2 * axis + int(sense > 0)
     end = np.where(np.arange(3) == axis, grid.face_position(face), origin)
     (reach,), (target,) = first_hits(solids, origin[None], end[None])
-    stations = np.linspace(0, reach, _STATIONS, endpoint=False)
+    count = int(np.clip(_STATIONS_PER_CELL * reach / grid.cell_size, *_STATIONS))
+    stations = np.linspace(0, reach, count, endpoint=False)
     starts = origin + np.outer(sense * stations, np.eye(3)[axis])
 
-    radii = np.full((len(case.electrodes) + 1, _STATIONS), np.inf)
+    radii = np.full((len(case.electrodes) + 1, count), np.inf)
     for across in [X] if grid.geometry == "rz" else set(grid.axes) - {axis}:
         for side in grid.lower, grid.upper:
             ends = np.where(np.arange(3) == across, side[across], starts)
             lengths, struck = first_hits(solids, starts, ends)
-            np.minimum.at(radii, (struck, np.arange(_STATIONS)), lengths)
+            np.minimum.at(radii, (struck, np.arange(count)), lengths)
     openings = []
     for each, row in zip(case.electrodes, radii, strict=False):
         if np.isfinite(row.min()):

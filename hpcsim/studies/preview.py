@@ -1,6 +1,7 @@
 """What can be said of a case without solving it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,11 +20,13 @@ from hpcsim.optics.formulas.extraction import child_langmuir
 from hpcsim.particles.sources.base import Source
 from hpcsim.simulation.cautions import input_warnings
 from hpcsim.simulation.geometry_checks import geometry_warnings
-from hpcsim.simulation.memory import memory_needed
+from hpcsim.simulation.memory import available_memory, memory_needed
 from hpcsim.simulation.problem import Problem, read_problem
+from hpcsim.simulation.transient.clock import Clock, set_clock
 from hpcsim.studies.gaps import Gap, first_gap
 
-_MOST_NODES = 2e9  # Counting them takes a minute. A slip of a unit gives far more.
+_MOST_NODES = 2e9  # A slip of a unit gives far more.
+_MOST_COUNTED = 1e8  # Nodes, which take some seconds.
 _FIELD_SAMPLES = 200_000
 
 
@@ -42,11 +45,12 @@ class Preview:
     """All in SI units."""
 
     extents: list[np.ndarray]  # By electrode; see extent_of.
-    held_nodes: np.ndarray
+    held_nodes: np.ndarray | None  # None if the grid is too large to count them.
     peak_field: tuple[float, np.ndarray] | None  # |B| in the grid, and where.
     debye_length: float | None
     emissions: list[Emission]
     memory: float
+    clock: Clock | None  # Of a time-dependent run.
     sections: dict[View, list[Outline]]
     warnings: list[str]
 
@@ -60,23 +64,41 @@ def preview(case: Case) -> Preview:
         raise InputError("grid.spacing", cause, "Check the units of the grid.")
     solids = problem.geometry.solids(grid)
     sources = [problem.source(beam, grid, solids) for beam in case.beams]
-    census = take_census(case, solids)
+    census = take_census(case, solids) if nodes <= _MOST_COUNTED else None
+    peak_field = _peak_field(problem)
+    clock = set_clock(problem, sources, peak_field[0] if peak_field else 0.0) if case.time else None
     screening = debye_length(plasma_of(case))
     return Preview(
         extents=[extent_of(each, grid, problem.geometry.files) for each in case.electrodes],
-        held_nodes=census.nodes,
-        peak_field=_peak_field(problem),
+        held_nodes=census.nodes if census else None,
+        peak_field=peak_field,
         debye_length=screening if math.isfinite(screening) else None,
         emissions=[
             _emission(each, gap) for each in sources if (gap := first_gap(case, solids, each))
         ],
         memory=memory,
+        clock=clock,
         sections={view: section_outlines(solids, grid, view) for view in main_views(case)},
         warnings=[
             *input_warnings(problem),
             *geometry_warnings(problem, solids, census, sources),
+            *(clock.warnings() if clock else ()),
+            *_size_warnings(memory, is_counted=census is not None),
         ],
     )
+
+
+def _size_warnings(memory: float, *, is_counted: bool) -> Iterator[str]:
+    if memory > available_memory():
+        yield (
+            f"the run needs about {memory / 1e9:,.1f} GB of memory, more than is free here; "
+            "check the grid's units, or use a larger spacing, fewer rays or more machines"
+        )
+    if not is_counted:
+        yield (
+            "the grid is too large to look for overlaps and for electrodes between nodes; "
+            "check once more with a larger grid.spacing"
+        )
 
 
 def _emission(source: Source, gap: Gap) -> Emission:

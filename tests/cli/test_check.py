@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import typer
 from scipy import constants
 from support import CONFIGS, PROTON, config, launch, level_of, mm, rectangle, settings
 
 from hpcsim import load_case
+from hpcsim.cli.commands import check
 from hpcsim.geometry import census
 from hpcsim.studies.preview import preview
 
@@ -95,3 +97,49 @@ def test_check_and_run_flag_the_same_mistakes(name, world, monkeypatch):
     assert words in warning
     with level_of(case.model_dump(by_alias=True, exclude_none=True), world) as level:
         assert level.warnings == [warning]
+
+
+def triode(changes):
+    return preview(load_case(config("triode_rz"), COARSE | changes))
+
+
+def test_a_waveform_shorts_electrodes_that_start_at_one_potential():
+    ramp = {"type": "ramp", "to": "0 V", "rise": "10 ns"}
+    puller = {"offset": mm(0, 0, 4), "potential": "-30 kV", "waveform": ramp}
+    changes = {f"electrode.puller.{key}": value for key, value in puller.items()}
+    warnings = triode(changes | {"time": {"duration": "20 ns", "step": "0.4 ns"}}).warnings
+    assert len(warnings) == 2
+    assert "overlap" in warnings[0] and "too long for crossing a cell" in warnings[1]
+
+
+@pytest.mark.parametrize(("unit", "span"), [("mm", None), ("m", "300,000"), ("µm", "0.3")])
+def test_a_slip_in_the_unit_of_a_map(unit, span, tmp_path):
+    z = np.linspace(-150, 150, 61)
+    np.savetxt(tmp_path / "axis.txt", np.column_stack([z, np.exp(-((z / 40) ** 2))]))
+    magnet = {"type": "map", "file": str(tmp_path / "axis.txt"), "columns": ["z", "Bz"]}
+    found = triode({"magnet": [magnet | {"length_unit": unit, "field_unit": "T"}]})
+    assert (
+        any(f"spans {span} mm" in each for each in found.warnings) if span else not found.warnings
+    )
+
+
+def test_a_grid_beyond_any_memory_is_flagged_without_counting_it():
+    changes = {"grid.spacing": "0.025 mm", "electrode.ground.outline.unit": "m"}
+    found = preview(load_case(config("triode_3d"), changes))
+    assert found.held_nodes is None
+    assert '"ground" lies outside' in found.warnings[0] and "GB of memory" in found.warnings[1]
+
+
+def test_a_long_grid_keeps_the_gap():
+    (emission,) = triode({"grid.z": mm(-2, 12_000), "grid.spacing": "1 mm"}).emissions
+    assert (emission.gap.puller, emission.gap.length) == ("puller", pytest.approx(0.0115, abs=1e-3))
+
+
+def test_a_lens_is_no_extraction_gap():
+    assert preview(load_case(config("quadrupole_3d"), {"grid.spacing": "2 mm"})).emissions == []
+
+
+def test_a_beamline_is_named_as_such(tmp_path, capsys):
+    with pytest.raises(typer.Exit):
+        check.command(CONFIGS / "sns_lebt.toml", tmp_path)
+    assert "hpcsim transport" in capsys.readouterr().err

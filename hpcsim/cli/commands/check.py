@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli.habits import CaseArgument, ChangesOption, exiting_on_error
+from hpcsim.errors import InputError
 
 
 def command(
@@ -27,8 +28,12 @@ def command(
     """
     from hpcsim.case.loading import load_case
     from hpcsim.case.overrides import parse_override
+    from hpcsim.case.toml_files import read_toml
 
     with exiting_on_error():
+        if "element" in (tables := read_toml(path, [])) and "grid" not in tables:
+            cause = "this is a beamline, not a case with a [grid]"
+            raise InputError(str(path), cause, "Give it to `hpcsim transport`.")
         case = load_case(path, dict(map(parse_override, changes or ())))
 
         from hpcsim.cli.previews import show_preview

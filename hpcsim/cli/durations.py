@@ -42,7 +42,7 @@ _TERM = rf"({_NUMBER})\s*([a-z]+)\s*"
 
 def parse_duration(flag: str, text: str, *, bare: float = 1.0) -> float:
     """Return the seconds in "1h30min", or in SLURM's forms. A bare number has the unit `bare`."""
-    plain = text.strip().lower()
+    plain = "" if re.search(r"\d{20}", text) else text.strip().lower()  # That could overflow.
     if re.fullmatch(_NUMBER, plain):
         return float(plain) * bare
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", plain):

@@ -93,9 +93,13 @@ def _case_of(points: Sequence[Point]) -> Case:
 
 
 def _usual_figures(case: Case, keys: list[str]) -> list[str]:
-    """Return those of the first beam at the last plane."""
+    """Return those of the pulse at the last plane, or else of the first beam there."""
     beam = case.beams[0].name
     plane = max(case.planes, key=lambda plane: plane.z).name if case.planes else ""
+    if any(electrode.waveform for electrode in case.electrodes) and f"pulses.{plane}.fwhm" in keys:
+        return [
+            f"pulses.{plane}.{name}" for name in ("fwhm", "peak_current", "charge", "rise_time")
+        ]
     names = "current", "x_rms", "xp_rms", "emittance_n_x"
     usual = [key for name in names if (key := f"planes.{plane}.{beam}.{name}") in keys]
     return usual or [key for key in keys if key.endswith(".launched")][:1]

@@ -72,7 +72,8 @@ def write_text(path: Path, text: str) -> None:
     draft = path.with_name(f"{path.name}.{secrets.randbits(32)}.partial")
     try:
         with reporting_write_errors(path):
-            draft.write_text(text, encoding="utf-8")
+            # A path may hold bytes that are not UTF-8, and a script must name it as it is.
+            draft.write_text(text, encoding="utf-8", errors="surrogateescape")
             flush_to_disk(draft)
             draft.replace(path)
     finally:

@@ -10,6 +10,7 @@ from hpcsim.errors import InputError
 from hpcsim.studies.study import flattened
 
 _ABOUT_THE_RUN = "format_version", "ranks", "resumed_after", "grid.", "parallel.", "seconds."
+_SECOND_CHOICE = re.compile(r"totals\.|pulses\..*\.beams\.")  # For a name that fits several keys.
 
 
 class Unit(NamedTuple):
@@ -21,13 +22,16 @@ class Unit(NamedTuple):
 
 
 _UNITS = {
+    r"^pulses\..*\.(fwhm|time|rise_time|fall_time)$": Unit("s", "ns", 1e9),
+    r"^time\.(reached|step|average_from|step_limits\..*)$": Unit("s", "ns", 1e9),
+    r"^pulses\..*\.(total_)?charge$|^time\.charge\.": Unit("C{}", "pC{}", 1e12),
     r"[xy]p_(mean|rms)$": Unit("rad", "mrad", 1e3),
     r"[xy]_(mean|rms)$|^meniscus\.|^peak_fields\..*\.[xyz]$": Unit("m", "mm", 1e3),
     r"\.emittance\w+$": Unit("m*rad", "mm mrad", 1e6),
     r"\.beta_[xy]$": Unit("m/rad", "m/rad", 1),
     r"\.energy_(mean|rms)$": Unit("J", "eV", 1 / ELEMENTARY_CHARGE),
     r"^peak_fields\..*\.field$": Unit("V/m", "kV/mm", 1e-6),
-    r"^(totals\.)?currents\.|\.current$": Unit("A{}", "mA{}", 1e3),
+    r"^(totals\.)?currents\.|\.(peak_)?current$": Unit("A{}", "mA{}", 1e3),
     r"^(totals\.)?powers\.|\.power$": Unit("W{}", "W{}", 1),
 }
 
@@ -46,7 +50,7 @@ def find_figure(flag: str, name: str, keys: Iterable[str]) -> str:
     """Return the key that `name` is, or is the end of, or raise InputError."""
     keys = list(keys)
     found = [key for key in keys if key == name] or [k for k in keys if k.endswith(f".{name}")]
-    found = [key for key in found if not key.startswith("totals.")] or found
+    found = [key for key in found if not _SECOND_CHOICE.match(key)] or found
     if len(found) > 1:
         raise InputError(flag, f'"{name}" fits several values', f"Choose from: {', '.join(found)}.")
     if not found:

@@ -12,7 +12,7 @@ import numpy as np
 from hpcsim.errors import InputError
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
-from hpcsim.results.folder import prepare_folder, write_text
+from hpcsim.results.folder import prepare_folder, reporting_write_errors, write_text
 from hpcsim.simulation.schedule import Schedule
 from hpcsim.studies.figures import find_figure
 from hpcsim.studies.limits import Limit
@@ -94,6 +94,9 @@ class Search:
         if isinstance(trials[0].case, InputError) and isinstance(trials[1].case, InputError):
             raise trials[0].case
         prepare_folder(self._folder)
+        if not self._resume:  # The run that an earlier optimum names is about to be replaced.
+            with reporting_write_errors(self._folder / OPTIMUM), suppress(FileNotFoundError):
+                (self._folder / OPTIMUM).replace(self._folder / f"previous-{OPTIMUM}")
 
     def _search(self, tolerance: float) -> bool:
         from scipy import optimize
@@ -200,12 +203,20 @@ class Search:
             return None
         return np.array([self._sign * value, *slacks])
 
+    def _why_no_best(self) -> str:
+        converged = [record.figures for record in self.records if record.status == CONVERGED]
+        for name in self._goal, *(limit.name for limit in self._limits):
+            values = [figures[find_figure(self._flag, name, figures)] for figures in converged]
+            if set(values) == {None}:
+                return f"{name} is undefined in every run that converged"
+        return "no run converged" + " and kept the limits" * bool(self._limits)
+
     def _optimum(self, has_settled: bool, tolerance: float) -> dict[str, Any]:
         verdict = f"the best values are known to about {tolerance:.2%} of their ranges"
         verdict = verdict.replace(".00%", "%") if has_settled else self._interruption
         optimum = {"converged": has_settled, "verdict": verdict, "runs": len(self.points)}
         if (best := self.best()) is None:
-            reason = "no run converged" + " and kept the limits" * bool(self._limits)
+            reason = self._why_no_best()
             return optimum | {
                 "converged": False,
                 "verdict": reason if has_settled else f"{verdict}; {reason}",

@@ -52,6 +52,11 @@ class Point:
         except InputError as error:
             return cls(folder, values, error, {})
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether the point is a time-dependent run."""
+        return isinstance(self.case, Case) and self.case.time is not None
+
     def describe(self) -> str:
         """Return the point's name and values."""
         values = ", ".join(f"{key} = {as_text(value)}" for key, value in self.values.items())
@@ -79,7 +84,8 @@ class Point:
         if isinstance(self.case, InputError):
             return self.record()
         on_first_rank(communicator, lambda: self._note(Record(STARTED, "the run has not ended")))
-        controls = Controls(resume, neighbour, schedule)
+        # A time-dependent result holds the fields at its end, which are no guess for a start.
+        controls = Controls(resume, None if self.is_timed else neighbour, schedule)
         record, was_warm = _attempt(self.case, self.folder, communicator, controls)
         if was_warm and record.status in (FAILED, NOT_CONVERGED):  # It may be the guess's fault.
             record, _ = _attempt(self.case, self.folder, communicator, Controls(schedule=schedule))

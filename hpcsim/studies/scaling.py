@@ -1,6 +1,7 @@
 """Run one case on more and more ranks, at a fixed size (strong) or one that grows alike (weak)."""
 
 import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -20,13 +21,15 @@ from hpcsim.studies.tables import write_csv
 TABLE, PICTURE = "scaling.csv", "scaling.png"
 PHASES = "setup", "field", "rays", "mixing"
 
+_COMPILING = "Compiling the kernels"
+
 Row = dict[str, Any]
 
 
 def read_rank_counts(text: str) -> list[int]:
     """Return the counts of "1,2,4", or the powers of two up to a single number, and that."""
     words = text.replace(",", " ").split()
-    if not words or not all(word.isascii() and word.isdecimal() and int(word) for word in words):
+    if not words or not all(re.fullmatch("[0-9]{1,9}", word) and int(word) for word in words):
         raise InputError("--ranks", f'"{text}" is not a list of rank counts', "Write 1,2,4.")
     counts = set(map(int, words))
     if len(words) == 1:
@@ -55,6 +58,14 @@ def read_launcher(text: str | None) -> list[str]:
     return words
 
 
+def check_steady(case: Case) -> None:
+    """Raise InputError for a case that has no rounds to compare."""
+    if case.time:
+        cause = "a scaling test compares the rounds of steady runs, and this case is time-dependent"
+        fix = 'Run it on each rank count, and compare "seconds" in summary.json.'
+        raise InputError("time", cause, fix)
+
+
 def weak_changes(case: Case, growth: float) -> list[str]:
     """Return the values for --set that give `growth` times the nodes, and as many rays per cell."""
     dimensions = len(case.nodes.axes)
@@ -76,6 +87,7 @@ def run_series(
     on_row: Callable[[Row], None],
 ) -> list[Row]:
     """Run each kind of series on its rank counts, keeping scaling.csv up to date."""
+    check_steady(case)
     prepare_folder(folder)
     rows: list[Row] = []
     for kind, counts in series.items():
@@ -102,18 +114,25 @@ def _measure(case: Case, changes: list[str], folder: Path, launcher: list[str], 
     (folder / "case.toml").write_text(
         "".join(f"{key} = {_toml(value)}\n" for key, value in tables.items()), encoding="utf-8"
     )
-    (folder / SUMMARY).unlink(missing_ok=True)
     command = [*launcher, "-n", str(ranks), sys.executable, "-m", "hpcsim", "run"]
     command += [str((folder / "case.toml").absolute()), f"--output={folder}"]
     command += ["--checkpoint-every=365d", *(f"--set={change}" for change in changes)]
-    with (folder / "run.log").open("w") as log:
-        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False)
+    lines = _launch(command, folder)
+    if any(line.startswith(_COMPILING) for line in lines):  # That spoils the time and the memory.
+        lines = _launch(command, folder)
     if not (folder / SUMMARY).exists():
-        lines = (folder / "run.log").read_text(errors="replace").splitlines()
         lines = [line for line in lines if line.strip("- ")] or ["it printed nothing"]
         cause = next((line for line in lines if line.startswith("error:")), lines[0])
         return {"status": "failed", "message": f"{cause} (see {folder / 'run.log'})"}
     return _row_of(folder)
+
+
+def _launch(command: list[str], folder: Path) -> list[str]:
+    """Make one run, and return the lines that it printed."""
+    (folder / SUMMARY).unlink(missing_ok=True)
+    with (folder / "run.log").open("w") as log:
+        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False)
+    return (folder / "run.log").read_text(errors="replace").splitlines()
 
 
 def _row_of(folder: Path) -> Row:
@@ -122,8 +141,9 @@ def _row_of(folder: Path) -> Row:
         load = {name: values[()] for name, values in file["hpcsim/ranks"].items()}
         history = file["hpcsim/history"]
         is_final = history["level"][()] == history["level"][-1]
+        is_full = is_final & (history["rays"][()] == history["rays"][-1])  # 3d begins with fewer.
         # The median spares the first round, which builds the multigrid and loads the kernels.
-        per_round = {phase: np.median(history["seconds"][phase][()][is_final]) for phase in PHASES}
+        per_round = {phase: np.median(history["seconds"][phase][()][is_full]) for phase in PHASES}
     counts, rounds = summary["parallel"], int(is_final.sum())
     return {
         "status": "converged" if summary["converged"] else "not converged",

@@ -93,7 +93,7 @@ def run_scan(
     if world.rank == 0:
         announce(f"Points: {len(waiting)} of {len(scan.points)} to run, {groups} at a time.")
     if waiting:
-        precompile(world, announce)
+        precompile(world, announce, with_steps=any(point.is_timed for point in scan.points))
     colour = world.rank * groups // world.size
     group = world.Split(colour)
 

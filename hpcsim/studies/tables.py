@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from hpcsim.results.folder import write_text
 from hpcsim.studies.points import CONVERGED, Point, Record
 from hpcsim.studies.study import as_text
-from hpcsim.studies.values import in_one_unit
+from hpcsim.studies.values import in_one_unit, split_quantity
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
@@ -17,9 +18,17 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     text = io.StringIO()
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
     writer = csv.DictWriter(text, headings, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    for row in dict(zip(headings, headings, strict=True)), *rows:
+        writer.writerow({heading: _cell(value) for heading, value in row.items()})
     write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    """Keep a text on one line, and keep a spreadsheet from running it as a formula."""
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.splitlines())
+    return f"'{text}" if re.match(r"\s*[=+\-@]", text) and not split_quantity(text) else text
 
 
 def varied_column(points: Sequence[Point], key: str) -> tuple[str, list[Any]]:

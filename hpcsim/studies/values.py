@@ -1,5 +1,6 @@
 """The values that a study gives to a key: lists such as "1 kV, 2 kV", and ranges."""
 
+import math
 import re
 import tomllib
 from collections.abc import Sequence
@@ -22,7 +23,8 @@ def split_quantity(value: object) -> tuple[float, str] | None:
     parts = None if isinstance(value, bool) else _QUANTITY.fullmatch(str(value))
     if not parts or (parts[2] and not is_unit(parts[2])):
         return None
-    return float(re.sub("[−–]", "-", parts[1])), parts[2]
+    number = float(re.sub("[−–]", "-", parts[1]))
+    return (number, parts[2]) if math.isfinite(number) else None
 
 
 def join_quantity(number: float, unit: str, digits: int = 12) -> str | float | int:

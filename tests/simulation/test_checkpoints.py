@@ -190,3 +190,19 @@ def test_the_time_limit_leaves_room_for_the_next_round(world, monkeypatch):
     schedule = Schedule(max_time=100)
     clock[0] += 10
     assert schedule.decide(world, growth=8).stop  # A finer grid comes next.
+
+
+@pytest.mark.validation
+def test_resuming_around_the_switch_to_all_rays(folder, world):
+    case = load_case(config("triode_3d"), {"grid.spacing": "1 mm", "beam.0.particles": 8000})
+    wanted = hpcsim.run(case, folder, world)
+    with h5py.File(folder / "result.h5") as file:
+        rays = file["hpcsim/history/rays"][()].tolist()
+    switch = rays.index(8000)
+    assert switch > 1
+    for rounds in switch - 1, switch, switch + 1:
+        stopped(case, folder, rounds, world)
+        summary = hpcsim.run(case, folder, world, resume=True)
+        with h5py.File(folder / "result.h5") as file:
+            assert file["hpcsim/history/rays"][()].tolist() == rays
+        assert_same_beam(beam(summary), beam(wanted), tolerance=1e-3)

@@ -170,6 +170,13 @@ def test_scaling_series(world, tmp_path):
     assert (tmp_path / "scaling.png").exists()
 
 
+def test_a_scaling_run_that_compiled_is_repeated(command, tmp_path):
+    seen = shlex.quote(str(tmp_path / "seen"))
+    script = f"test -e {seen} && echo error: second || echo Compiling the kernels; touch {seen}"
+    words = "-o", tmp_path, "--strong", "-n", 1, "--launcher", shlex.join(["sh", "-c", script])
+    assert "error: second" in command("scaling", CASE, *words, status=1)
+
+
 def test_a_script_gives_every_value_to_the_command_as_it_was_typed(command, tmp_path):
     awkward = "a'b\" $(touch x) `touch x`; *\\"
     folder, title = tmp_path / awkward, f"title={awkward}\nHPCSIM=(touch x)"

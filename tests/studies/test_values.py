@@ -5,6 +5,7 @@ from hpcsim import InputError
 from hpcsim.cli.durations import parse_duration
 from hpcsim.studies.scan import _snake, plan_scan
 from hpcsim.studies.study import read_study
+from hpcsim.studies.tables import write_csv
 from hpcsim.studies.values import read_bounds, read_values
 
 
@@ -105,3 +106,19 @@ def test_one_component_of_an_offset():
 def test_a_mistake_in_every_point_is_bad_input(vary, words):
     with pytest.raises(InputError, match=words):
         planned(*vary)
+
+
+def test_a_row_is_one_line_and_holds_no_formula(tmp_path):
+    cells = "=1+1", "@a", "-a", "-3 kV", -3.0, "a\rb\nc"
+    write_csv(tmp_path / "table.csv", [{"=key": cell} for cell in cells])
+    assert (tmp_path / "table.csv").read_bytes() == b"'=key\n'=1+1\n'@a\n'-a\n-3 kV\n-3.0\na b c\n"
+
+
+def test_numbers_that_overflow_are_refused():
+    for read, text in (
+        (read_bounds, "1 ns:1e999 ns"),
+        (read_values, "1 ns:1e999 ns:3"),
+        (parse_duration, "9" * 400),
+    ):
+        with pytest.raises(InputError):
+            read("key", text)

@@ -109,7 +109,12 @@ def command(
         _refuse(series and is_scan, "--scaling", "a scan")
         _refuse(start_from and (series or is_scan), "--start-from", "a scan or a scaling test")
         _refuse(not is_scan and (scan_flags or tasks), "--vary", "the flags of a scan", "needed by")
-        _refuse(not series and not ranks.isdecimal(), "--scaling", "a list of ranks", "needed by")
+        _refuse(
+            not series and not ranks.strip().isdecimal(),
+            "--scaling",
+            "a list of ranks",
+            "needed by",
+        )
 
         directives = {"--ntasks": str(counts[-1]), "--output": log_pattern(folder, is_scan)}
         directives |= _limits(time, None if series else warning or "")
@@ -132,14 +137,14 @@ def command(
             directives["--array"], settings["TASKS"] = f"0-{count - 1}", str(count)
             settings["OPTIONS"] = [*settings["OPTIONS"], f"--ranks-per-point={counts[-1]}"]
         else:
-            _check_case(path, changes)
+            _check_case(path, changes, is_scaling=bool(series))
 
         name = f"{series}-scaling" if series else "scan" if is_scan else "run"
         others = [each.partition("=") for each in more or ()]
         extra = {flag: value if equals else None for flag, equals, value in others}
         script = fill_script(name, directives | extra, settings)
         if is_dry:
-            print(script, end="")
+            typer.echo(script.encode(errors="surrogateescape"), nl=False)  # As it is saved.
             return
         prepare_folder(folder)
         write_text(folder / f"{name}.sbatch", script)
@@ -176,10 +181,14 @@ def _limits(time: str, warning: str | None) -> dict[str, str]:
     return limits | {"--signal": f"B:USR1@{round(grace)}"}
 
 
-def _check_case(path: Path, changes: list[str] | None) -> None:
+def _check_case(path: Path, changes: list[str] | None, *, is_scaling: bool) -> None:
     """Find a mistake now, and not after hours in the queue."""
     from hpcsim.case.loading import load_case
     from hpcsim.case.overrides import parse_override
     from hpcsim.results.identity import identity_of
+    from hpcsim.studies.scaling import check_steady
 
-    identity_of(load_case(path, dict(map(parse_override, changes or ()))))  # It opens the files.
+    case = load_case(path, dict(map(parse_override, changes or ())))
+    identity_of(case)  # It opens the files.
+    if is_scaling:
+        check_steady(case)

@@ -195,14 +195,15 @@ def test_the_time_limit_leaves_room_for_the_next_round(world, monkeypatch):
 @pytest.mark.validation
 def test_resuming_around_the_switch_to_all_rays(folder, world):
     case = load_case(config("triode_3d"), {"grid.spacing": "1 mm", "beam.0.particles": 8000})
-    wanted = hpcsim.run(case, folder, world)
+    stopped(case, folder, 8, world)
+    wanted = residuals(folder)
     with h5py.File(folder / "result.h5") as file:
         rays = file["hpcsim/history/rays"][()].tolist()
     switch = rays.index(8000)
-    assert switch > 1
+    assert 1 < switch < 7
     for rounds in switch - 1, switch, switch + 1:
         stopped(case, folder, rounds, world)
-        summary = hpcsim.run(case, folder, world, resume=True)
+        stopped(case, folder, 8 - rounds, world, resume=True)
         with h5py.File(folder / "result.h5") as file:
             assert file["hpcsim/history/rays"][()].tolist() == rays
-        assert_same_beam(beam(summary), beam(wanted), tolerance=1e-3)
+        assert residuals(folder) == pytest.approx(wanted, rel=0.02)

@@ -8,8 +8,8 @@ import psutil
 
 from hpcsim.simulation.problem import Problem
 
-# Measured at the peak of a run, for a grid without electrodes; see docs/performance.md.
-_BYTES_PER_NODE = 800
+# At the peak of a run on a large grid, with a margin; see docs/performance.md.
+_BYTES_PER_NODE = 400
 _BYTES_PER_RAY, _BYTES_PER_CROSSING = 40, 500
 
 

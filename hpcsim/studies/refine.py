@@ -119,7 +119,7 @@ def _variants(
 
     The grids keep the same rays, so that their differences show the grid alone.
     """
-    from hpcsim.simulation.transient.clock import _FEWEST_IN_FLIGHT
+    from hpcsim.simulation.transient.clock import FEWEST_IN_FLIGHT
 
     yield CASE, {}
     for name, factor in (COARSER, ratio), (FINER, 1 / ratio):
@@ -127,7 +127,7 @@ def _variants(
         if case.time:  # A step that the user or a waveform sets would not follow the grid.
             changes["time.step"] = f"{summaries[CASE]['time']['step'] * factor!r} s"
         yield name, changes
-    fewest, more = _FEWEST_IN_FLIGHT if case.time else 0, {}
+    fewest, more = FEWEST_IN_FLIGHT if case.time else 0, {}
     for beam in case.beams:
         if isinstance(beam, AimedBeam | CathodeBeam):
             more[f"beam.{beam.name}.particles"] = math.ceil(

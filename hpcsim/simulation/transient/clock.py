@@ -16,7 +16,7 @@ _RADIANS_PER_STEP = 0.2  # The leapfrog's frequencies are then right to 0.3%.
 _STEPS_PER_EDGE, _FEWEST_STEPS = 20, 20
 _TOLERATED_EXCESS = 1.5
 _MOST_STEPS = 1e9
-_FEWEST_IN_FLIGHT = 1000
+FEWEST_IN_FLIGHT = 1000
 _SAMPLED_RAYS = 2000
 
 
@@ -54,7 +54,7 @@ def set_clock(problem: Problem, sources: Sequence[Source], peak_field: float) ->
     step, rates = time.duration / steps, []
     for source, speed in zip(sources, speeds, strict=True):
         # A whole number per step keeps a steady current from flickering.
-        count = max(source.count, _FEWEST_IN_FLIGHT)
+        count = max(source.count, FEWEST_IN_FLIGHT)
         per_step = count * step * speed / _way_across(source)
         rates.append(
             (round(per_step) if per_step >= 1 else per_step) / step or count / time.duration

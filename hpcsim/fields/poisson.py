@@ -126,6 +126,24 @@ class PoissonSolver:
         response[self.free] = self._solution.array_r
         return response, self._cut.kinds[self._decomposition.interior] == conductor
 
+    def staleness(self) -> tuple[np.ndarray, bool]:
+        """Return the plasma's slopes that the coarse operators hold, and whether new ones are due.
+
+        A solve stops early, so where it ends depends a little on these.
+        """
+        rows, slopes = (
+            np.zeros(self._operator.rows, np.float32),
+            np.zeros(self.free.shape, np.float32),
+        )
+        rows[self._coarse_slopes[0]] = self._coarse_slopes[1]
+        slopes[self.free] = rows
+        return slopes, self._is_stale if self._snes is None else self._was_slow()
+
+    def resume(self, slopes: np.ndarray, is_stale: bool) -> None:
+        """Go on from what `staleness` returned, before any solve. All ranks call this together."""
+        self._operator.stencils.extra[:], self._is_stale = slopes[self.free], is_stale
+        self._make_matrices()
+
     def plasma_density(self) -> np.ndarray:
         """Return the charge density of the compensating particles at the owned nodes (C/m³)."""
         density, values = np.zeros_like(self.potential), np.zeros(self._operator.rows)
@@ -160,6 +178,9 @@ class PoissonSolver:
         self._solution = PETSc.Vec().createMPI((operator.rows, None), comm=snes.comm)
         self._residual = self._solution.duplicate()
         if operator.matrix is None:
+            fill_slopes(
+                self._plasma, self.potential[self.free], self._weights, operator.stencils.extra
+            )
             self._make_matrices()
         # The bent step can raise the residual a long way before it falls.
         defaults = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e30}
@@ -191,7 +212,7 @@ class PoissonSolver:
 
     def _make_matrices(self) -> None:
         operator, options = self._operator, PETSc.Options()
-        fill_slopes(self._plasma, self.potential[self.free], self._weights, operator.stencils.extra)
+        self._note_coarse_slopes()
         if options.getString("pc_type", "mg") == "mg":
             # Any other smoother needs the entries of the matrices.
             is_changed = any(name.startswith(_PRECONDITIONER_OPTIONS) for name in options.getAll())
@@ -212,6 +233,11 @@ class PoissonSolver:
         if self._multigrid and self._was_slow():
             self._is_stale = False
             self._multigrid.refresh()
+            self._note_coarse_slopes()
+
+    def _note_coarse_slopes(self) -> None:
+        rows = np.flatnonzero(self._operator.stencils.extra)
+        self._coarse_slopes = rows, self._operator.stencils.extra[rows]
 
     def _bend_step(self, potential: PETSc.Vec, drop: PETSc.Vec) -> bool:
         diagonal = self._operator.diagonal()

@@ -12,7 +12,7 @@ from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 
-_SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 1000, 12_000
+_SHARE_OF_RAYS, _FEWEST_RAYS, _MOST_RAYS = 0.1, 1500, 12_000
 _FEWEST_PER_BEAM = {"1d": 600, "2d": 600, "rz": 600, "3d": 2000}  # 3d has more to fill.
 _FEWEST_PER_GROUP = 16
 _MOST_STEPS = 4e6  # Of the whole sample; this bounds the file if rays are trapped.

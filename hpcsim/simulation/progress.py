@@ -29,6 +29,7 @@ def state_of(iteration: Iteration) -> State:
     grid, box = level.decomposition.grid, level.decomposition.owned
     mixer = level.mixer.history()
     nodes = np.column_stack(np.unravel_index(mixer.nodes, level.decomposition.owned_shape))
+    slopes, is_stale = level.poisson.staleness()
     return State(
         values={
             "rounds": [_plain(each) for each in iteration.history],
@@ -36,10 +37,12 @@ def state_of(iteration: Iteration) -> State:
             "is_warm": iteration.is_warm,
             "smoothing_passes": level.smoothing_passes,
             "mixer": mixer.record,
+            "is_stale": is_stale,
         },
         grids={
             "potential": Part(grid.shape, box, level.poisson.potential),
             "density": Part(grid.shape, box, level.density),
+            "slopes": Part(grid.shape, box, slopes),
         },
         rows={
             "nodes": nodes + np.array([part.start for part in box]),
@@ -62,6 +65,8 @@ def restore(iteration: Iteration, checkpoint: Checkpoint, values: dict[str, Any]
     if level.depth == depth:
         box = level.decomposition.owned
         level.adopt(checkpoint.read_grid("potential", box), checkpoint.read_grid("density", box))
+        if "is_stale" in values:
+            level.poisson.resume(checkpoint.read_grid("slopes", box), values["is_stale"])
         level.restart(smoothing_passes=values["smoothing_passes"])
         level.mixer.resume(_mixer_history(checkpoint, level.decomposition, values["mixer"]))
     else:  # There are now too many ranks for that coarse grid.

@@ -31,7 +31,9 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
         ) from None
     if checks_launcher:
         check_launcher(MPI.COMM_WORLD.size, MPI.get_vendor()[0])
-    petsc4py.init(["hpcsim", "-no_signal_handler", *petsc_options])  # Checkpoints need SIGTERM.
+    # Each init books a collective clean-up at exit, where a rank with more would wait for ever.
+    if "petsc4py.PETSc" not in sys.modules:
+        petsc4py.init(["hpcsim", "-no_signal_handler", *petsc_options])  # Checkpoints need SIGTERM.
     from petsc4py import PETSc
 
     if petsc_options:  # PETSc may have been running before.

@@ -223,3 +223,8 @@ def test_the_documented_script_runs(tmp_path):
     process = launch("-c", script, cwd=tmp_path)
     assert process.returncode == 0, process.stderr
     assert "mA" in process.stdout
+
+
+def test_a_script_ends_although_its_ranks_started_unequally_many_runs():
+    script = "from hpcsim.parallel.startup import start\nif start().rank == 0: start()"
+    assert launch("-c", script, ranks=2, timeout=60).returncode == 0

@@ -19,6 +19,7 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
     """Start MPI and PETSc unless they run already, and return the communicator of all ranks."""
     # Debian's h5py loads its serial build unless it recognises the launcher, and srun it does not.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+    os.environ.setdefault("PATH", os.defpath)  # Open MPI 4 aborts unless it finds ssh there.
     if importlib.util.find_spec("petsc4py") is None:
         # Without the -dev packages, Debian leaves petsc4py off the import path.
         sys.path.extend(map(str, sorted(Path("/usr/lib/petscdir").glob(_DEBIAN_BUILDS))[-1:]))
@@ -27,15 +28,32 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
         from mpi4py import MPI
     except ImportError as error:
         raise HpcsimError(
-            f"a run needs mpi4py and petsc4py, but: {error}. `make setup` installs them."
+            f"a run needs mpi4py and petsc4py, but: {error}. `make setup` installs them in a "
+            "checkout, and docs/install.md has the other ways."
         ) from None
     if checks_launcher:
         check_launcher(MPI.COMM_WORLD.size, MPI.get_vendor()[0])
     # Each init books a collective clean-up at exit, where a rank with more would wait for ever.
     if "petsc4py.PETSc" not in sys.modules:
-        petsc4py.init(["hpcsim", "-no_signal_handler", *petsc_options])  # Checkpoints need SIGTERM.
+        try:
+            # Checkpoints need SIGTERM.
+            petsc4py.init(["hpcsim", "-no_signal_handler", *petsc_options])
+        except (ImportError, ValueError) as error:
+            raise HpcsimError(_why_petsc_fails(error)) from None
     from petsc4py import PETSc
 
     if petsc_options:  # PETSc may have been running before.
         PETSc.Options().insertString(" ".join(petsc_options))
     return MPI.COMM_WORLD
+
+
+def _why_petsc_fails(error: Exception) -> str:
+    message = f"petsc4py cannot be loaded: {error}."
+    if "numpy" not in str(error):
+        return f"{message} See docs/install.md."
+    import numpy
+
+    return (
+        f"{message} It was built for another NumPy than {numpy.__version__} in "
+        f'{Path(numpy.__file__).parent}. On Debian 12 and Ubuntu 24.04, pip install "numpy<2".'
+    )

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hpcsim.case import units
 from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.case.kinematics import mean_speed
 from hpcsim.case.species import mass_and_charge
 from hpcsim.case.table import (
     Count,
@@ -178,12 +179,11 @@ class FlatBeam(AimedBeam):
     def flux(self, grid: Grid) -> float:
         """Return the magnitude of the current density (A/m²)."""
         if self.plasma_density is not None:
-            mean_speed = math.sqrt(8 * (self.ion_temperature or 0) / (math.pi * self.mass))
-            whole = abs(self.charge) * ELEMENTARY_CHARGE * self.plasma_density * mean_speed / 4
+            speed = float(mean_speed(self.mass, self.ion_temperature or 0))
+            whole = abs(self.charge) * ELEMENTARY_CHARGE * self.plasma_density * speed / 4
         else:
-            whole = self.current_density or (
-                self.current or self.current_per_length or 0
-            ) / self.area(grid)
+            current = self.current or self.current_per_length or 0
+            whole = self.current_density or current / self.area(grid)
         return self.fraction * whole
 
     def covers(self, points: np.ndarray) -> np.ndarray:

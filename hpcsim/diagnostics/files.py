@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.case.kinematics import momenta_of, momentum_per_mass
 from hpcsim.constants import ATOMIC_MASS, ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.diagnostics.figures import beam_figures, ellipse_through
 from hpcsim.diagnostics.measured import (
@@ -18,11 +19,10 @@ from hpcsim.diagnostics.measured import (
     without_drift,
 )
 from hpcsim.diagnostics.moments import Moments
-from hpcsim.diagnostics.rays import Rays, momenta_of, spread_rings
+from hpcsim.diagnostics.rays import Rays, spread_rings
 from hpcsim.errors import InputError
 from hpcsim.formats.allison import Scan, Scanner
 from hpcsim.formats.particles import Particles, read_particles
-from hpcsim.formats.particles.model import momentum_per_mass
 
 DEFAULT_THRESHOLD = 0.05
 _CUT_OFF = 0.05  # Of the peak: this much signal on the rim of a scan means that beam is missing.
@@ -97,7 +97,7 @@ def analyse_scan(
     )
     columns = [found.figures, above_threshold(scan, found.bias, threshold)]
     if known.mass and known.energy:
-        beta_gamma = float(momentum_per_mass(known.energy, known.mass, True)) / SPEED_OF_LIGHT
+        beta_gamma = float(momentum_per_mass(known.energy, known.mass)) / SPEED_OF_LIGHT
         columns = [
             each | {"emittance_n_x": beta_gamma * (each["emittance_x"] or 0)} for each in columns
         ]
@@ -140,7 +140,7 @@ def analyse_particles(
     particles, lacking = _read(path, known, columns, group)
     mass, charge = particles.mass or ATOMIC_MASS, (particles.charge or 1) * ELEMENTARY_CHARGE
     current, count, velocities = particles.current or 0.0, len(particles), particles.velocities
-    motion = particles.positions, velocities, momenta_of(velocities, mass, True), np.zeros(count)
+    motion = particles.positions, velocities, momenta_of(velocities, mass), np.zeros(count)
     rays = Rays(
         *motion, current * particles.shares, particles.shares, np.arange(count), mass, charge
     )

@@ -3,6 +3,7 @@
 The names in __all__ are the public interface; see docs/transport.md and docs/formulas.md.
 """
 
+from hpcsim.case.kinematics import mean_speed
 from hpcsim.optics.beamline import load_beamline
 from hpcsim.optics.formulas.bends import (
     barber_distance,
@@ -31,7 +32,6 @@ from hpcsim.optics.formulas.emittance import (
 from hpcsim.optics.formulas.extraction import (
     bohm_velocity,
     child_langmuir,
-    mean_speed,
     perveance,
     plasma_current,
     sheath_densities,

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.case.kinematics import velocities_of
 from hpcsim.case.messages import suggest
 from hpcsim.constants import ELEMENTARY_CHARGE
-from hpcsim.diagnostics.rays import velocities_of
 from hpcsim.errors import InputError
 from hpcsim.formats.saving import replacing
 from hpcsim.optics.summary import KIND
@@ -85,7 +85,7 @@ def _write_particles(folder: Path, beams: list[Swarm], kind: str, inputs: Sequen
         if beam.shares.size:
             mass, charge = beam.reference.mass, round(beam.reference.charge / ELEMENTARY_CHARGE)
             positions, momenta = beam.positions_and_momenta()
-            velocities = velocities_of(momenta, mass, is_relativistic=True)
+            velocities = velocities_of(momenta, mass)
             current = beam.current * float(beam.shares.sum())
             leaving = Particles(positions, velocities, beam.shares, current, mass, charge)
             with replacing(folder / f"{stem}.{_SUFFIXES[kind]}", inputs=inputs) as draft:

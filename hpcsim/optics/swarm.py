@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcsim.case.kinematics import velocities_of
 from hpcsim.diagnostics.moments import Moments, plane_moments
-from hpcsim.diagnostics.rays import velocities_of
 from hpcsim.optics.motion import Reference
 from hpcsim.optics.self_field import NO_SPOT, Spot
 from hpcsim.optics.series import VARIABLES
@@ -26,10 +26,7 @@ class Swarm:
 
     def mean_and_covariance(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the centroid and the beam matrix σ."""
-        weights = self.shares / self.shares.sum()
-        mean = self.rays @ weights
-        offsets = self.rays - mean[:, None]
-        return mean, (offsets * weights) @ offsets.T
+        return _mean_and_covariance(self.rays, self.shares, self.shares.sum())
 
     def envelope(self) -> "Swarm":
         """Return twelve rays with the same centroid and σ.
@@ -73,7 +70,7 @@ class Swarm:
     def moments(self) -> Moments:
         """Return the values of a plane in summary.json."""
         positions, momenta = self.positions_and_momenta()
-        velocities = velocities_of(momenta, self.reference.mass, is_relativistic=True)
+        velocities = velocities_of(momenta, self.reference.mass)
         share = round(float(self.shares.sum()), 12)
         moments: Moments = {"current": share * self.current, "transmission": share}
         moments |= plane_moments(positions, velocities, self.shares)
@@ -90,11 +87,17 @@ def spot_of(rays: np.ndarray, shares: np.ndarray) -> Spot:
     share = float(shares.sum())
     if not share:
         return NO_SPOT
-    places = rays[0:3:2]
-    centre = places @ shares / share
-    offsets, (x, y) = places - centre[:, None], centre.tolist()
-    (xx, xy), (_, yy) = ((offsets * shares) @ offsets.T).tolist()
-    return Spot(share, x, y, xx / share, xy / share, yy / share)
+    centre, covariance = _mean_and_covariance(rays[0:3:2], shares, share)
+    (x, y), ((xx, xy), (_, yy)) = centre.tolist(), covariance.tolist()
+    return Spot(share, x, y, xx, xy, yy)
+
+
+def _mean_and_covariance(
+    rows: np.ndarray, shares: np.ndarray, whole: float
+) -> tuple[np.ndarray, np.ndarray]:
+    mean = rows @ shares / whole
+    offsets = rows - mean[:, None]
+    return mean, (offsets * shares) @ offsets.T / whole
 
 
 def _sizes(covariance: np.ndarray) -> np.ndarray:

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcsim.case.grid import Z
+from hpcsim.case.kinematics import momenta_of
 from hpcsim.case.options import read_option
 from hpcsim.case.units import LENGTH
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.diagnostics.figures import FRACTIONS, beam_figures, transverse_axes
 from hpcsim.diagnostics.moments import Moments
 from hpcsim.diagnostics.paths import Paths, TiltedPlane
-from hpcsim.diagnostics.rays import Rays, momenta_of
+from hpcsim.diagnostics.rays import Rays
 from hpcsim.errors import InputError
 from hpcsim.formats.iterations import plane_species
 from hpcsim.results.folder import RESULT

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.grid import X, Y
+from hpcsim.case.kinematics import velocities_of
 from hpcsim.case.schema import Case
 from hpcsim.diagnostics.paths import Paths, mirror_symmetries
-from hpcsim.diagnostics.rays import Rays, velocities_of
+from hpcsim.diagnostics.rays import Rays
 from hpcsim.results.snapshot import Table
 
 

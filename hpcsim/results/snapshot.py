@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsim.case.grid import Grid
 from hpcsim.diagnostics.moments import Moments
+from hpcsim.diagnostics.rays import Motion
 
 if TYPE_CHECKING:
     from hpcsim.geometry.views import Outline, View
@@ -16,13 +17,9 @@ Table = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Particles:
+class Particles(Motion):
     """The rays of one beam at one plane that one rank holds, with their mirror images."""
 
-    positions: np.ndarray  # m
-    velocities: np.ndarray  # m/s
-    momenta: np.ndarray  # kg m/s
-    times: np.ndarray  # s since launch
     shares: np.ndarray  # Of the whole beam's current.
     numbers: np.ndarray
 

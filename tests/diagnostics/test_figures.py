@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import constants, stats
 
+from hpcsim.case.kinematics import kinetic_energies, momenta_of
 from hpcsim.diagnostics.figures import beam_figures
-from hpcsim.diagnostics.rays import Rays, kinetic_energies, momenta_of, spread_rings
+from hpcsim.diagnostics.rays import Rays, spread_rings
 
 UNIFORM = stats.qmc.Sobol(4, seed=1).random(2**15)
 NORMAL = stats.norm.ppf(UNIFORM)

@@ -160,9 +160,10 @@ def test_symmetric_plates_hold_the_orbit_at_their_geometric_mean():
     assert optics.electrostatic_dipole_radius(1e4, field) == pytest.approx(np.sqrt(0.05))
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in optics.__all__ if "formulas" in getattr(optics, name).__module__]
-)
+BEAMLINE_NAMES = "TransferMap", "load_beamline", "transfer_map", "transport"
+
+
+@pytest.mark.parametrize("name", [name for name in optics.__all__ if name not in BEAMLINE_NAMES])
 def test_every_formula_takes_arrays(name):
     import inspect
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcsim.case.kinematics import turned_about_z
 from hpcsim.constants import ATOMIC_MASS, ELEMENTARY_CHARGE
 from hpcsim.formats.columns import TextTable
 from hpcsim.formats.headings import Column
@@ -88,9 +89,10 @@ def write_ibsimu_rings(path: Path, particles: Particles) -> None:
     """Write seven columns, in which each particle becomes a ring."""
     (x, y, z), (vx, vy, vz) = particles.positions.T, particles.velocities.T
     radii = np.hypot(x, y)
-    turned = (vx + 1j * vy) * np.exp(-1j * np.where(radii, np.arctan2(y, x), np.arctan2(vy, vx)))
-    turning = turned.imag / np.where(radii, radii, np.inf)
-    columns = _currents(particles), 0 * z, z, vz, radii, turned.real, turning
+    azimuths = np.where(radii, np.arctan2(y, x), np.arctan2(vy, vx))
+    outwards, around, _ = turned_about_z(particles.velocities, -azimuths).T
+    turning = around / np.where(radii, radii, np.inf)
+    columns = _currents(particles), 0 * z, z, vz, radii, outwards, turning
     np.savetxt(path, np.column_stack(columns), "%.15g")
 
 

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.constants import SPEED_OF_LIGHT
+from hpcsim.case.kinematics import kinetic_energies, momenta_of
+from hpcsim.case.kinematics import momentum_per_mass as momentum_per_mass
+from hpcsim.case.kinematics import velocities_of as velocities_of
 from hpcsim.formats.errors import FormatError
 
 NO_SPECIES = 'Give the species, such as "H+".'
@@ -43,13 +45,12 @@ class Particles:
     @property
     def momenta(self) -> np.ndarray:
         """Rows of γmv (kg m/s)."""
-        return self.known_mass * self._gammas[:, None] * self.velocities
+        return momenta_of(self.velocities, self.known_mass)
 
     @property
     def energies(self) -> np.ndarray:
         """The kinetic energies (J)."""
-        gammas = self._gammas
-        return self.known_mass * np.sum(self.velocities**2, axis=1) * gammas**2 / (gammas + 1)
+        return kinetic_energies(self.velocities, self.momenta, self.known_mass)
 
     @property
     def known_mass(self) -> float:
@@ -58,25 +59,9 @@ class Particles:
             raise FormatError("the mass of the particles is not known", NO_SPECIES)
         return self.mass
 
-    @property
-    def _gammas(self) -> np.ndarray:
-        return 1 / np.sqrt(1 - np.sum(self.velocities**2, axis=1) / SPEED_OF_LIGHT**2)
-
 
 def main_axis(particles: Particles) -> str:
     """Return "x" or "y" if the beam clearly goes that way, and else "z"."""
     means = np.abs(particles.shares @ particles.velocities)
     speed = particles.shares @ np.linalg.norm(particles.velocities, axis=1)
     return "xyz"[means.argmax()] if means.max() > 0.8 * speed else "z"
-
-
-def velocities_of(momenta_per_mass: np.ndarray) -> np.ndarray:
-    """Return rows of v from rows of γv (m/s)."""
-    squares = np.sum(momenta_per_mass**2, axis=1, keepdims=True)
-    return momenta_per_mass / np.sqrt(1 + squares / SPEED_OF_LIGHT**2)
-
-
-def momentum_per_mass(energy: np.ndarray | float, mass: float, is_relativistic: bool) -> np.ndarray:
-    """Return γv (m/s) for a kinetic energy (J)."""
-    correction = is_relativistic * energy / (2 * mass * SPEED_OF_LIGHT**2)
-    return np.sqrt(2 * energy / mass * (1 + correction))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpcsim.case.kinematics import momentum_per_mass, velocities_of
 from hpcsim.constants import ATOMIC_MASS, SPEED_OF_LIGHT
 from hpcsim.formats.errors import FormatError
-from hpcsim.formats.particles.model import NO_SPECIES, Particles, momentum_per_mass, velocities_of
+from hpcsim.formats.particles.model import NO_SPECIES, Particles
 
 _MASS_SLACK = 0.01  # People type 1 u for a proton.
 _MOST_LISTED = 12
@@ -177,7 +178,7 @@ def _velocities(
         raise FormatError("the file does not state the particles' mass", NO_SPECIES)
     if "pz" in columns:
         momenta = vector("p{}") if has("p{}", "xyz") else directions * columns["pz"][:, None]
-        return velocities_of(momenta / mass)
+        return velocities_of(momenta, mass)
     sizes = _momentum_sizes(columns, mass, energy)
     return velocities_of(directions * (sizes / np.linalg.norm(directions, axis=1))[:, None])
 
@@ -193,4 +194,4 @@ def _momentum_sizes(
         raise FormatError("a particle's energy is not positive", fix)
     if "momentum" in columns:
         return columns["momentum"] / mass
-    return momentum_per_mass(given, mass, is_relativistic=True)
+    return momentum_per_mass(given, mass)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsim.case.kinematics import turned_about_z
 from hpcsim.formats.particles.model import Particles
 
 _GOLDEN_TURN = np.pi * (np.sqrt(5) - 1)
@@ -28,13 +29,8 @@ def draw(positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray, count: 
 def spread(positions: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn each ring's ray about z, so that together they fill the circle evenly."""
     azimuths = (np.arange(len(positions)) + 0.5) * _GOLDEN_TURN
-    turns = np.exp(1j * (azimuths - np.arctan2(positions[:, 1], positions[:, 0])))
-
-    def turned(vectors: np.ndarray) -> np.ndarray:
-        across = (vectors[:, 0] + 1j * vectors[:, 1]) * turns
-        return np.column_stack([across.real, across.imag, vectors[:, 2]])
-
-    return turned(positions), turned(momenta)
+    angles = azimuths - np.arctan2(positions[:, 1], positions[:, 0])
+    return turned_about_z(positions, angles), turned_about_z(momenta, angles)
 
 
 def picked(particles: Particles, numbers: np.ndarray) -> Particles:

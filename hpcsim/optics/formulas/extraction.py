@@ -6,15 +6,11 @@ plasma potential, and `mach` is the ions' speed at the edge over the Bohm veloci
 
 import numpy as np
 
+from hpcsim.case.kinematics import mean_speed
 from hpcsim.constants import ELEMENTARY_CHARGE, VACUUM_PERMITTIVITY
 from hpcsim.optics.formulas.kinematics import Values
 
 _SMALLEST_DROP = 1e-8  # In kT/e. Below it, rounding hides the net charge.
-
-
-def mean_speed(mass: Values, temperature: Values) -> Values:
-    """Return v̄ = √(8kT / πm) (m/s)."""
-    return np.sqrt(8 * temperature / (np.pi * mass))
 
 
 def plasma_current(

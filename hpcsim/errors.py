@@ -14,3 +14,9 @@ class InputError(HpcsimError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.cause}. {self.fix}"
+
+
+def cause_and_fix(error: Exception) -> tuple[str, str]:
+    """Split a ValueError of a validator, which reads "the cause. The fix."."""
+    cause, _, fix = str(error).rpartition(". ")
+    return cause, fix

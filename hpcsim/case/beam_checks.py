@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.case.beams import AnyBeam, CathodeBeam, FileBeam, FlatBeam, ListedBeam, TwissBeam
 from hpcsim.case.grid import AXIS_NAMES, Grid, X, Y, Z
-from hpcsim.case.messages import suggest
+from hpcsim.case.names import find
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 
@@ -39,9 +39,7 @@ def check_beam(beam: AnyBeam, case: Case) -> None:
         _check_current(key, beam, grid, CURRENT_KEYS.values())
     elif isinstance(beam, CathodeBeam):
         names = [electrode.name for electrode in case.electrodes]
-        if beam.electrode not in names:
-            fix = suggest(beam.electrode, names) if names else "Add it as an [[electrode]]."
-            raise InputError(f"{key}.electrode", f'there is no electrode "{beam.electrode}"', fix)
+        find(f"{key}.electrode", "electrode", beam.electrode, names, "Add it as an [[electrode]].")
 
 
 def check_inside(key: str, place: float, grid: Grid, axis: int = Z) -> None:

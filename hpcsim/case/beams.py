@@ -4,13 +4,16 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from hpcsim.case import units
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.case.kinematics import mean_speed
 from hpcsim.case.species import mass_and_charge
 from hpcsim.case.table import (
+    BeamCurrent,
+    BeamTemperature,
+    ChargeState,
     Count,
     Direction,
     Extent,
@@ -18,7 +21,10 @@ from hpcsim.case.table import (
     Name,
     Number,
     Point,
+    PositiveBeta,
+    PositiveEnergy,
     PositiveLength,
+    PositiveMass,
     Share,
     Table,
 )
@@ -27,11 +33,8 @@ from hpcsim.constants import ELEMENTARY_CHARGE
 
 DEFAULT_PARTICLES = 20_000
 
-_Current = Annotated[units.Current, Field(ge=0)]
+_LineCurrent = Annotated[units.LineCurrent, Field(ge=0)]
 _CurrentDensity = Annotated[units.CurrentDensity, Field(ge=0)]
-_Energy = Annotated[units.Energy, Field(gt=0)]
-_Temperature = Annotated[units.Temperature, Field(ge=0)]
-_Beta = Annotated[units.Beta, Field(gt=0)]
 _Emittance = Annotated[units.Emittance, Field(gt=0)]
 
 _SIZE_KEYS = {
@@ -44,8 +47,8 @@ _SIZE_KEYS = {
 
 class _Beam(Table):
     name: Name
-    mass: Annotated[units.Mass, Field(gt=0)]
-    charge: Annotated[int, Field(strict=True, ge=-1000, le=1000)]
+    mass: PositiveMass
+    charge: ChargeState
     species: str | None = Field(default=None, exclude=True)
 
     @model_validator(mode="before")
@@ -57,13 +60,6 @@ class _Beam(Table):
             raise ValueError("species stands in for mass and charge. Give one or the other.")
         mass, charge = mass_and_charge(str(table["species"]))
         return {"name": table["species"], **table, "mass": f"{mass!r} kg", "charge": charge}
-
-    @field_validator("charge")
-    @classmethod
-    def _is_charged(cls, charge: int) -> int:
-        if charge == 0:
-            raise ValueError("a beam cannot be neutral. Give the charge state, such as 1 or -1.")
-        return charge
 
     @property
     def charge_over_mass(self) -> float:
@@ -78,10 +74,10 @@ class AimedBeam(_Beam):
     y: Length = 0.0
     z: Length
     direction: Direction = (0.0, 0.0, 1.0)
-    energy: _Energy | None = None
+    energy: PositiveEnergy | None = None
     energy_per_charge: Annotated[units.Potential, Field(gt=0)] | None = None
-    current: _Current | None = None
-    current_per_length: Annotated[units.LineCurrent, Field(ge=0)] | None = None
+    current: BeamCurrent | None = None
+    current_per_length: _LineCurrent | None = None
     fraction: Share = 1.0
     particles: Count = DEFAULT_PARTICLES
 
@@ -132,9 +128,9 @@ class FlatBeam(AimedBeam):
     half_height: PositiveLength | None = None
     current_density: _CurrentDensity | None = None
     plasma_density: Annotated[units.NumberDensity, Field(ge=0)] | None = None
-    ion_temperature: _Temperature | None = None
-    transverse_temperature: _Temperature = 0.0
-    parallel_temperature: _Temperature = 0.0
+    ion_temperature: BeamTemperature | None = None
+    transverse_temperature: BeamTemperature = 0.0
+    parallel_temperature: BeamTemperature = 0.0
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -197,11 +193,11 @@ class TwissBeam(AimedBeam):
 
     source: Literal["kv", "waterbag", "gaussian"]
     alpha_x: Number
-    beta_x: _Beta
+    beta_x: PositiveBeta
     emittance_x: _Emittance | None = None
     emittance_n_x: _Emittance | None = None
     alpha_y: Number | None = None
-    beta_y: _Beta | None = None
+    beta_y: PositiveBeta | None = None
     emittance_y: _Emittance | None = None
     emittance_n_y: _Emittance | None = None
 
@@ -228,8 +224,8 @@ class Ray(Table):
 
     position: Point
     direction: Direction = (0.0, 0.0, 1.0)
-    energy: _Energy
-    current: _Current = 0.0
+    energy: PositiveEnergy
+    current: BeamCurrent = 0.0
 
 
 class ListedBeam(_Beam):
@@ -262,9 +258,9 @@ class FileBeam(_Beam):
     x: Length = 0.0
     y: Length = 0.0
     z: Length | None = None
-    energy: _Energy | None = None
-    current: _Current | None = None
-    current_per_length: Annotated[units.LineCurrent, Field(ge=0)] | None = None
+    energy: PositiveEnergy | None = None
+    current: BeamCurrent | None = None
+    current_per_length: _LineCurrent | None = None
     current_density: _CurrentDensity | None = None
     particles: Count | None = None
 
@@ -275,7 +271,7 @@ class CathodeBeam(_Beam):
     source: Literal["cathode"]
     electrode: Name
     emission_limit: Annotated[units.CurrentDensity, Field(gt=0)] | None = None
-    transverse_temperature: _Temperature = 0.0
+    transverse_temperature: BeamTemperature = 0.0
     particles: Count = DEFAULT_PARTICLES
 
 

@@ -1,12 +1,13 @@
 """Checks that span several tables of a case."""
 
-from collections import Counter
+import numpy as np
 
 from hpcsim.case.beam_checks import check_beam, check_inside
 from hpcsim.case.beams import FlatBeam
-from hpcsim.case.electrodes import Box, HyperbolicPole, Outline, Profile, Stl
+from hpcsim.case.electrodes import Box, HyperbolicPole, Outline, Primitive, Profile, Stl
 from hpcsim.case.grid import AXIS_NAMES, Grid, X
 from hpcsim.case.magnet_checks import check_magnets
+from hpcsim.case.names import require_distinct
 from hpcsim.case.placement import keeps_the_axis
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
@@ -67,39 +68,37 @@ def _check_boundary(case: Case) -> None:
 
 def _check_names(case: Case) -> None:
     for key, tables in ("electrode", case.electrodes), ("beam", case.beams), ("plane", case.planes):
-        for name, count in Counter(table.name for table in tables).items():
-            if count > 1:
-                cause = f'{count} {key}s are named "{name}"'
-                raise InputError(f"{key}.{name}.name", cause, "Give each a name of its own.")
+        require_distinct(key, (table.name for table in tables))
 
 
 def _check_solids(case: Case) -> None:
-    geometry = case.grid.geometry
-    for electrode in case.electrodes if geometry in ("rz", "3d") else ():
+    if case.grid.geometry not in ("rz", "3d"):
+        return
+    for electrode in case.electrodes:
         key = f"electrode.{electrode.name}"
         for primitive, placement in electrode.primitives():
-            is_extruded = isinstance(primitive, Profile) and primitive.extrude is not None
-            if (
-                isinstance(primitive, Outline)
-                and not is_extruded
-                and max(r for _, r in primitive.points) <= 0
-            ):
-                cause = "no point has a positive radius"
-                raise InputError(f"{key}.outline.points", cause, "Write the points as [z, r].")
-            has_corners = isinstance(primitive, Box) and (primitive.x or primitive.y)
-            if geometry == "rz" and (
-                has_corners or is_extruded or isinstance(primitive, HyperbolicPole)
-            ):
-                cause = "a solid that is not round breaks the symmetry of the rz geometry"
-                raise InputError(key, cause, 'Use geometry = "3d".')
-            # A part from a file may be drawn about any axis, so it is judged when it is read.
-            if (
-                geometry == "rz"
-                and not isinstance(primitive, Stl)
-                and not keeps_the_axis(placement)
-            ):
-                cause = "a solid off the axis breaks the symmetry of the rz geometry"
-                raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
+            if isinstance(primitive, Outline) and primitive.extrude is None:
+                _check_revolved(key, primitive)
+            if case.grid.geometry == "rz":
+                _check_round(key, primitive, placement)
+
+
+def _check_revolved(key: str, outline: Outline) -> None:
+    if max(r for _, r in outline.points) <= 0:
+        cause = "no point has a positive radius"
+        raise InputError(f"{key}.outline.points", cause, "Write the points as [z, r].")
+
+
+def _check_round(key: str, primitive: Primitive, placement: np.ndarray) -> None:
+    is_extruded = isinstance(primitive, Profile) and primitive.extrude is not None
+    has_corners = isinstance(primitive, Box) and (primitive.x or primitive.y)
+    if has_corners or is_extruded or isinstance(primitive, HyperbolicPole):
+        cause = "a solid that is not round breaks the symmetry of the rz geometry"
+        raise InputError(key, cause, 'Use geometry = "3d".')
+    # A part from a file may be drawn about any axis, so it is judged when it is read.
+    if not isinstance(primitive, Stl) and not keeps_the_axis(placement):
+        cause = "a solid off the axis breaks the symmetry of the rz geometry"
+        raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
 
 
 def _check_time(case: Case) -> None:

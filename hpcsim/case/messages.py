@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, cause_and_fix
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _WRONG_TYPES = {
@@ -39,7 +39,7 @@ def explain(
     if finding["type"].startswith("union_tag"):
         location.append(finding["ctx"]["discriminator"].strip("'"))
     key = _key(location, data) or model.__name__.lower()
-    return InputError(key, *_cause_and_fix(finding, table, manual))
+    return InputError(key, *_in_words(finding, table, manual))
 
 
 def _without_tags(
@@ -77,12 +77,11 @@ def _key(location: Sequence[int | str], data: Any) -> str:
     return key.removeprefix(".")
 
 
-def _cause_and_fix(finding: ErrorDetails, table: type[BaseModel], manual: str) -> tuple[str, str]:
+def _in_words(finding: ErrorDetails, table: type[BaseModel], manual: str) -> tuple[str, str]:
     kind, location, value = finding["type"], finding["loc"], finding["input"]
     context = finding.get("ctx", {})
     if kind == "value_error":
-        cause, _, fix = str(context["error"]).rpartition(". ")
-        return cause, fix
+        return cause_and_fix(context["error"])
     if kind == "extra_forbidden":
         return "there is no such key here", suggest(str(location[-1]), keys_of(table))
     if kind == "union_tag_invalid":

@@ -1,7 +1,7 @@
 """Quantities that are typed as options and arguments, outside a case."""
 
 from hpcsim.case.units import Dimension
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, cause_and_fix
 
 
 def read_option(dimension: Dimension, text: str, key: str) -> float:
@@ -9,5 +9,4 @@ def read_option(dimension: Dimension, text: str, key: str) -> float:
     try:
         return dimension.read(text)
     except ValueError as error:
-        cause, _, fix = str(error).rpartition(". ")
-        raise InputError(key, cause, fix) from None
+        raise InputError(key, *cause_and_fix(error)) from None

@@ -4,8 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hpcsim.case.table import Extent, Share, Table
-from hpcsim.case.units import Energy, Length, Potential, Temperature
+from hpcsim.case.table import (
+    Extent,
+    PositiveEnergy,
+    Share,
+    Table,
+)
+from hpcsim.case.units import Length, Potential, Temperature
 
 _Temperature = Annotated[Temperature, Field(gt=0)]
 
@@ -28,7 +33,7 @@ class FastIons(Table):
     """Positive ions that come from the bulk plasma, and that the extraction field turns back."""
 
     fraction: Share
-    energy: Annotated[Energy, Field(gt=0)]
+    energy: PositiveEnergy
     profile: Literal["linear", "erf"] = "linear"
 
 

@@ -5,7 +5,19 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationInfo
 
-from hpcsim.case.units import FLUX_DENSITY, LENGTH, Angle, Length
+from hpcsim.case.units import (
+    FLUX_DENSITY,
+    LENGTH,
+    POTENTIAL,
+    TIME,
+    Angle,
+    Beta,
+    Current,
+    Energy,
+    Length,
+    Mass,
+    Temperature,
+)
 
 
 class Table(BaseModel):
@@ -38,10 +50,22 @@ def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
     return vector
 
 
+def _not_neutral(charge: int) -> int:
+    if charge == 0:
+        raise ValueError("a beam cannot be neutral. Give the charge state, such as 1 or -1.")
+    return charge
+
+
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Number = Annotated[float, Field(strict=True)]
 Count = Annotated[int, Field(strict=True, gt=0, le=10**12)]
 PositiveLength = Annotated[Length, Field(gt=0)]
+PositiveMass = Annotated[Mass, Field(gt=0)]
+PositiveEnergy = Annotated[Energy, Field(gt=0)]
+PositiveBeta = Annotated[Beta, Field(gt=0)]
+BeamCurrent = Annotated[Current, Field(ge=0)]
+BeamTemperature = Annotated[Temperature, Field(ge=0)]
+ChargeState = Annotated[int, Field(strict=True, ge=-1000, le=1000), AfterValidator(_not_neutral)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Extent = Annotated[tuple[Length, Length], AfterValidator(_ascending)]
 Point = tuple[Length, Length, Length]
@@ -49,4 +73,6 @@ Angles = tuple[Angle, Angle, Angle]
 Direction = Annotated[tuple[Number, Number, Number], AfterValidator(_not_zero)]
 File = Annotated[Path, AfterValidator(_beside_the_case)]
 LengthUnit = Annotated[str, AfterValidator(LENGTH.checked)]
+TimeUnit = Annotated[str, AfterValidator(TIME.checked)]
+PotentialUnit = Annotated[str, AfterValidator(POTENTIAL.checked)]
 FieldUnit = Annotated[str, AfterValidator(FLUX_DENSITY.checked)]

@@ -35,15 +35,3 @@ def unicode_encoding(start: bytes) -> str:
 def is_binary(start: bytes) -> bool:
     """Return whether a file starts with characters that no text has."""
     return bool(re.search("[\0-\b]", start[:4096].decode(unicode_encoding(start), "ignore")))
-
-
-def decode(content: bytes) -> str:
-    """Return the text of a file, with plain line ends, or raise UnicodeDecodeError."""
-    encoding = unicode_encoding(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise
-        text = content.decode("cp1252")  # What Windows calls "ANSI"; most code pages share its µ.
-    return text.replace("\r\n", "\n").replace("\r", "\n")

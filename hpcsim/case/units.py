@@ -116,16 +116,22 @@ LENGTH = Dimension("length", "m", "mm")
 TIME = Dimension("time", "s", "ns")
 POTENTIAL = Dimension("potential", "V", "V")
 FLUX_DENSITY = Dimension("magnetic field", "T", "mT")
+MASS = Dimension("mass", "kg", "u")
+CURRENT = Dimension("current", "A", "mA")
+FREQUENCY = Dimension("frequency", "Hz", "MHz")
+# Of a beam under way, which people give in other units than those of a source or of a magnet.
+BEAM_ENERGY = Dimension("energy", "J", "keV")
+SLOPE = Dimension("angle", "rad", "mrad")
 
 Length = Annotated[float, LENGTH]
 Potential = Annotated[float, POTENTIAL]
 Gradient = Annotated[float, Dimension("electric field", "V/m", "V/m")]
 FluxDensity = Annotated[float, FLUX_DENSITY]
-Mass = Annotated[float, Dimension("mass", "kg", "u")]
+Mass = Annotated[float, MASS]
 Energy = Annotated[float, Dimension("energy", "J", "eV")]
 Temperature = Annotated[float, Dimension("temperature", "J", "eV", accepts_kelvin=True)]
 CurrentDensity = Annotated[float, Dimension("current density", "A/m^2", "A/m^2")]
-Current = Annotated[float, Dimension("current", "A", "mA")]
+Current = Annotated[float, CURRENT]
 LineCurrent = Annotated[float, Dimension("current per length", "A/m", "A/m")]
 NumberDensity = Annotated[float, Dimension("number density", "1/m^3", "/m^3")]
 FieldGradient = Annotated[float, Dimension("magnetic gradient", "T/m", "T/m")]
@@ -133,7 +139,4 @@ Angle = Annotated[float, Dimension("angle", "rad", "deg")]
 Emittance = Annotated[float, Dimension("emittance", "m*rad", "mm mrad")]
 Beta = Annotated[float, Dimension("length per angle", "m/rad", "mm/mrad", per_radian=True)]
 Time = Annotated[float, TIME]
-Frequency = Annotated[float, Dimension("frequency", "Hz", "MHz")]
-Pressure = Annotated[float, Dimension("pressure", "Pa", "mbar")]
-Power = Annotated[float, Dimension("power", "W", "W")]
-Area = Annotated[float, Dimension("area", "m^2", "cm^2")]
+Frequency = Annotated[float, FREQUENCY]

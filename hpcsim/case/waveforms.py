@@ -5,10 +5,16 @@ from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from hpcsim.case.table import Count, File, Table
-from hpcsim.case.units import POTENTIAL, TIME, Angle, Frequency, Potential, Time
+from hpcsim.case.table import (
+    Count,
+    File,
+    PotentialUnit,
+    Table,
+    TimeUnit,
+)
+from hpcsim.case.units import Angle, Frequency, Potential, Time
 
 PositiveTime = Annotated[Time, Field(gt=0)]
 _Instant = Annotated[Time, Field(ge=0)]
@@ -105,8 +111,8 @@ class Tabulated(Table):
     type: Literal["table"]
     points: Annotated[tuple[tuple[Time, Potential], ...], Field(min_length=2)] | None = None
     file: File | None = None
-    time_unit: Annotated[str, AfterValidator(TIME.checked)] | None = None
-    potential_unit: Annotated[str, AfterValidator(POTENTIAL.checked)] | None = None
+    time_unit: TimeUnit | None = None
+    potential_unit: PotentialUnit | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -23,6 +23,7 @@ from hpcsim.diagnostics.rays import Rays, spread_rings
 from hpcsim.errors import InputError
 from hpcsim.formats.allison import Scan, Scanner
 from hpcsim.formats.particles import Particles, read_particles
+from hpcsim.formats.particles.records import UNSTATED
 
 DEFAULT_THRESHOLD = 0.05
 _CUT_OFF = 0.05  # Of the peak: this much signal on the rim of a scan means that beam is missing.
@@ -186,9 +187,7 @@ def _read(
         try:
             return read_particles(path, columns=columns, group=group, **given), lacking
         except InputError as error:
-            gaps = [
-                key for key in stand_ins if error.cause.endswith(f"not state the particles' {key}")
-            ]
+            gaps = [key for key in stand_ins if error.cause == UNSTATED.format(key)]
             if not gaps or given[gaps[0]]:
                 raise
             given[gaps[0]], lacking = stand_ins[gaps[0]], {"mass", "speed"}

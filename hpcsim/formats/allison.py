@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.case.units import LENGTH, Dimension
+from hpcsim.case.units import LENGTH, SLOPE, Dimension
 from hpcsim.formats.columns import read_head, read_table
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.files import opened_text
@@ -16,7 +16,6 @@ from hpcsim.formats.particles.named import vocabulary
 from hpcsim.formats.rows import plain_signs, without_comment
 
 VOLTAGE = Dimension("voltage", "V", "V")
-_ANGLE = Dimension("angle", "rad", "mrad")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
 _FEWEST_STEPS = 4
 _JITTER = 0.3  # Of a step: how far read-backs of one setting may differ.
@@ -128,7 +127,7 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
     if is_padding.any():
         notes.append(f"{is_padding.sum():,} rows of zeros at the end are padding, and left out")
     across, slope = (columns[role] for role in roles[:2])
-    per_angle, per_volt = slope.scale(_ANGLE), slope.scale(VOLTAGE)
+    per_angle, per_volt = slope.scale(SLOPE), slope.scale(VOLTAGE)
     positions, angles = rows[:, 0] * across.scale(LENGTH), rows[:, 1] * (per_angle or per_volt)
     return Scan(positions, angles, rows[:, 2], *lattice, not per_angle, notes)
 
@@ -147,7 +146,7 @@ def _roles(columns: Sequence[Column]) -> list[int] | None:
     used = {number: each for number, each in enumerate(columns) if each.text != "-"}
     lengths, angles, volts = (
         [number for number, each in used.items() if each.scale(dimension)]
-        for dimension in (LENGTH, _ANGLE, VOLTAGE)
+        for dimension in (LENGTH, SLOPE, VOLTAGE)
     )
     if len(lengths) != 1 or not (slopes := angles or volts):
         return None

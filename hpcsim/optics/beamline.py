@@ -1,17 +1,23 @@
 """The beamline file: its tables, and how it is read and checked."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
-from hpcsim.case.messages import suggest
+from hpcsim.case.names import find, require_distinct
 from hpcsim.case.reading import TableSource, load_table
 from hpcsim.case.spectrum import expand_spectra
-from hpcsim.case.table import Name, Number, PositiveLength, Table
-from hpcsim.case.units import Angle, Beta, Length
+from hpcsim.case.table import (
+    Name,
+    Number,
+    PositiveBeta,
+    PositiveLength,
+    Table,
+)
+from hpcsim.case.units import Angle, Length
 from hpcsim.errors import InputError
 from hpcsim.optics.beams import Beam
 from hpcsim.optics.elements import AnyElement
@@ -19,7 +25,6 @@ from hpcsim.optics.tracking import ENTRANCE, EXIT
 
 MANUAL = "docs/transport.md"
 
-_Beta = Annotated[Beta, Field(gt=0)]
 _Divergence = Annotated[Angle, Field(gt=0)]
 _Names = Annotated[
     tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
@@ -42,8 +47,8 @@ class Target(Table):
     tolerance: Annotated[Number, Field(ge=1e-8, le=1)] = 1e-3
     alpha_x: Number | None = None
     alpha_y: Number | None = None
-    beta_x: _Beta | None = None
-    beta_y: _Beta | None = None
+    beta_x: PositiveBeta | None = None
+    beta_y: PositiveBeta | None = None
     x_rms: PositiveLength | None = None
     y_rms: PositiveLength | None = None
     xp_rms: _Divergence | None = None
@@ -152,17 +157,3 @@ def _check(line: Beamline) -> None:
         raise InputError("vary", "[[target]] has nothing to change", "Add a [[vary]].")
     for number, target in enumerate(line.targets):
         find(f"target[{number}].plane", "element", target.plane, [*names, EXIT])
-
-
-def require_distinct(kind: str, names: Iterable[str]) -> None:
-    """Raise InputError if a name is used twice."""
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{kind}.{name}", f"two {kind}s have this name", "Give each its own.")
-
-
-def find(key: str, kind: str, name: str, names: list[str]) -> int:
-    """Return the place of a name in a list, or raise InputError that offers the others."""
-    if name not in names:
-        raise InputError(key, f'there is no {kind} "{name}"', suggest(name, names))
-    return names.index(name)

@@ -6,17 +6,28 @@ from pydantic import Field, model_validator
 
 from hpcsim.case import units
 from hpcsim.case.beams import AimedBeam, TwissBeam
-from hpcsim.case.table import Extent, File, Name, Number, PositiveLength, Table
+from hpcsim.case.table import (
+    BeamCurrent,
+    BeamTemperature,
+    ChargeState,
+    Extent,
+    File,
+    Name,
+    Number,
+    PositiveEnergy,
+    PositiveLength,
+    PositiveMass,
+    Table,
+)
 
 DEFAULT_PARTICLES = 10_000
 
 _Count = Annotated[int, Field(strict=True, ge=20, le=10**7)]
-_Current = Annotated[units.Current, Field(ge=0)]
 
 
 class _Described(AimedBeam):
     z: units.Length = 0.0
-    current: _Current
+    current: BeamCurrent
     momentum_spread: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     particles: _Count = DEFAULT_PARTICLES
 
@@ -41,24 +52,22 @@ class DiscBeam(_Described):
     source: Literal["disc"]
     radius: PositiveLength
     divergence: Annotated[units.Angle, Field(gt=-1, lt=1)] = 0.0
-    transverse_temperature: Annotated[units.Temperature, Field(ge=0)] = 0.0
+    transverse_temperature: BeamTemperature = 0.0
 
 
 class _Given(Table):
     file: File
     name: Name | None = None
     species: Name | None = None
-    mass: Annotated[units.Mass, Field(gt=0)] | None = None
-    charge: Annotated[int, Field(strict=True, ge=-1000, le=1000)] | None = None
-    current: _Current | None = None
+    mass: PositiveMass | None = None
+    charge: ChargeState | None = None
+    current: BeamCurrent | None = None
     particles: _Count = 2 * DEFAULT_PARTICLES
 
     @model_validator(mode="after")
     def _has_one_species(self) -> Self:
         if self.species and (self.mass or self.charge):
             raise ValueError("species stands in for mass and charge. Give one or the other.")
-        if self.charge == 0:
-            raise ValueError("a beam cannot be neutral. Give the charge state, such as 1 or -1.")
         return self
 
 
@@ -66,7 +75,7 @@ class FileBeam(_Given):
     """The particles of a file. The other keys supply what the file does not state."""
 
     source: Literal["file"]
-    energy: Annotated[units.Energy, Field(gt=0)] | None = None
+    energy: PositiveEnergy | None = None
     columns: tuple[str, ...] | None = None
     group: Name | None = None
     axis: Literal["x", "y", "z"] | None = None

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.messages import keys_of, suggest
+from hpcsim.case.names import find
 from hpcsim.case.reading import load_table
 from hpcsim.errors import InputError
-from hpcsim.optics.beamline import MANUAL, Vary, find
+from hpcsim.optics.beamline import MANUAL, Vary
 from hpcsim.optics.elements.base import Element
 from hpcsim.optics.model import Model
 from hpcsim.optics.tracking import Track

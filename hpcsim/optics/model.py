@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpcsim.case.names import find, require_distinct
 from hpcsim.errors import InputError
-from hpcsim.optics.beamline import Beamline, find, require_distinct
+from hpcsim.optics.beamline import Beamline
 from hpcsim.optics.elements.base import Element
 from hpcsim.optics.lattice import Lattice
 from hpcsim.optics.starts import start

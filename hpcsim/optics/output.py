@@ -14,6 +14,7 @@ from hpcsim.case.kinematics import velocities_of
 from hpcsim.case.messages import suggest
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError
+from hpcsim.formats.particles import PARTICLE_FORMATS, Particles, write_particles
 from hpcsim.formats.saving import replacing
 from hpcsim.optics.summary import KIND
 from hpcsim.optics.swarm import Swarm
@@ -22,14 +23,13 @@ from hpcsim.results.folder import RESULT, SUMMARY, prepare_folder
 
 TABLE, PICTURE = "envelope.csv", "envelope.png"
 
-_SUFFIXES = {"csv": "csv", "ibsimu": "txt", "tracewin": "dst", "travel": "dat", "openpmd": "h5"}
 _SIZES = "x_mean", "y_mean", "x_rms", "y_rms"
 
 
 def check_folder(folder: Path, export: str | None, inputs: Sequence[Path]) -> None:
     """Find out before the run whether the folder can take its results without harm."""
-    if export is not None and export not in _SUFFIXES:
-        raise InputError("--export", f'"{export}" is no format', suggest(export, _SUFFIXES))
+    if export is not None and export not in PARTICLE_FORMATS:
+        raise InputError("--export", f'"{export}" is no format', suggest(export, PARTICLE_FORMATS))
     prepare_folder(folder)
     if (folder / RESULT).exists() or not _is_free(folder / SUMMARY):
         cause = f'"{folder}" holds other results, whose {SUMMARY} would be overwritten'
@@ -74,7 +74,6 @@ def write_results(
 
 
 def _write_particles(folder: Path, beams: list[Swarm], kind: str, inputs: Sequence[Path]) -> None:
-    from hpcsim.formats.particles import Particles, write_particles
 
     stems: set[str] = set()
     for beam in beams:
@@ -88,5 +87,5 @@ def _write_particles(folder: Path, beams: list[Swarm], kind: str, inputs: Sequen
             velocities = velocities_of(momenta, mass)
             current = beam.current * float(beam.shares.sum())
             leaving = Particles(positions, velocities, beam.shares, current, mass, charge)
-            with replacing(folder / f"{stem}.{_SUFFIXES[kind]}", inputs=inputs) as draft:
+            with replacing(folder / f"{stem}.{PARTICLE_FORMATS[kind]}", inputs=inputs) as draft:
                 write_particles(draft, leaving, kind)

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hpcsim.case.units import LENGTH, Dimension
+from hpcsim.case.units import LENGTH, POTENTIAL, Dimension
 from hpcsim.formats.columns import read_table
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.headings import Column, find_heading, is_unit
-
-POTENTIAL = Dimension("potential", "V", "V")
 
 _VOCABULARY = {"z": "z"} | dict.fromkeys(["v", "u", "phi", "φ", "potential", "voltage"], "V")
 
@@ -58,8 +55,6 @@ def _agreed_names(heading: list[Column], columns: Sequence[str] | None) -> list[
 
 def _scale(column: Column, dimension: Dimension, key: str, unit: str | None) -> float:
     """Return the size of a column's unit, on which the heading and the user must agree."""
-    if (column.unit or "").lower() == "kv":
-        column = replace(column, unit="kV")
     stated, given = column.scale(dimension), dimension.scale(unit) if unit else None
     if stated is None and is_unit(column.unit or ""):
         raise FormatError(f'"{column.text}" is no {dimension.name}', "Check the columns.")

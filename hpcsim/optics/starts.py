@@ -9,7 +9,10 @@ import numpy as np
 
 from hpcsim.case.species import mass_and_charge
 from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.errors import cause_and_fix
 from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.particles import Particles, read_particles
+from hpcsim.formats.particles.sampling import draw, picked, spread
 from hpcsim.optics.beams import AnyBeam, FileBeam, ResultBeams
 from hpcsim.optics.motion import Reference
 from hpcsim.optics.sampling import sampled
@@ -17,7 +20,6 @@ from hpcsim.optics.stored import on_axis, open_spatial_result
 from hpcsim.optics.swarm import Swarm
 
 if TYPE_CHECKING:
-    from hpcsim.formats.particles import Particles
     from hpcsim.results.reader import Result
 
 _FLAT = 1e-3  # m; particles within this depth lie on a plane.
@@ -37,7 +39,6 @@ def start(table: AnyBeam, number: int, is_in_field: bool, warnings: list[str]) -
 
 
 def _from_file(table: FileBeam, warnings: list[str]) -> Swarm:
-    from hpcsim.formats.particles import read_particles
 
     keys = "mass", "charge", "energy", "columns", "group", "axis"
     hints = {key: getattr(table, key) for key in keys}
@@ -58,8 +59,7 @@ def _from_file(table: FileBeam, warnings: list[str]) -> Swarm:
     return _swarm(name, table, particles, particles.momenta, warnings)
 
 
-def _selected(particles: "Particles", lower: float, upper: float) -> "Particles":
-    from hpcsim.formats.particles.sampling import picked
+def _selected(particles: Particles, lower: float, upper: float) -> Particles:
 
     places = particles.positions[:, 2]
     numbers = np.flatnonzero((places >= lower) & (places <= upper))
@@ -71,7 +71,6 @@ def _selected(particles: "Particles", lower: float, upper: float) -> "Particles"
 
 
 def _from_result(table: ResultBeams, is_in_field: bool, warnings: list[str]) -> Iterator[Swarm]:
-    from hpcsim.formats.particles import Particles
 
     with open_spatial_result(table.file) as result:
         if not result.converged:
@@ -117,7 +116,7 @@ def _chosen_beams(table: ResultBeams, result: "Result") -> list[str]:
             mass_and_charge(table.species) if table.species else (table.mass, table.charge)
         )
     except ValueError as error:
-        raise FormatError(*str(error).split(". ", 1)) from None
+        raise FormatError(*cause_and_fix(error)) from None
     name = table.beam or (table.name if table.name in result.beams else None)
     stored = [result.case.beams[result.beam_number(name)]] if name else result.case.beams
     names = [
@@ -155,12 +154,11 @@ def _potential_ahead(result: "Result", place: float, swarm: Swarm) -> float:
 def _swarm(
     name: str,
     table: FileBeam | ResultBeams,
-    particles: "Particles",
+    particles: Particles,
     momenta: np.ndarray,
     warnings: list[str],
 ) -> Swarm:
     """Return at most `table.particles` rays, no rings, with the moments of all."""
-    from hpcsim.formats.particles.sampling import draw, spread
 
     is_kept = (momenta[:, 2] > 0) & (particles.shares > 0) if len(particles) else np.zeros(0, bool)
     if not is_kept.any():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 
 from hpcsim.case.grid import AXIS_NAMES
-from hpcsim.case.messages import suggest
+from hpcsim.case.names import find
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 from hpcsim.formats.iterations import iterations
@@ -159,7 +159,4 @@ class StoredResult:
 
 def choose(kind: str, name: str, names: Sequence[str]) -> int:
     """Return the place of a name in a list, or raise InputError that offers the others."""
-    if name in names:
-        return names.index(name)
-    fix = suggest(str(name), list(names)) if names else f"The result has no {kind}s."
-    raise InputError(kind, f'there is no {kind} "{name}"', fix)
+    return find(kind, kind, name, names, f"The result has no {kind}s.")

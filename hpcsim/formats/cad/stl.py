@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from trimesh.exchange.stl import load_stl_ascii, load_stl_binary
 
-from hpcsim.case.text import decode
+from hpcsim.case.text import WESTERN_FALLBACK, unicode_encoding
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.files import whole_content
 
@@ -66,10 +66,8 @@ def _as_drawn(values: np.ndarray) -> np.ndarray:
 
 
 def _read_text(path: Path, content: bytes) -> np.ndarray:
-    try:
-        text = decode(content).lower()
-    except UnicodeDecodeError:
-        raise FormatError(f"{path} is neither text nor a binary STL file") from None
+    text = content.decode(unicode_encoding(content), WESTERN_FALLBACK).lower()
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = _TITLE.sub("", text).replace(",", ".").replace("−", "-")
     text = re.sub(r"(?<=[\d.])d(?=[-+\d])", "e", text)
     count = text.count("endfacet")

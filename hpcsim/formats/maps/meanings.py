@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from hpcsim.case.magnets import MAP_LAYOUTS, coordinates_of
 from hpcsim.case.units import FLUX_DENSITY, LENGTH, Dimension
+from hpcsim.errors import cause_and_fix
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.headings import Column, is_unit
 from hpcsim.formats.maps.programs import NO_FIELD, Export
@@ -77,7 +78,7 @@ def _given_names(columns: Sequence[str], heading: list[Column], export: Export) 
     try:
         coordinates_of(columns)
     except ValueError as error:
-        raise FormatError(*str(error).split(". ", 1)) from None
+        raise FormatError(*cause_and_fix(error)) from None
     if len(columns) != len(heading):
         line = export.table.lines[0]
         cause = f"line {line} is not {len(columns)} numbers, as columns says, but {len(heading)}"
@@ -111,7 +112,7 @@ def _scale(column: Column, key: str, export: Export, given: str | None) -> float
     try:
         scale = dimension.scale(given) if given else None
     except ValueError as error:
-        raise FormatError(*str(error).split(". ", 1)) from None
+        raise FormatError(*cause_and_fix(error)) from None
     if stated and scale and not math.isclose(scale, _size(stated, dimension) or 0):
         cause = f'the rows of the file are in "{stated}", but {key} is "{given}"'
         raise FormatError(cause, f"Remove {key}. To change the strength of the field, use scale.")

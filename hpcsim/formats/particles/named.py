@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.case.units import LENGTH, TIME, Dimension
+from hpcsim.case.units import BEAM_ENERGY, CURRENT, LENGTH, MASS, SLOPE, TIME, Dimension
 from hpcsim.constants import ATOMIC_MASS, ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.formats.columns import TextTable
 from hpcsim.formats.errors import FormatError
@@ -14,26 +14,27 @@ from hpcsim.formats.headings import Column, read_column
 from hpcsim.formats.particles.model import Particles
 from hpcsim.formats.particles.records import Records
 
-_ANGLE = Dimension("angle", "rad", "mrad")
 _SPEED = Dimension("speed", "m/s", "m/s")
 _MOMENTUM = Dimension("momentum", "kg*m/s", "eV/c")
-_ENERGY = Dimension("energy", "J", "keV")
 _CHARGE = Dimension("charge", "C", "e")
 _TURNING = Dimension("angular velocity", "rad/s", "rad/s")
 
 #: The dimension of each quantity, and the other names that it goes by.
 QUANTITIES: dict[str, tuple[Dimension | None, str]] = {
-    **{a: (LENGTH, f"pos{a} {a}pos position{a} endpos{a}") for a in "xyzr"},
-    **{f"{a}p": (_ANGLE, f"{a}' {a}prime d{a}/dz {a}angle angle{a}") for a in "xyr"},
-    **{f"v{a}": (_SPEED, f"vel{a} velocity{a} endvel{a}") for a in "xyzr"},
-    **{f"p{a}": (_MOMENTUM, f"mom{a} momentum{a}") for a in "xyz"},
+    **{axis: (LENGTH, f"pos{axis} {axis}pos position{axis} endpos{axis}") for axis in "xyzr"},
+    **{
+        f"{axis}p": (SLOPE, f"{axis}' {axis}prime d{axis}/dz {axis}angle angle{axis}")
+        for axis in "xyr"
+    },
+    **{f"v{axis}": (_SPEED, f"vel{axis} velocity{axis} endvel{axis}") for axis in "xyzr"},
+    **{f"p{axis}": (_MOMENTUM, f"mom{axis} momentum{axis}") for axis in "xyz"},
     "vtheta": (_SPEED, "vphi vθ vφ"),
     "omega": (_TURNING, "ω"),
     "momentum": (_MOMENTUM, "p"),
-    "energy": (_ENERGY, "e ek ekin ke kineticenergy wkin"),
+    "energy": (BEAM_ENERGY, "e ek ekin ke kineticenergy wkin"),
     "time": (TIME, "t tof"),
-    "current": (Dimension("current", "A", "mA"), "i iq"),
-    "mass": (Dimension("mass", "kg", "u"), "m"),
+    "current": (CURRENT, "i iq"),
+    "mass": (MASS, "m"),
     "charge": (None, "q chargestate"),
     "weight": (None, "w weights weighting share"),
     "lost": (None, "loss"),
@@ -92,7 +93,7 @@ def _as_given(names: Sequence[str], heading: list[Column] | None, table: TextTab
 def _in_si_units(column: Column, values: np.ndarray) -> tuple[str, np.ndarray]:
     quantity = column.quantity or ""
     if quantity == "weight":  # W is also an energy, and w an angular velocity.
-        meanings = {"energy": _ENERGY, "omega": _TURNING}
+        meanings = {"energy": BEAM_ENERGY, "omega": _TURNING}
         quantity = next((name for name in meanings if column.scale(meanings[name])), quantity)
     if quantity == "charge" and (scale := column.scale(_CHARGE)):
         states = values * scale / ELEMENTARY_CHARGE
@@ -104,7 +105,7 @@ def _in_si_units(column: Column, values: np.ndarray) -> tuple[str, np.ndarray]:
     if scale := column.scale(dimension):
         return quantity, values * scale
     powers = {"kg": 2, _MOMENTUM.unit: 1}  # Physicists leave the c out of MeV/c and MeV/c².
-    if dimension.unit in powers and (scale := column.scale(_ENERGY)):
+    if dimension.unit in powers and (scale := column.scale(BEAM_ENERGY)):
         return quantity, values * scale / SPEED_OF_LIGHT ** powers[dimension.unit]
     cause = f'the column "{column.text}" states no unit of {dimension.name}'
     example = f"{quantity} [{dimension.usual}]"

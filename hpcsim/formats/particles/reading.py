@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcsim.case.species import mass_and_charge
+from hpcsim.errors import cause_and_fix
 from hpcsim.formats.columns import read_head, read_table
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.files import HDF5_SIGNATURE, first_bytes
@@ -44,7 +45,7 @@ def read_particles(
             try:
                 mass, charge = mass_and_charge(species)
             except ValueError as error:
-                raise FormatError(*str(error).split(". ", 1)) from None
+                raise FormatError(*cause_and_fix(error)) from None
         particles = assemble(_read_records(Path(path), columns, group), mass, charge, energy)
         return _along_z(particles, axis)
 

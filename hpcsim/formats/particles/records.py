@@ -10,6 +10,7 @@ from hpcsim.constants import ATOMIC_MASS, SPEED_OF_LIGHT
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import NO_SPECIES, Particles
 
+UNSTATED = "the file does not state the particles' {}"
 _MASS_SLACK = 0.01  # People type 1 u for a proton.
 _MOST_LISTED = 12
 
@@ -175,7 +176,7 @@ def _velocities(
     if "vz" in columns and has("{}p", "xy"):
         return directions * columns["vz"][:, None]
     if mass is None:
-        raise FormatError("the file does not state the particles' mass", NO_SPECIES)
+        raise FormatError(UNSTATED.format("mass"), NO_SPECIES)
     if "pz" in columns:
         momenta = vector("p{}") if has("p{}", "xyz") else directions * columns["pz"][:, None]
         return velocities_of(momenta, mass)
@@ -188,7 +189,7 @@ def _momentum_sizes(
 ) -> np.ndarray:
     given = columns.get("momentum", columns.get("energy", energy))
     if given is None:
-        raise FormatError("the file does not state the particles' energy", "Give the energy.")
+        raise FormatError(UNSTATED.format("energy"), "Give the energy.")
     if np.min(given) <= 0:
         fix = "Give whole kinetic energies, not differences, and remove lost particles."
         raise FormatError("a particle's energy is not positive", fix)

@@ -25,21 +25,22 @@ from hpcsim.formats.particles.travel import write_travel
 @dataclass(frozen=True)
 class _Format:
     write: Callable[[Path, Particles], None]
-    aliases: tuple[str, ...]  # Its suffixes and its other names.
+    suffix: str
+    aliases: tuple[str, ...] = ()  # The suffixes that mean it, and its other names.
     weights: Literal["any", "currents", "none"] = "any"
     has_slopes: bool = False
 
 
 _FORMATS = {
-    "csv": _Format(write_csv, ()),
-    "ibsimu": _Format(write_ibsimu, ("txt",), "currents"),
-    "ibsimu-rz": _Format(write_ibsimu_rings, (), "currents"),
-    "tracewin": _Format(write_dst, ("dst",), "none", has_slopes=True),
-    "travel": _Format(write_travel, ("dat", "path-manager"), "none", has_slopes=True),
-    "openpmd": _Format(write_openpmd, ("h5", "hdf5", "openpmd-beamphysics")),
+    "csv": _Format(write_csv, "csv"),
+    "ibsimu": _Format(write_ibsimu, "txt", ("txt",), "currents"),
+    "ibsimu-rz": _Format(write_ibsimu_rings, "txt", (), "currents"),
+    "tracewin": _Format(write_dst, "dst", ("dst",), "none", has_slopes=True),
+    "travel": _Format(write_travel, "dat", ("dat", "path-manager"), "none", has_slopes=True),
+    "openpmd": _Format(write_openpmd, "h5", ("h5", "hdf5", "openpmd-beamphysics")),
 }
-#: The names of the formats that can be written.
-PARTICLE_FORMATS = tuple(_FORMATS)
+#: The usual suffix of each format that can be written, by its name.
+PARTICLE_FORMATS = {name: kind.suffix for name, kind in _FORMATS.items()}
 
 _STEADY_FREQUENCY = 100e6  # Hz. The formats need one, also for a beam without bunches.
 _FEWEST_DRAWN = 10_000

@@ -6,17 +6,21 @@ Voltages are real ones, above the entrance: a positive voltage slows positive io
 import math
 from abc import abstractmethod
 from functools import cached_property, lru_cache
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import model_validator
 
-from hpcsim.case.table import File, PositiveLength
+from hpcsim.case.table import (
+    File,
+    PositiveLength,
+    PotentialUnit,
+)
 from hpcsim.case.units import Potential
 from hpcsim.optics.elements.base import Edge, Element, Span, per_volt
 from hpcsim.optics.elements.profile import Tabulated, cut_short
 from hpcsim.optics.motion import Potentials, Reference
-from hpcsim.optics.potential_table import POTENTIAL, read_potential_table
+from hpcsim.optics.potential_table import read_potential_table
 from hpcsim.optics.series import Term
 from hpcsim.optics.stored import AxialPotential, read_axial_potential
 
@@ -135,7 +139,7 @@ class RoundLens(_Lens, Tabulated):
 
     type: Literal["round_lens"]
     result: File | None = None
-    potential_unit: Annotated[str, AfterValidator(POTENTIAL.checked)] | None = None
+    potential_unit: PotentialUnit | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

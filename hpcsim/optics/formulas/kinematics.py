@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.case.species import mass_and_charge
 from hpcsim.constants import ELEMENTARY_CHARGE
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, cause_and_fix
 from hpcsim.optics.motion import Reference
 
 Values: TypeAlias = float | np.ndarray
@@ -17,8 +17,7 @@ def ion(species: str) -> tuple[float, float]:
     try:
         mass, charge_state = mass_and_charge(species)
     except ValueError as error:
-        cause, _, fix = str(error).rpartition(". ")
-        raise InputError("species", cause, fix) from None
+        raise InputError("species", *cause_and_fix(error)) from None
     return mass, charge_state * ELEMENTARY_CHARGE
 
 

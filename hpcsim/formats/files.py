@@ -1,6 +1,5 @@
-"""Opening the files of users, and writing files without losing what was there."""
+"""Opening the files of users, whatever they turn out to be."""
 
-import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -67,19 +66,3 @@ def opened_text(path: Path) -> Iterator[TextIO]:
         raise FormatError("this is not a text file", "Export the table as text.")
     with path.open(encoding=unicode_encoding(start), errors=WESTERN_FALLBACK) as file:
         yield file
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, and rename it to `path` once it has been written."""
-    draft = path.parent / f"{path.name[:100]}.{os.getpid()}.partial"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield draft
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        cause = f"the file cannot be written ({error.strerror or error})"
-        raise FormatError(cause, "Choose another path.") from None

@@ -1,12 +1,53 @@
-"""Write what a command makes, so that neither an earlier file nor an input is lost."""
+"""Write files so that neither an earlier one nor an input is lost."""
 
+import errno
+import os
+import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from hpcsim.errors import InputError
-from hpcsim.formats import files
 from hpcsim.formats.errors import FormatError
+
+
+def flush_to_disk(path: Path) -> None:
+    """Make a file or a folder last, or a crash could leave a new name without its content."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # Some file systems cannot do it for a folder.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, and rename it to `path` once it is written; or raise OSError."""
+    if path.exists() and not (path.is_file() or path.is_dir()):  # The renaming would delete it.
+        raise OSError("it is a device or a pipe")
+    # Not the id of the process: one on another machine may write the same file, with the same id.
+    draft = path.parent / f"{path.name[:100]}.{secrets.randbits(32)}.partial"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield draft
+        flush_to_disk(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Do as `drafting`, but raise FormatError."""
+    try:
+        with drafting(path) as draft:
+            yield draft
+    except OSError as error:
+        cause = f"the file cannot be written ({error.strerror or error})"
+        raise FormatError(cause, "Choose another path.") from None
 
 
 def refuse_inputs(path: Path, inputs: Iterable[Path], key: str = "--output") -> None:
@@ -21,10 +62,10 @@ def refuse_inputs(path: Path, inputs: Iterable[Path], key: str = "--output") -> 
 
 @contextmanager
 def replacing(path: Path, key: str = "--output", inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a path to write to, and then put it in the place of `path`, or raise InputError."""
+    """Do as `drafting` for the option `key`, but spare `inputs`, and raise InputError."""
     refuse_inputs(path, inputs, key)
     try:
-        with files.replacing(path) as draft:
+        with writing(path) as draft:
             yield draft
     except FormatError as error:
         raise InputError(key, f'"{path}": {error}', error.fix or "") from None

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
 from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
 from hpcsim.formats.errors import FormatError
-from hpcsim.formats.iterations import plane_species
+from hpcsim.formats.result_file import plane_species, read_species, result_path
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ def read_stored_plane(path: Path, plane: str, beam: str) -> StoredPlane:
     """Read from result.h5, or from the folder that holds it."""
     import h5py
 
-    path = path / "result.h5" if path.is_dir() else path
+    path = result_path(path)
     if not path.exists():
         raise FormatError(f"{path} does not exist")
     try:
@@ -40,20 +41,14 @@ def read_stored_plane(path: Path, plane: str, beam: str) -> StoredPlane:
             if (plane, beam) not in groups:
                 held = ", ".join(f'"{name}" at "{place}"' for place, name in groups) or "no planes"
                 raise FormatError(f'{path} has no "{beam}" at "{plane}"; it holds {held}')
-            group = groups[plane, beam]
-            order = np.argsort(group["id"][...])
-            if len(order) == 0:
-                raise FormatError(f'no ray of "{beam}" reached "{plane}" in {path}')
-            positions, momenta = (
-                np.column_stack([group[record][axis][...][order] for axis in "xyz"])
-                for record in ("position", "momentum")
-            )
-            mass, charge = (float(group[record].attrs["value"]) for record in ("mass", "charge"))
+            records, mass, charge = read_species(groups[plane, beam])
             converged = bool(file["hpcsim"].attrs["converged"])
-            currents, shares = (group[record][...][order] for record in ("current", "share"))
-            shares /= shares.sum()
-            return StoredPlane(
-                positions, momenta, currents, shares, mass, charge, case.nodes, converged
-            )
-    except (OSError, KeyError):
+    except ValidationError:
+        raise FormatError(f"{path} holds a case that this release of hpcsim cannot read") from None
+    except (OSError, KeyError, json.JSONDecodeError):
         raise FormatError(f"{path} is not a result of hpcsim") from None
+    if not len(records["id"]):
+        raise FormatError(f'no ray of "{beam}" reached "{plane}" in {path}')
+    rays = records["position"], records["momentum"], records["current"]
+    shares = records["share"] / records["share"].sum()
+    return StoredPlane(*rays, shares, mass, charge, case.nodes, converged)

@@ -1,4 +1,9 @@
-"""VTK's file formats, as ParaView reads them: a regular grid, points and lines, and an index."""
+"""VTK's file formats, as ParaView reads them: a regular grid, points and lines, and an index.
+
+They are written by hand. The vtk package takes hundreds of megabytes, and it
+takes a field whole, where these writers take it slab by slab, so that one rank can export the
+result of many. The tests read every format back with that package.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -20,14 +25,18 @@ class Values(NamedTuple):
     pieces: Callable[[], Iterable[np.ndarray]]
 
 
-def write_image(
-    path: Path,
-    shape: Sequence[int],
-    origin: Sequence[float],
-    spacing: Sequence[float],
-    arrays: Mapping[str, Values],
-) -> None:
+class Image(NamedTuple):
+    """Arrays on the nodes of a regular grid. The other members have an entry for x, y and z."""
+
+    shape: Sequence[int]
+    origin: Sequence[float]  # m
+    spacing: Sequence[float]  # m
+    arrays: Mapping[str, Values]
+
+
+def write_image(path: Path, image: Image) -> None:
     """Write values on the nodes of a regular grid as .vti."""
+    shape, origin, spacing, arrays = image
     file, extent = _Xml(), " ".join(f"0 {nodes - 1}" for nodes in shape)
     body = f"""<ImageData WholeExtent="{extent}"
  Origin="{_words(origin)}" Spacing="{_words(spacing)}">
@@ -39,14 +48,9 @@ def write_image(
     file.write(path, "ImageData", body)
 
 
-def write_legacy_image(
-    path: Path,
-    shape: Sequence[int],
-    origin: Sequence[float],
-    spacing: Sequence[float],
-    arrays: Mapping[str, Values],
-) -> None:
+def write_legacy_image(path: Path, image: Image) -> None:
     """Write the same in the older format, .vtk."""
+    shape, origin, spacing, arrays = image
     count = math.prod(shape)
     lines = [
         *("# vtk DataFile Version 3.0", "hpcsim, SI units", "BINARY", "DATASET STRUCTURED_POINTS"),

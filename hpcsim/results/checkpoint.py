@@ -15,10 +15,11 @@ import numpy as np
 
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
+from hpcsim.formats.saving import flush_to_disk
 from hpcsim.parallel.failure import on_every_rank, on_first_rank
 from hpcsim.parallel.reductions import share_of
 from hpcsim.parallel.startup import Communicator
-from hpcsim.results.folder import CHECKPOINT, flush_to_disk, reporting_write_errors
+from hpcsim.results.folder import CHECKPOINT, reporting_write_errors
 from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.identity import first_difference, identity_of
 from hpcsim.results.openpmd import Part, Plan

@@ -88,7 +88,7 @@ def write_fields(result: Result, path: Path) -> None:
     spacing = np.where(np.array(grid.shape) > 1, grid.spacing, grid.cell_size).tolist()
     write = vtk.write_legacy_image if path.suffix.lower() == ".vtk" else vtk.write_image
     with replacing(path, inputs=[result.path]) as draft:
-        write(draft, grid.shape, grid.lower, spacing, arrays)
+        write(draft, vtk.Image(grid.shape, grid.lower, spacing, arrays))
 
 
 def write_trajectories(result: Result, path: Path) -> None:

@@ -1,10 +1,8 @@
 """The output folder. Whatever goes wrong in a run, an earlier result there stays whole."""
 
-import errno
 import json
 import os
 import re
-import secrets
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.errors import HpcsimError, InputError
+from hpcsim.formats.result_file import RESULT
+from hpcsim.formats.saving import drafting, flush_to_disk
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 
-RESULT, SUMMARY, CHECKPOINT = "result.h5", "summary.json", "checkpoint.h5"
+SUMMARY, CHECKPOINT = "summary.json", "checkpoint.h5"
 
 
 def prepare_folder(folder: Path) -> None:
@@ -55,29 +55,11 @@ def reporting_write_errors(path: Path) -> Iterator[None]:
         raise HpcsimError(f'"{name}" cannot be written ({reason})') from None
 
 
-def flush_to_disk(path: Path) -> None:
-    """Make a file or a folder last, or a crash could leave a new name without its content."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # Some file systems cannot do it for a folder.
-            raise
-    finally:
-        os.close(descriptor)
-
-
 def write_text(path: Path, text: str) -> None:
-    """Replace a small file in one step, even while other machines do the same."""
-    draft = path.with_name(f"{path.name}.{secrets.randbits(32)}.partial")
-    try:
-        with reporting_write_errors(path):
-            # A path may hold bytes that are not UTF-8, and a script must name it as it is.
-            draft.write_text(text, encoding="utf-8", errors="surrogateescape")
-            flush_to_disk(draft)
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Replace a small file in one step, or raise HpcsimError."""
+    with reporting_write_errors(path), drafting(path) as draft:
+        # A path may hold bytes that are not UTF-8, and a script must name it as it is.
+        draft.write_text(text, encoding="utf-8", errors="surrogateescape")
 
 
 def _publish(folder: Path, drafts: dict[str, Path], summary: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
+from hpcsim.formats.result_file import result_path
 
 Identity: TypeAlias = dict[str, str]  # Values by dotted key.
 
@@ -52,7 +53,7 @@ def _file_digest(key: str, path: object) -> str:
     if not isinstance(path, Path):
         return str(path)
     try:
-        with (path / "result.h5" if path.is_dir() else path).open("rb") as file:
+        with result_path(path).open("rb") as file:
             return f"a file with SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:24]}"
     except OSError as error:
         cause = f'"{path}" cannot be read ({error.strerror})'

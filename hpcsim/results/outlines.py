@@ -6,9 +6,9 @@ import numpy as np
 import shapely
 
 from hpcsim.case.grid import AXIS_NAMES, Grid, Y, Z
+from hpcsim.formats.result_file import read_group
 from hpcsim.geometry.views import Outline, View, region_below_zero
 from hpcsim.results.fields import Field
-from hpcsim.results.records import read_table
 from hpcsim.results.snapshot import link_points
 
 
@@ -41,7 +41,7 @@ def read_outlines(
         return outlines
 
     # These outlines cut each link in the middle. The stored links say where the surface is.
-    surface = read_table(records["surface"], records[f"surface/node/{'xyz'[normal]}"][...] == layer)
+    surface = read_group(records["surface"], records[f"surface/node/{'xyz'[normal]}"][...] == layer)
     middles = link_points(grid, surface | {"fraction": np.full(len(surface["side"]), 0.5)})
     origin, half = np.take(grid.lower, view.axes), grid.spacing[list(view.axes)] / 2
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,12 @@ from hpcsim.diagnostics.moments import Moments
 from hpcsim.diagnostics.paths import Paths, TiltedPlane
 from hpcsim.diagnostics.rays import Rays
 from hpcsim.errors import InputError
-from hpcsim.formats.iterations import plane_species
-from hpcsim.results.folder import RESULT
-from hpcsim.results.records import (
+from hpcsim.formats.result_file import plane_species, result_path
+from hpcsim.results.own_records import (
     Landings,
     read_landings,
+    read_rays,
     read_sample,
-    read_species,
     read_trajectories,
 )
 from hpcsim.results.stored import StoredResult, choose
@@ -45,16 +45,19 @@ def open_result(path: str | os.PathLike[str]) -> "Result":
     """Open result.h5, or the folder that holds it. Arrays are read only when they are asked for."""
     import h5py
 
-    path = Path(path, RESULT) if Path(path).is_dir() else Path(path)
+    path = result_path(Path(path))
     fix = "Give the folder that `hpcsim run` wrote, or its result.h5."
     if not path.is_file():
         raise InputError(str(path), "there is no such file", fix)
     try:
-        file = h5py.File(path, "r")
-        if (version := file["hpcsim"].attrs["formatVersion"]) > FORMAT_VERSION:
-            cause = f"it has format version {version}, and this release reads {FORMAT_VERSION}"
-            raise InputError(str(path), cause, "Update hpcsim.")
-        return Result(path, file)
+        with ExitStack() as on_failure:
+            file = on_failure.enter_context(h5py.File(path, "r"))
+            if (version := file["hpcsim"].attrs["formatVersion"]) > FORMAT_VERSION:
+                cause = f"it has format version {version}, and this release reads {FORMAT_VERSION}"
+                raise InputError(str(path), cause, "Update hpcsim.")
+            result = Result(path, file)
+            on_failure.pop_all()
+            return result
     except PermissionError as error:
         raise InputError(str(path), "it cannot be read (Permission denied)", fix) from error
     except (OSError, KeyError, ValueError):
@@ -82,7 +85,7 @@ class Result(StoredResult):
         """
         number, grid, plane = self.beam_number(beam), self.case.nodes, self.resolved(plane)
         if isinstance(plane, str):
-            return read_species(self._species[plane, self.beams[number]], self._is_relativistic)
+            return read_rays(self._species[plane, self.beams[number]], self._is_relativistic)
         paths, table = self._paths(number), self.case.beams[number]
         positions, velocities, times, shares, ids = (
             paths.at_tilted(plane, grid)

@@ -12,12 +12,9 @@ from hpcsim.case.grid import AXIS_NAMES
 from hpcsim.case.names import find
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
-from hpcsim.formats.iterations import iterations
+from hpcsim.formats.result_file import iterations, read_group
 from hpcsim.results.fields import Field, Magnitude, NodalField, StoredField
-from hpcsim.results.records import (
-    read_history,
-    read_table,
-)
+from hpcsim.results.own_records import read_history
 
 if TYPE_CHECKING:
     from hpcsim.geometry.views import Outline, View
@@ -130,14 +127,14 @@ class StoredResult:
         for iteration in iterations(self._file)[::every]:
             groups = [each for each in iteration["particles"].values() if "plane" not in each.attrs]
             found = {
-                each.attrs["beam"].decode(): read_table({"at": each["position"]})["at"]
+                each.attrs["beam"].decode(): read_group({"at": each["position"]})["at"]
                 for each in groups
             }
             yield float(iteration.attrs["time"]), [found[beam] for beam in self.beams]
 
     def surface(self) -> dict[str, np.ndarray]:
         """Return the table of the links that meet an electrode, if the file `has_records`."""
-        return read_table(self._file["hpcsim/surface"])
+        return read_group(self._file["hpcsim/surface"])
 
     def outlines(self, view: "View") -> "list[Outline]":
         """Return the section of each electrode in a view."""

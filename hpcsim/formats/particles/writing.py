@@ -12,7 +12,6 @@ from hpcsim.case.messages import suggest
 from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.formats.columns import MOST_NUMBERS
 from hpcsim.formats.errors import FormatError, blaming
-from hpcsim.formats.files import replacing
 from hpcsim.formats.particles.ibsimu import write_ibsimu, write_ibsimu_rings
 from hpcsim.formats.particles.model import Particles
 from hpcsim.formats.particles.named import write_csv
@@ -20,6 +19,7 @@ from hpcsim.formats.particles.openpmd import write_openpmd
 from hpcsim.formats.particles.sampling import resampled, without_rings
 from hpcsim.formats.particles.tracewin import write_dst
 from hpcsim.formats.particles.travel import write_travel
+from hpcsim.formats.saving import writing
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def write_particles(
             cause = "this format has slopes, so all particles must move towards +z"
             raise FormatError(cause, "Choose csv or openpmd.")
         frequency = frequency or particles.frequency or _STEADY_FREQUENCY
-        with replacing(Path(path)) as draft:
+        with writing(Path(path)) as draft:
             kind.write(draft, replace(particles, frequency=frequency))
     return len(particles)
 

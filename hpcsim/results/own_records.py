@@ -10,6 +10,7 @@ from hpcsim.case.kinematics import velocities_of
 from hpcsim.case.schema import Case
 from hpcsim.diagnostics.paths import Paths, mirror_symmetries
 from hpcsim.diagnostics.rays import Rays
+from hpcsim.formats.result_file import read_group, read_species
 from hpcsim.results.snapshot import Table
 
 
@@ -23,21 +24,9 @@ class Landings:
     beams: np.ndarray  # The place of each ray's beam in the case.
 
 
-def read_table(group: Any, rows: np.ndarray | slice = slice(None)) -> Table:
-    """Return some rows of the arrays in a group. Its groups of x, y and z become rows of three."""
-    return {
-        name: member[...][rows]
-        if hasattr(member, "shape")
-        else np.column_stack([member[axis][...][rows] for axis in "xyz"])
-        for name, member in group.items()
-    }
-
-
-def read_species(group: Any, is_relativistic: bool) -> Rays:
+def read_rays(group: Any, is_relativistic: bool) -> Rays:
     """Return the rays of an openPMD species, in the order of their ids."""
-    names = "position", "momentum", "time", "current", "share", "id"
-    table = read_table({name: group[name] for name in names}, np.argsort(group["id"][...]))
-    mass, charge = (float(group[name].attrs["value"]) for name in ("mass", "charge"))
+    table, mass, charge = read_species(group)
     positions, momenta, times, currents, shares, ids = table.values()
     velocities = velocities_of(momenta, mass, is_relativistic)
     return Rays(positions, velocities, momenta, times, currents, shares, ids, mass, charge)
@@ -52,17 +41,17 @@ def read_history(records: Any) -> Table:
 
 def read_sample(records: Any, beam: int) -> Paths:
     """Return the paths that stand for a whole beam."""
-    sample, rays = read_table(records["sample"]), records["paths/ray"][...]
+    sample, rays = read_group(records["sample"]), records["paths/ray"][...]
     rows = np.flatnonzero(sample["beam"][rays] == beam)
     rows = rows[np.argsort(records["paths/time"][...][rows], kind="stable")]
-    points = read_table(records["paths"], rows[np.argsort(rays[rows], kind="stable")])
+    points = read_group(records["paths"], rows[np.argsort(rays[rows], kind="stable")])
     motion = points["time"], points["position"], points["velocity"].astype(float)
     return Paths(sample["id"], sample["share"], points["ray"], *motion)
 
 
 def read_trajectories(records: Any, case: Case, beam: int) -> Paths:
     """Return the rays of a beam that were kept for drawing, with a guess at their shares."""
-    table = read_table(records["trajectories"])
+    table = read_group(records["trajectories"])
     rays = np.repeat(np.arange(len(table["id"])), np.diff(table["start"]))
     shares = 1.0 * (table["beam"] == beam)
     if case.grid.geometry == "rz" and case.beams[beam].source == "disc":
@@ -74,7 +63,7 @@ def read_trajectories(records: Any, case: Case, beam: int) -> Paths:
 
 def read_landings(records: Any, case: Case, target: int, launched: np.ndarray) -> Landings:
     """Return the rays that end on a target: an electrode, or a face numbered after them."""
-    table = read_table(records["landings"], records["landings/target"][...] == target)
+    table = read_group(records["landings"], records["landings/target"][...] == target)
     symmetries = mirror_symmetries(case.nodes)
     positions = np.vstack([table["position"] @ matrix + shift for matrix, shift in symmetries])
     if case.grid.geometry in ("1d", "2d"):

@@ -1,0 +1,44 @@
+"""The parts of result.h5 that both its reader and a beam that starts from it need."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+RESULT = "result.h5"
+
+
+def result_path(path: Path) -> Path:
+    """Return the file that is meant by result.h5, or by the folder that holds it."""
+    return path / RESULT if path.is_dir() else path
+
+
+def iterations(file: Any) -> list[Any]:
+    """Return the openPMD iterations in the order of time. The last is the result proper."""
+    return [file["data"][name] for name in sorted(file["data"], key=int)]
+
+
+def plane_species(file: Any) -> dict[tuple[str, str], Any]:
+    """Return the groups of the rays at the planes, by plane and beam."""
+    return {
+        (group.attrs["plane"].decode(), group.attrs["beam"].decode()): group
+        for group in iterations(file)[-1].get("particles", {}).values()
+        if "plane" in group.attrs
+    }
+
+
+def read_group(group: Any, rows: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
+    """Return some rows of the arrays in a group. Its groups of x, y and z become rows of three."""
+    return {
+        name: member[...][rows]
+        if hasattr(member, "shape")
+        else np.column_stack([member[axis][...][rows] for axis in "xyz"])
+        for name, member in group.items()
+    }
+
+
+def read_species(group: Any) -> tuple[dict[str, np.ndarray], float, float]:
+    """Return the records of rays in the order of their ids, the mass (kg) and the charge (C)."""
+    names = "position", "momentum", "time", "current", "share", "id"
+    records = read_group({name: group[name] for name in names}, np.argsort(group["id"][...]))
+    return records, float(group["mass"].attrs["value"]), float(group["charge"].attrs["value"])

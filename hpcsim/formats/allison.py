@@ -20,6 +20,9 @@ _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECAS
 _FEWEST_STEPS = 4
 _JITTER = 0.3  # Of a step: how far read-backs of one setting may differ.
 _COLUMNS_FIX = 'Name them, as in --columns "x [mm],xp [mrad],I".'
+_POSITION_NAME = re.compile(r"[xy]|[xy]?pos(?:ition)?[xy]?")
+_ANGLE_NAME = re.compile(r"[xy](?:p|'|prime)|[xy]?angle[xy]?|theta|θ|slope|divergence")
+_VOLTAGE_NAME = re.compile(r"[uv]|\w*volt\w*")
 _SIGNALS = {"current", "signal", "intensity", "counts", "weight"}
 
 
@@ -83,16 +86,14 @@ def _read_list(path: Path) -> Scan:
     if columns * rows != len(values) - 7:
         cause = f"the ranges give {columns} × {rows} samples, but {len(values) - 7} follow"
         raise FormatError(cause, fix)
-    positions, volts = np.meshgrid(
-        *(
-            start + np.copysign(step, end - start) * np.arange(count)
-            for (start, end, step), count in zip(
-                (values[1:4], values[4:7]), (columns, rows), strict=True
-            )
-        )
-    )
+    positions, volts = np.meshgrid(_steps(values[1:4], columns), _steps(values[4:7], rows))
     settings, areas = np.indices((rows, columns)).reshape(2, -1)[::-1], np.ones(columns * rows)
     return Scan(1e-3 * positions.ravel(), volts.ravel(), values[7:], areas, settings, True)
+
+
+def _steps(stated: np.ndarray, count: int) -> np.ndarray:
+    start, end, step = stated
+    return start + np.copysign(step, end - start) * np.arange(count)
 
 
 def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
@@ -106,8 +107,7 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
     given = [read_column(name, _any_name) for name in names or ()]
     columns = given or find_heading(table.titles, count, _any_name) or []
     if not any(column.unit for column in columns) and count == 3 and not given:
-        if columns and vocabulary(columns[1].quantity or "") in ("x", "y"):
-            raise FormatError("the columns have no units, and an unusual order", _COLUMNS_FIX)
+        _require_usual_names([column.quantity or "" for column in columns])
         columns = [Column("", "x", "mm"), Column("", "xp", "mrad"), Column("", "signal")]
         notes.append("the file states no units; its columns are taken as mm, mrad and signal")
     if (roles := _roles(columns)) is None:
@@ -132,13 +132,26 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
     return Scan(positions, angles, rows[:, 2], *lattice, not per_angle, notes)
 
 
+def _require_usual_names(names: list[str]) -> None:
+    """Columns without units are taken as mm, mrad and signal, unless their names say otherwise."""
+    if not names:
+        return
+    first, second, _ = names
+    if _ANGLE_NAME.fullmatch(first) or _POSITION_NAME.fullmatch(second) or _is_signal(first):
+        raise FormatError("the columns have no units, and an unusual order", _COLUMNS_FIX)
+    if _VOLTAGE_NAME.fullmatch(second):
+        fix = 'Name them, as in --columns "x [mm],U [V],I".'
+        raise FormatError("the columns have no units, and the second is a voltage", fix)
+
+
+def _is_signal(name: str) -> bool:
+    return bool({name, vocabulary(name)} & _SIGNALS)
+
+
 def _any_name(name: str) -> str | None:
     """Scans name their columns in any language, so the units must tell them apart."""
-    return (
-        name
-        if re.fullmatch(r"[^\W\d][^,;/]{0,40}", name) and not re.search("(?:mm|rad)$", name)
-        else None
-    )
+    is_name = re.fullmatch(r"[^\W\d][^,;/]{0,40}", name) and not re.search("(?:mm|rad)$", name)
+    return name if is_name else None
 
 
 def _roles(columns: Sequence[Column]) -> list[int] | None:
@@ -151,11 +164,7 @@ def _roles(columns: Sequence[Column]) -> list[int] | None:
     if len(lengths) != 1 or not (slopes := angles or volts):
         return None
     others = [number for number in used if number not in (lengths[0], *angles, slopes[0])]
-    named = [
-        number
-        for number in others
-        if {(name := used[number].quantity or ""), vocabulary(name)} & _SIGNALS
-    ]
+    named = [number for number in others if _is_signal(used[number].quantity or "")]
     signals = named or [number for number in others if number > slopes[0]] or others
     return [lengths[0], slopes[0], signals[0]] if signals else None
 
@@ -168,9 +177,8 @@ def _lattice(positions: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.
     (columns, widths), (rows, heights) = axes[0], axes[1]
     cells = columns * len(heights) + rows
     _, places, repeats = np.unique(cells, return_inverse=True, return_counts=True)
-    if len(repeats) < len(widths) * len(heights) / 20 or len(repeats) < 2 * max(
-        len(widths), len(heights)
-    ):
+    fewest = max(len(widths) * len(heights) / 20, 2 * len(widths), 2 * len(heights))
+    if len(repeats) < fewest:
         return None
     return widths[columns] * heights[rows] / repeats[places], np.array([columns, rows])
 

@@ -4,7 +4,7 @@ A file is read block by block, so that it takes little more memory than its numb
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
@@ -34,12 +34,14 @@ class TextTable:
     rows: np.ndarray
     lines: np.ndarray  # The number of each row's line in the file, from 1.
 
-    def require_finite(self, columns: Sequence[int] | slice = slice(None)) -> None:
+    def require_finite(self, columns: list[int] | slice = slice(None)) -> None:
         """Raise FormatError if one of these columns has a gap."""
-        is_good = np.isfinite(self.rows)[:, columns].all(axis=1)
+        is_good = np.isfinite(self.rows)[:, columns]
         if not is_good.all():
-            cause = f"line {self.lines[is_good.argmin()]} has a cell that is empty or no number"
-            raise FormatError(cause, "Mend or remove that line.")
+            row, place = divmod(int(is_good.argmin()), is_good.shape[1])
+            column = np.arange(self.rows.shape[1])[columns][place] + 1
+            cause = f"line {self.lines[row]} has a cell that is empty or no number"
+            raise FormatError(f"{cause}, in column {column}", "Mend or remove that line.")
 
 
 def read_head(path: Path, count: int = 200) -> list[str]:

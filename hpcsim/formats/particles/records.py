@@ -153,35 +153,64 @@ def _rings_in_the_xz_plane(columns: dict[str, np.ndarray]) -> dict[str, np.ndarr
 def _velocities(
     columns: dict[str, np.ndarray], mass: float | None, energy: float | None
 ) -> np.ndarray:
-    zeros = np.zeros(len(columns["x"]))
-
-    def has(pattern: str, axes: str) -> bool:
-        """A beam without y needs no motion in y."""
-        return all(
-            pattern.format(axis) in columns for axis in axes if axis != "y" or axis in columns
-        )
-
-    def vector(pattern: str, missing_z: float = 0) -> np.ndarray:
-        rows = [columns.get(pattern.format(axis), zeros) for axis in "xyz"]
-        return np.column_stack([*rows[:2], rows[2] + missing_z])
-
     if energy is not None and {"energy", "momentum", "vz", "pz"} & columns.keys():
         raise FormatError("the file states the particles' energies itself", "Remove energy.")
-    if has("v{}", "xyz"):
-        return vector("v{}")
-    if not (has("p{}", "xyz") or has("{}p", "xy")):
+    if _has(columns, "v{}", "xyz"):
+        velocities, in_y = _vectors(columns, "v{}"), "vy"
+    elif _has(columns, "p{}", "xyz") and not (_has(columns, "{}p", "xy") and "vz" in columns):
+        velocities, in_y = velocities_of(_vectors(columns, "p{}"), _known(mass)), "py"
+    elif _has(columns, "{}p", "xy"):
+        velocities, in_y = _from_slopes(columns, mass, energy), "yp"
+    else:
         fix = "Give it x' and y', or vx, vy and vz, or px, py and pz."
         raise FormatError("the file lacks a column for the direction of the particles", fix)
-    directions = vector("{}p", missing_z=1)
-    if "vz" in columns and has("{}p", "xy"):
-        return directions * columns["vz"][:, None]
+    if in_y == "yp" and "yp" not in columns and "vy" in columns:  # As for rings, with r′ and ω.
+        return _with_vy(velocities, columns)
+    if in_y not in columns and (others := {"vy", "py", "yp"} & columns.keys()):
+        cause = f"the motion in y is given as {min(others)}, unlike that in x"
+        raise FormatError(cause, f"Give it as {in_y}.")
+    return velocities
+
+
+def _has(columns: dict[str, np.ndarray], pattern: str, axes: str) -> bool:
+    """A beam without y needs no motion in y."""
+    return all(pattern.format(axis) in columns for axis in axes if axis != "y" or axis in columns)
+
+
+def _vectors(columns: dict[str, np.ndarray], pattern: str) -> np.ndarray:
+    zeros = np.zeros(len(columns["x"]))
+    return np.column_stack([columns.get(pattern.format(axis), zeros) for axis in "xyz"])
+
+
+def _known(mass: float | None) -> float:
     if mass is None:
         raise FormatError(UNSTATED.format("mass"), NO_SPECIES)
+    return mass
+
+
+def _from_slopes(
+    columns: dict[str, np.ndarray], mass: float | None, energy: float | None
+) -> np.ndarray:
+    directions = _vectors(columns, "{}p")
+    directions[:, 2] = 1
+    if "vz" in columns:
+        return directions * columns["vz"][:, None]
     if "pz" in columns:
-        momenta = vector("p{}") if has("p{}", "xyz") else directions * columns["pz"][:, None]
-        return velocities_of(momenta, mass)
-    sizes = _momentum_sizes(columns, mass, energy)
+        return velocities_of(directions * columns["pz"][:, None], _known(mass))
+    sizes = _momentum_sizes(columns, _known(mass), energy)
     return velocities_of(directions * (sizes / np.linalg.norm(directions, axis=1))[:, None])
+
+
+def _with_vy(velocities: np.ndarray, columns: dict[str, np.ndarray]) -> np.ndarray:
+    """Add vy to a motion in x and z, and keep what the file states: vz, pz or the speed."""
+    if "vz" not in columns:
+        speeds = SPEED_OF_LIGHT if "pz" in columns else np.linalg.norm(velocities, axis=1)
+        if np.any(np.abs(columns["vy"]) >= speeds):
+            cause = "a particle moves across the beam faster than its energy allows"
+            raise FormatError(cause, "Check the units, and the energy.")
+        velocities *= np.sqrt(1 - (columns["vy"] / speeds) ** 2)[:, None]
+    velocities[:, 1] = columns["vy"]
+    return velocities
 
 
 def _momentum_sizes(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpcsim.case.checks import check_case
+from hpcsim.case.idle_keys import idle_key_warnings
 from hpcsim.case.reading import TableSource, load_table
 from hpcsim.case.schema import Case
 from hpcsim.case.spectrum import expand_spectra
@@ -16,6 +17,6 @@ def load_case(source: TableSource, overrides: Mapping[str, Any] | None = None) -
     """
     warnings: list[str] = []
     case = load_table(Case, source, overrides, prepare=expand_spectra, warnings=warnings)
-    case.warnings.extend(warnings)
     check_case(case)
+    case.warnings.extend([*warnings, *idle_key_warnings(case)])
     return case

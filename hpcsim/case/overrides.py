@@ -22,7 +22,7 @@ def parse_override(assignment: str) -> tuple[str, Any]:
 
 def apply_override(data: dict[str, Any], key: str, value: Any) -> None:
     """Set one value in the tables of a case. An entry of a list goes by its name or its number."""
-    steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    steps = re.split(r"\.|(?=\[\d+\])", key)
     container: Any = data
     while True:
         if isinstance(container, list):
@@ -36,17 +36,22 @@ def apply_override(data: dict[str, Any], key: str, value: Any) -> None:
         if not steps:
             container[place] = value
             return
+        if isinstance(container[place], tuple):  # From a script.
+            container[place] = list(container[place])
         container = container[place]
 
 
 def _find_entry(entries: list[Any], steps: list[str], key: str) -> tuple[Any, list[str]]:
+    """Return the place of the entry that the first steps mean, and the steps that are left."""
     names = [
         str(entry.get("name", entry.get("species", number)) if isinstance(entry, dict) else number)
         for number, entry in enumerate(entries)
     ]
-    for length in range(len(steps), 0, -1):  # A name may itself hold dots.
-        if (name := ".".join(steps[:length])) in names:
+    first = steps[0].strip("[]")
+    # A name may itself hold dots and brackets. But [1] is a place, also if an entry is named "1".
+    for length in range(len(steps), 0, -1):
+        if (name := ".".join(steps[:length]).replace(".[", "[")) in names:
             return names.index(name), steps[length:]
-    if steps[0].isdecimal() and int(steps[0]) < len(entries):
-        return int(steps[0]), steps[1:]
-    raise InputError(key, f'there is no entry "{steps[0]}"', suggest(steps[0], names))
+    if first.isdecimal() and int(first) < len(entries):
+        return int(first), steps[1:]
+    raise InputError(key, f'there is no entry "{first}"', suggest(first, names))

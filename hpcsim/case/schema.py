@@ -64,7 +64,7 @@ class Case(Table):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Doubts about the text of the case file, which are no part of the case itself."""
+        """Doubts about its file and its keys, which are no part of the case itself."""
         return []
 
     def resolved(self) -> str:

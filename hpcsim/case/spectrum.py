@@ -11,7 +11,7 @@ _EXAMPLE = 'Write it like spectrum = { "Ar7+" = 2, "Ar8+" = 3 }.'
 
 def expand_spectra(data: dict[str, Any]) -> None:
     """Replace, in the tables of a case, each spectrum by its beams. They share out its rays."""
-    if isinstance(data.get("beam"), list):
+    if isinstance(data.get("beam"), list | tuple):
         tables = enumerate(data["beam"])
         data["beam"] = [beam for number, table in tables for beam in _expand(table, number)]
 
@@ -28,7 +28,7 @@ def _expand(table: Any, number: int) -> list[Any]:
         cause = f'a "{common["source"]}" source has one species'
         raise InputError(key, cause, "Give species instead.")
     if common.get("source") in ("result", "file"):
-        if not (isinstance(spectrum, list) and spectrum):
+        if not (isinstance(spectrum, list | tuple) and spectrum):
             fix = 'List the species alone: spectrum = ["Ar7+", "Ar8+"].'
             raise InputError(key, "a stored beam brings its own currents", fix)
         if clash := {name for name in common if name.startswith("current")}:

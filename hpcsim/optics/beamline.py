@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -92,6 +93,11 @@ class Beamline(Table):
     solver: Solver = Field(default_factory=Solver)
     _path: Path | None = PrivateAttr(default=None)
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Doubts about the text of its file."""
+        return []
+
     def files(self) -> list[Path]:
         """Return the files that it comes from, and the results that they name."""
         tables = (*self.beams, *self.elements)
@@ -104,7 +110,9 @@ def load_beamline(source: TableSource, overrides: Mapping[str, Any] | None = Non
 
     `overrides` replaces values by dotted key, as in {"element.first.field": "0.3 T"}.
     """
-    line = load_table(Beamline, source, overrides, manual=MANUAL, prepare=_fill_in)
+    doubts: list[str] = []
+    line = load_table(Beamline, source, overrides, manual=MANUAL, prepare=_fill_in, warnings=doubts)
+    line.warnings.extend(doubts)
     line._path = None if isinstance(source, Mapping) else Path(source)
     _check(line)
     return line

@@ -22,7 +22,7 @@ class Model:
 
     def __init__(self, line: Beamline) -> None:
         self.line = line
-        self.warnings: list[str] = []
+        self.warnings = list(line.warnings)
         is_in_field = any(element.begins_in_field for element in line.elements)
         self.beams = [
             beam

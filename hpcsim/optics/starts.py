@@ -49,6 +49,8 @@ def _from_file(table: FileBeam, warnings: list[str]) -> Swarm:
         raise FormatError("the file does not state its current", 'Add current; "0 mA" will do.')
     name = table.name or table.species or table.file.stem
     warnings += [f'"{name}": {each}' for each in particles.warnings]
+    if table.current is None and not particles.current:
+        warnings.append(f'"{name}" has no space charge, as its file\'s current is 0; give current')
     if table.select_z:
         particles = _selected(particles, *table.select_z)
     if (depth := np.ptp(particles.positions[:, 2])) > _FLAT:

@@ -1,6 +1,7 @@
 """Open a stored result. Nothing here needs MPI, PETSc, Numba or the files that the case named."""
 
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -144,9 +145,10 @@ class Result(StoredResult):
         if isinstance(plane, TiltedPlane):
             return plane
         if isinstance(plane, str):
-            if plane in self.planes or not plane.removeprefix("z=").lstrip("+-−. ")[:1].isdigit():
+            place = re.sub(r"^z\s*=", "", plane)
+            if plane in self.planes or not place.lstrip("+-−. ")[:1].isdigit():
                 return self.planes[choose("plane", plane, self.planes)]
-            plane = read_option(LENGTH, plane.removeprefix("z="), "plane")
+            plane = read_option(LENGTH, place, "plane")
         grid = self.case.nodes
         low, high, slack = grid.lower[Z], grid.upper[Z], 1e-7 * grid.cell_size
         if not low - slack <= plane <= high + slack:

@@ -152,6 +152,17 @@ class Aperture(Boxed):
         """Return which points lie inside the aperture."""
         return (Element if self.radius else Boxed).passes(self, x - self.x, y - self.y)
 
+    def cautions(self) -> list[str]:
+        """Return a warning for each key that it accepts like any element, but cannot use."""
+        idle = {"compensation": "it has no length"}
+        if self.type == "marker":
+            idle |= dict.fromkeys(("x", "y", "rotation"), "beams are described in the line's axes")
+        return [
+            f'{key} of "{self.name}" has no effect, as {reason}'
+            for key, reason in idle.items()
+            if getattr(self, key)
+        ]
+
 
 def slopes(ray: Sequence[Term], reference: Reference) -> tuple[Term, Term]:
     """Return x′ and y′ for canonical coordinates outside the fields."""

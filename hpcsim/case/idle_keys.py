@@ -1,0 +1,27 @@
+"""Keys that are valid, and yet do nothing in a given case. Older cases may hold them."""
+
+from collections.abc import Iterator
+
+from hpcsim.case.beams import FileBeam
+from hpcsim.case.grid import AXIS_NAMES
+from hpcsim.case.plasma import NegativePlasma
+from hpcsim.case.schema import Case
+
+
+def idle_key_warnings(case: Case) -> list[str]:
+    """Return a sentence for each."""
+    return [f"{key} has no effect, as {reason}" for key, reason in _idle_keys(case)]
+
+
+def _idle_keys(case: Case) -> Iterator[tuple[str, str]]:
+    plasma, geometry = case.plasma, case.grid.geometry
+    if plasma is None and case.solver.plasma_smoothing:
+        yield "solver.plasma_smoothing", "the case has no [plasma]"
+    has_cutoff = isinstance(plasma, NegativePlasma) and plasma.magnetic_cutoff is not None
+    if has_cutoff and not case.magnets:
+        yield "plasma.magnetic_cutoff", "the case has no [[magnet]]"
+    for beam in case.beams:
+        if isinstance(beam, FileBeam) and geometry != "rz":
+            for name, move in ("x", beam.x), ("y", beam.y):
+                if move and name not in AXIS_NAMES[geometry]:
+                    yield f"beam.{beam.name}.{name}", f"the {geometry} geometry has no such axis"

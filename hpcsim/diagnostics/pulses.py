@@ -1,10 +1,15 @@
 """The shape of a pulse in a record of current against time."""
 
+import math
+
 import numpy as np
 
 _SMOOTHING = 0.1  # Of the width at half maximum: enough to take the noise off the peak.
 _FOOT, _HALF, _SHOULDER = 0.1, 0.5, 0.9
 _QUIET = 400  # Particles in a window, whose shot noise is then 5% at most.
+
+# Of the peak times the width, over the charge. A trapezoid has 1, a parabola 1.06, a Lorentzian 2/π.
+_LEAST_FILLING, _MOST_FILLING = 0.5, 1.3
 
 Figures = dict[str, float | int | None]
 
@@ -59,7 +64,28 @@ def pulse_figures(
         if is_off.any():
             figures["extinction_ratio"] = float(currents[is_off].mean() / peak)
             break
-    return {key: None if value != value else value for key, value in figures.items()}
+    return {key: None if math.isnan(value or 0) else value for key, value in figures.items()}
+
+
+def doubt_about_shape(figures: Figures) -> str | None:
+    """Return why the figures of a pulse may be those of a spike on it, to follow "the pulse".
+
+    Ions that cross a gap while its voltage changes bunch, and all levels count from that peak.
+    """
+    if not (figures["fwhm"] and figures["charge"]):
+        return None
+    filling = (figures["peak_current"] or 0.0) * figures["fwhm"] / figures["charge"]
+    if filling < _LEAST_FILLING:
+        return (
+            f"has only about {filling:.0%} of its charge within its width, so its figures may be "
+            "those of a spike on a longer pulse or on a leak"
+        )
+    if filling > _MOST_FILLING:
+        return (
+            f"peaks at about {filling:.2g} times its mean current, so its edges are measured "
+            "against a spike, and not against its flat top"
+        )
+    return None
 
 
 def _blurred(currents: np.ndarray, reach: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpcsim.diagnostics.pulses import pulse_figures
+from hpcsim.diagnostics.pulses import doubt_about_shape, pulse_figures
 
 EDGES = np.linspace(0, 100, 2001)
 TIMES = (EDGES[1:] + EDGES[:-1]) / 2
@@ -79,3 +79,30 @@ def test_the_time_of_flight_is_no_extinction():
 def test_short_gaps_have_an_extinction():
     currents = np.maximum(3 - trapezoid(30) - trapezoid(60), 0.03)
     assert pulse_figures(EDGES, currents)["extinction_ratio"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    ("height", "doubt"),
+    [
+        (5, "only about 36% of its charge"),  # 5 · 4 / (5 · 4 + 36)
+        (1.5, "about 1.4 times its mean"),  # 1.5 · 40 / (1.5 · 4 + 36)
+    ],
+)
+def test_a_bunching_spike_is_not_taken_for_the_pulse_in_silence(height, doubt):
+    currents = np.select([TIMES < 20, TIMES < 25, TIMES < 29, TIMES < 60], [0, 1, height, 1])
+    assert doubt in doubt_about_shape(pulse_figures(EDGES, currents))
+
+
+@pytest.mark.parametrize(
+    "currents",
+    [
+        trapezoid(40) + 0.003,
+        np.maximum(1 - ((TIMES - 50) / 20) ** 2, 0),
+        1 / (1 + (TIMES - 50) ** 2),
+        np.exp(-TIMES / 5) * (TIMES > 20),
+        np.interp(TIMES, [20, 30], [0, 1]),
+    ],
+    ids=["trapezoid", "parabola", "Lorentzian", "decay", "step"],
+)
+def test_plain_shapes_raise_no_doubt(currents):
+    assert doubt_about_shape(pulse_figures(EDGES, currents)) is None

@@ -210,7 +210,8 @@ class Shape(Placed):
         """Return the placement of each copy."""
         matrices = [self.placement()]
         for repeat in self.repeat:
-            steps = [np.linalg.matrix_power(repeat.placement(), n) for n in range(repeat.count)]
+            move = repeat.placement()
+            steps = [np.linalg.matrix_power(move, times) for times in range(repeat.count)]
             matrices = [step @ matrix for step in steps for matrix in matrices]
         return matrices
 

@@ -96,7 +96,8 @@ class Grid:
     def from_tables(cls, table: GridTable, boundary: BoundaryTable) -> Self:
         """Fit whole cells between the faces, shrinking the spacing of an axis if need be."""
         names = AXIS_NAMES[table.geometry]
-        lower, upper = zip(*(getattr(table, n) if n else (0.0, 0.0) for n in names), strict=True)
+        extents = (getattr(table, name) if name else (0.0, 0.0) for name in names)
+        lower, upper = zip(*extents, strict=True)
         cells = [(high - low) / table.spacing for low, high in zip(lower, upper, strict=True)]
         shape = tuple(math.ceil(min(count, 1e15) - 1e-6) + 1 for count in cells)
         faces = tuple(

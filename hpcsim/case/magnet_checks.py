@@ -31,9 +31,8 @@ def _suits(magnet: AnyMagnet, geometry: str, coordinates: str) -> bool:
     if isinstance(magnet, Uniform):
         return geometry != "rz" or abs(placement[:Z, :3] @ magnet.field).max() < 1e-12
     if geometry == "rz":
-        return (isinstance(magnet, Coil) or coordinates in ("z", "rz")) and keeps_the_axis(
-            placement
-        )
+        is_round = isinstance(magnet, Coil) or coordinates in ("z", "rz")
+        return is_round and keeps_the_axis(placement)
     if geometry == "2d" and coordinates in ("xy", "xz"):  # It must be endless where the grid is.
         return abs(placement[Y, Z if coordinates == "xy" else Y]) > 1 - 1e-12
     if geometry == "2d":  # Its poles may face along x or along y; the field is that of y = 0.

@@ -13,7 +13,7 @@ class Placed(Table):
 
     def placement(self) -> np.ndarray:
         """Return the 4 × 4 matrix from its own coordinates to those around it (m)."""
-        matrix = np.eye(4)
+        matrix = np.eye(4)  # SciPy's Rotation would slow the start of every rank.
         for axis, angle in enumerate(self.rotation):
             turn, plane = np.eye(4), [(axis + 1) % 3, (axis + 2) % 3]
             # Rounding lets a quarter turn keep a face exactly on a plane of nodes.

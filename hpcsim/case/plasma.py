@@ -61,9 +61,7 @@ class NegativePlasma(Table):
 
     @model_validator(mode="after")
     def _is_neutral(self) -> Self:
-        whole = sum(ions.fraction for ions in self.thermal) + (
-            self.fast.fraction if self.fast else 0
-        )
+        whole = sum(ions.fraction for ions in (*self.thermal, self.fast) if ions)
         if abs(whole - 1) > 2e-3:  # Thirds may be written as 0.333.
             raise ValueError(f"the fractions of fast and thermal add up to {whole:g}. Make it 1.")
         return self

@@ -117,9 +117,8 @@ class Tabulated(Table):
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         self.require_one_of("points", "file")
-        if (self.file is None) != (self.time_unit is None) or (self.file is None) != (
-            self.potential_unit is None
-        ):
+        units = self.time_unit, self.potential_unit
+        if any((unit is None) != (self.file is None) for unit in units):
             raise ValueError(
                 "a file needs time_unit and potential_unit, and points need neither. Mend that."
             )

@@ -83,19 +83,16 @@ def analyse_scan(
         voltage = known.energy / abs(known.charge or 1) / ELEMENTARY_CHARGE
         angles = scan.angles * (scanner or Scanner()).angle_per_volt(voltage)
         scan = replace(scan, angles=angles, is_in_volts=False)
-        warnings += ["the angles are for FRIB's scanner; give --scanner for another"] * (
-            not scanner
-        )
+        if not scanner:
+            warnings.append("the angles are for FRIB's scanner; give --scanner for another")
     elif scan.is_in_volts:
         warnings.append("the angles are plate voltages; give --energy to turn them into mrad")
 
     if levelled := without_drift(scan):
         scan = levelled
         warnings.append("the bias drifts from line to line of the scan, which is taken out first")
-    found, threshold = (
-        exclude_background(scan),
-        DEFAULT_THRESHOLD if threshold is None else threshold,
-    )
+    found = exclude_background(scan)
+    threshold = DEFAULT_THRESHOLD if threshold is None else threshold
     columns = [found.figures, above_threshold(scan, found.bias, threshold)]
     if known.mass and known.energy:
         beta_gamma = float(momentum_per_mass(known.energy, known.mass)) / SPEED_OF_LIGHT

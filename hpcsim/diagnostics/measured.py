@@ -15,7 +15,7 @@ from hpcsim.formats.allison import Scan
 from hpcsim.formats.errors import FormatError
 
 _GROWTH = 1.08  # From one ellipse's area to the next.
-_PLATEAU = slice(2, 6)  # The ellipses that are averaged, counted from the first that is enough.
+_PLATEAU = np.arange(2, 6)  # The ellipses that are averaged, from the first that is enough.
 _SHELLS = (1.25, 2.0), (1.6, 3.0), (3.0, 3.5)  # Outer area, and standard errors that mean beam.
 _NEGLIGIBLE = 1e-3  # A shell that adds less than this to the emittance holds no beam.
 _LEFT_OUTSIDE = 0.1  # The share of the samples that is always kept for the bias.
@@ -43,10 +43,8 @@ class Exclusion:
 def slope_moments(positions: np.ndarray, angles: np.ndarray, weights: np.ndarray) -> Moments:
     """Return the moments in x that need no speed. Single weights may be negative."""
     zeros = np.zeros(len(weights))
-    places, motions = (
-        np.column_stack([positions, zeros, zeros]),
-        np.column_stack([angles, zeros, zeros + 1]),
-    )
+    places = np.column_stack([positions, zeros, zeros])
+    motions = np.column_stack([angles, zeros, zeros + 1])
     moments = plane_moments(places, motions, weights * (weights.sum() > 0), axes="x")
     del moments["emittance_n_x"]
     return moments
@@ -117,10 +115,8 @@ def _core(scan: Scan) -> Moments:
 
 
 def _exclude(scan: Scan, shape: Moments) -> Exclusion:
-    areas, size = (
-        ellipse_through(shape, "x", scan.positions, scan.angles),
-        shape["emittance_x"] or 0.0,
-    )
+    areas = ellipse_through(shape, "x", scan.positions, scan.angles)
+    size = shape["emittance_x"] or 0.0
     largest = float(np.quantile(areas, 1 - _LEFT_OUTSIDE))
     count = int(np.clip(np.log(largest / (2 * size)) / np.log(_GROWTH), 0, 200))
     limits = largest / _GROWTH ** np.arange(count, -1, -1)
@@ -139,9 +135,7 @@ def _exclude(scan: Scan, shape: Moments) -> Exclusion:
         for each in limits[:-1]
     )
     first = next((index for index, answer in enumerate(is_enough) if answer), None)
-    plateau = np.minimum(
-        (count if first is None else first) + np.arange(_PLATEAU.stop)[_PLATEAU], count
-    )
+    plateau = np.minimum((count if first is None else first) + _PLATEAU, count)
     curve = np.array([row(limit) for limit in limits])
     signals = np.mean([cleaned(limit)[1] for limit in limits[plateau]], axis=0)
     figures, area = _figures(scan, signals), float(limits[plateau].mean())
@@ -189,7 +183,6 @@ def dense_particles(
     circle = np.array([places - centre, alpha * (places - centre) + beta * (slopes - direction)])
     cells = (circle / np.sqrt(beta * emittance) + reach) * bins / (2 * reach)
     density = np.histogram2d(cells[0], cells[1], bins, [[0, bins]] * 2, weights=weights)[0]
-    density = gaussian_filter(
-        density, len(places) ** (-1 / 6) * bins / (2 * reach)
-    )  # Scott's rule.
+    bandwidth = len(places) ** (-1 / 6)  # Scott's rule.
+    density = gaussian_filter(density, bandwidth * bins / (2 * reach))
     return np.asarray(map_coordinates(density, cells - 0.5, order=1) >= share * density.max())

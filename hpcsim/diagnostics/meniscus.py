@@ -45,9 +45,8 @@ def find_meniscus(
         level = aperture.potential
 
     x = aperture.centre if aperture else source.x
-    if (mirror := view.mirrors(grid).get(1)) is not None and not grid.lower[X] <= x <= grid.upper[
-        X
-    ]:
+    mirror = view.mirrors(grid).get(1)
+    if mirror is not None and not grid.lower[X] <= x <= grid.upper[X]:
         x = 2 * mirror - x
     x = float(np.clip(x, grid.lower[X], grid.upper[X]))
     beyond = (level - potential_along_z(x)) * np.sign(drop)

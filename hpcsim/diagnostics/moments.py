@@ -54,13 +54,7 @@ def plane_moments(
         size, divergence = max(size, 0.0), max(divergence, 0.0)  # Noise has negative weights.
         emittance = math.sqrt(max(size * divergence - correlation**2, 0.0))
         twiss = (-correlation / emittance, size / emittance) if emittance else (None, None)
-        centroid = map(float, means[index::2])
-        values = (
-            *centroid,
-            math.sqrt(size),
-            math.sqrt(divergence),
-            emittance,
-            emittance * beta_gamma,
-        )
-        moments |= zip((key.format(axis) for key in _KEYS), (*values, *twiss), strict=True)
+        centroid, spreads = means[index::2].tolist(), map(math.sqrt, (size, divergence))
+        values = *centroid, *spreads, emittance, emittance * beta_gamma, *twiss
+        moments |= zip((key.format(axis) for key in _KEYS), values, strict=True)
     return moments

@@ -8,7 +8,7 @@ _SMOOTHING = 0.1  # Of the width at half maximum: enough to take the noise off t
 _FOOT, _HALF, _SHOULDER = 0.1, 0.5, 0.9
 _QUIET = 400  # Particles in a window, whose shot noise is then 5% at most.
 
-# Of the peak times the width, over the charge. A trapezoid has 1, a parabola 1.06, a Lorentzian 2/π.
+# Of peak times width over charge. A trapezoid has 1, a parabola 1.06, and a Lorentzian 2/π.
 _LEAST_FILLING, _MOST_FILLING = 0.5, 1.3
 
 Figures = dict[str, float | int | None]

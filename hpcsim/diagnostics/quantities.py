@@ -91,11 +91,8 @@ def figure_rows(
     """Yield the name, the unit and a value per column, for every figure that a column has."""
     for key, quantity in table.items():
         if any(key in column for column in columns):
-            yield [
-                quantity.name,
-                quantity.unit,
-                *(quantity.text(each.get(key)) for each in columns),
-            ]
+            values = (quantity.text(each.get(key)) for each in columns)
+            yield [quantity.name, quantity.unit, *values]
 
 
 def digits(value: float, count: int = 4) -> str:

@@ -72,10 +72,8 @@ class Passage:
 
     def _hamiltonian(self, ray: Sequence[Term], place: Term) -> Term:
         element, own = self.element, self._own(ray)
-        potentials, on_axis = (
-            element.potentials(own[0], own[2], place),
-            element.axial_potential(place),
-        )
+        potentials = element.potentials(own[0], own[2], place)
+        on_axis = element.axial_potential(place)
         return motion.hamiltonian(own, self.reference, potentials, element.curvature, on_axis)
 
     def _enter(self, *ray: Term) -> list[Term]:

@@ -118,7 +118,7 @@ class Matcher:
 
     def _scouts(self, errors: _Errors, per_knob: int) -> list[np.ndarray]:
         """Return the settings of a Latin hypercube, with the best first."""
-        count = len(self._knobs)
+        count = len(self._knobs)  # Importing scipy.stats.qmc takes as long as many a match.
         ranks = np.tile(np.arange(per_knob * count), (count, 1))
         scouts = (np.random.default_rng(0).permuted(ranks, axis=1).T + 0.5) / ranks.shape[1]
         return sorted(scouts, key=lambda each: np.sum(errors(each) ** 2))

@@ -95,9 +95,8 @@ def _matrix(
 ) -> np.ndarray:
     """Rewrite mean + direct · ζ + mirrored · conj(ζ), where ζ maps the ellipse on the unit disc."""
     total, product, skew = ellipse
-    even = (direct * total - mirrored * skew.conjugate()).real / (
-        2 * product
-    )  # A field has no curl.
+    # The imaginary part would be a curl, which the field does not have.
+    even = (direct * total - mirrored * skew.conjugate()).real / (2 * product)
     odd = (mirrored * total - direct * skew) / (2 * product)
     centre = spot.x + 1j * spot.y
     at_axis = mean - even * centre - odd * centre.conjugate()

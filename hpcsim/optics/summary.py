@@ -92,9 +92,8 @@ def _elements(sections: Sequence[Section]) -> Iterator[dict[str, Any]]:
         values = {key: value for key, value in element if isinstance(value, float)}
         if element.curvature:  # As in the file, without the polarity.
             values["field"] = abs(values["field"])
-        yield {"name": element.name, "type": element.type, "start": start, **values} | {
-            "length": element.span
-        }
+        values["length"] = element.span
+        yield {"name": element.name, "type": element.type, "start": start, **values}
         start += element.span
 
 
@@ -105,7 +104,7 @@ def _matching(model: Model, match: Match) -> dict[str, Any]:
             "value": knob.value(position),
             "text": match.elements[number].model_dump(include={knob.key})[knob.key],
             "bounds": [knob.lower, knob.upper],
-            "at_bound": {0: "lower", 1: "upper"}.get(_rounded_at_bounds(position)),
+            "at_bound": _bound_at(position),
         }
         for knob, position in zip(match.knobs, match.positions, strict=True)
         for number in knob.numbers
@@ -131,8 +130,10 @@ def _matching(model: Model, match: Match) -> dict[str, Any]:
     }
 
 
-def _rounded_at_bounds(position: float) -> int:
-    return round(position) if min(position, 1 - position) < _AT_BOUND else -1
+def _bound_at(position: float) -> str | None:
+    if position < _AT_BOUND:
+        return "lower"
+    return "upper" if 1 - position < _AT_BOUND else None
 
 
 def _failure(match: Match, settings: list[dict[str, Any]], targets: list[dict[str, Any]]) -> str:

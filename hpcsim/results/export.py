@@ -53,12 +53,10 @@ def write_vtk(result: Result, index: Path) -> list[Path]:
     if result.has_records and result.case.electrodes:
         parts |= {"surface": _write_surface, "landings": _write_landings}
 
+    prefix = "" if index.stem == "result" else f"{index.stem}-"
     files: dict[str, str] = {}
     for name, write in parts.items():
-        stem = (
-            f"{index.stem}-" * (index.stem != "result")
-            + re.sub(r"\W", "_", name, flags=re.ASCII)[:60]
-        )
+        stem = prefix + re.sub(r"\W", "_", name, flags=re.ASCII)[:60]
         while f"{stem}.vtp".lower() in map(str.lower, files.values()):
             stem += "_"
         files[name] = f"{stem}.{'vti' if name == 'fields' else 'vtp'}"

@@ -64,9 +64,8 @@ def describe_plane(result: Result, plane: Plane) -> str:
     """Return words such as "exit (z = 37 mm)"."""
     if isinstance(plane, TiltedPlane):
         point = ", ".join(f"{1e3 * value:g}" for value in plane.point)
-        return (
-            f"the plane through ({point}) mm across ({', '.join(f'{n:g}' for n in plane.normal)})"
-        )
+        normal = ", ".join(f"{value:g}" for value in plane.normal)
+        return f"the plane through ({point}) mm across ({normal})"
     plane = result.resolved(plane)
     place = f"z = {1e3 * z_of(result, plane):.5g} mm"
     return f"{plane} ({place})" if isinstance(plane, str) else place

@@ -72,7 +72,8 @@ class StoredResult:
         if name in ("E", "B"):
             return Magnitude(name, [self.field(f"{name}/{axis}") for axis in self._components])
         grid, (record, _, component) = self.case.nodes, name.partition("/")
-        coordinates = {str(AXIS_NAMES[grid.geometry][a]): grid.coordinates(a) for a in grid.axes}
+        names = AXIS_NAMES[grid.geometry]
+        coordinates = {str(names[axis]): grid.coordinates(axis) for axis in grid.axes}
         field = StoredField(
             name, _UNITS[record], coordinates, iterations(self._file)[-1]["meshes"][name]
         )

@@ -19,10 +19,9 @@ from hpcsim.formats.errors import FormatError
 def enclosed_region(curves: Sequence[np.ndarray], gap: float) -> tuple[Geometry, list[str]]:
     """Return the region, and remarks on what was left out. Ends up to `gap` apart are joined."""
     largest = max((np.abs(curve).max() for curve in curves if len(curve)), default=0.0)
+    finest = max(min(1e-9 * largest, gap / 100), 1e-13 * largest)
     # A power of ten, so that round coordinates stay as they are.
-    precision = 10.0 ** math.floor(
-        math.log10(max(min(1e-9 * largest, gap / 100), 1e-13 * largest) or 1)
-    )
+    precision = 10.0 ** math.floor(math.log10(finest or 1))
     rings, rest = find_loops(curves, gap, precision)
     specks = [ring for ring in rings if ring.length <= gap]
     rings = [ring for ring in rings if ring.length > gap]

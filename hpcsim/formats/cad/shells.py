@@ -135,9 +135,8 @@ def _wind_alike(faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Each face is there twice, as it is and turned over, and joins the neighbours that suit it.
     clash = count * (is_rising[one] == is_rising[other])
     pairs = np.column_stack([one // 3, other // 3 + clash])
-    sides = groups_of(2 * count, np.concatenate([pairs, (pairs + count) % (2 * count)])).reshape(
-        2, -1
-    )
+    pairs = np.concatenate([pairs, (pairs + count) % (2 * count)])
+    sides = groups_of(2 * count, pairs).reshape(2, -1)
     votes = np.bincount(sides[0], minlength=sides.max() + 1)
     is_turned = (votes[sides[1]] > votes[sides[0]]) | (
         (votes[sides[1]] == votes[sides[0]]) & (sides[1] < sides[0])

@@ -25,9 +25,7 @@ class Export:
     heading: list[Column] | None = None
     length_unit: str | None = None  # Stated for all coordinates.
     field_unit: str | None = None
-    usual_units: dict[str, str] = field(
-        default_factory=dict
-    )  # Not stated, but those of the format.
+    usual_units: dict[str, str] = field(default_factory=dict)  # The format's, where none is stated.
     promised_rows: int = 0
     knows_planes: bool = False  # Whether x and y are sure not to stand for r and z.
 

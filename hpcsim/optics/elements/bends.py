@@ -104,9 +104,8 @@ class SectorMagnet(_Bend):
     def edges(self, reference: Reference, side: int) -> list[Edge]:
         """Return the turn to the pole face, the face, and the turn back inside the field."""
         field = self.field or 0.0
-        angle = (self.entrance_angle if side > 0 else self.exit_angle) * math.copysign(
-            1, self.angle
-        )
+        angle = self.entrance_angle if side > 0 else self.exit_angle
+        angle *= math.copysign(1, self.angle)
         strength, tangent = field / reference.rigidity, math.tan(angle)
         # A fringe of some length focuses vertically as if the face were turned by less.
         lag = (self.gap or 0) * self.fringe_integral * strength * (1 + math.sin(angle) ** 2)
@@ -165,9 +164,8 @@ class ElectrostaticBend(_Bend):
         matched, field = reference.electric_rigidity / self.radius, self.field
         if self.gap and self.voltage is not None:
             reach = self.gap / 2 / self.radius
-            field = (
-                2 * self.voltage / self.radius / (self._shape(reach, 0) - self._shape(-reach, 0))
-            )
+            across = self._shape(reach, 0) - self._shape(-reach, 0)
+            field = 2 * self.voltage / self.radius / across
         field = matched if field is None else math.copysign(field, matched)
         return self.model_copy(update={"field": field})
 

@@ -26,12 +26,14 @@ class Profile:
     of a table into large ones.
     """
 
-    def __init__(self, places: np.ndarray, values: np.ndarray, extent: Any = None) -> None:
+    def __init__(
+        self, places: np.ndarray, values: np.ndarray, extent: tuple[float, float] | None = None
+    ) -> None:
         order = np.argsort(places)
         places, values = places[order], values[order]
         if len(places) < 2 or not (np.diff(places) > 0).all():
             raise FormatError("the table needs two rows or more, each with a z of its own")
-        self.start, end = extent or places[[0, -1]]
+        self.start, end = extent or (float(places[0]), float(places[-1]))
         slack = 1e-6 * np.ptp(places)
         if self.start < places[0] - slack or end > places[-1] + slack:
             raise FormatError(f"z reaches beyond the table, {places[0]:g} m to {places[-1]:g} m")

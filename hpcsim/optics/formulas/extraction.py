@@ -4,6 +4,8 @@ In the sheath, `density` is that of the plasma's electrons, a `drop` is a number
 plasma potential, and `mach` is the ions' speed at the edge over the Bohm velocity.
 """
 
+from functools import cache
+
 import numpy as np
 
 from hpcsim.case.kinematics import mean_speed
@@ -64,7 +66,7 @@ def sheath_distance(
         each[..., None]
         for each in np.broadcast_arrays(np.log(drop / volts), np.log(wall_drop / volts), mach)
     )
-    places, weights = np.polynomial.legendre.leggauss(64)
+    places, weights = _quadrature()
     depths = np.exp(inner + (outer - inner) * (places + 1) / 2)
     integrand = (outer - inner) / 2 * depths / _slope(depths, mach)
     return debye_length(density, temperature) * (integrand @ weights)
@@ -80,6 +82,12 @@ def sheath_drop(
         is_too_far = sheath_distance(density, temperature, wall_drop, middle, mach) > distance
         lower, upper = np.where(is_too_far, middle, lower), np.where(is_too_far, upper, middle)
     return np.where(np.less(mach, 1), np.nan, np.sqrt(lower * upper))[()]
+
+
+@cache
+def _quadrature() -> tuple[np.ndarray, np.ndarray]:
+    """Finding these points takes far longer than one integral with them."""
+    return np.polynomial.legendre.leggauss(64)
 
 
 def _slope(depth: Values, mach: Values) -> Values:

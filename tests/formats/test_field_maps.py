@@ -225,7 +225,7 @@ def test_a_folder_is_no_map(tmp_path):
 def test_a_large_map_takes_little_more_memory_than_its_numbers(tmp_path):
     import tracemalloc
 
-    axis = np.arange(100)
+    axis = np.arange(70)
     rows = "".join(f"{{0}} {y} {z} {y} {{0}} 1\n" for y in axis for z in axis)
     with (tmp_path / "map").open("w") as file:
         file.writelines(["x y z Bx By Bz\n", *map(rows.format, axis)])
@@ -234,4 +234,4 @@ def test_a_large_map_takes_little_more_memory_than_its_numbers(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert list(field_map.values[7, 8, 9]) == [8, 7, 1]
-    assert peak < 4 * 8 * 6 * 100**3
+    assert peak < 4 * 8 * 6 * len(axis) ** 3

@@ -36,12 +36,13 @@ ONLY_PARSED = {
 ILLUSTRATIONS = ("charge density → potential",)
 
 SOLVING = "run", "scan", "optimize", "refine"
-#: The spacing and the rays with which a command is tried, by a word in it. The last always fits.
-_COARSE = {
-    "chopper": ("1 mm", 5000),
-    "einzel": ("2 mm", 500),
-    "3d": ("0.5 mm", 10_000),
-    "": ("0.25 mm", 2000),
+#: What makes a command quick, by a word in it. Of two values for a key, the later one holds.
+_QUICK = {
+    "": settings({"grid.spacing": "0.4 mm", "beam.0.particles": 1000}),
+    "3d": settings({"grid.spacing": "0.5 mm", "beam.0.particles": 10_000}),
+    "einzel": settings({"grid.spacing": "2 mm"}),
+    "chopper": settings({"grid.spacing": "2 mm", "time.snapshots": 2}),
+    "optimize": ["--tolerance", "0.1"],
 }
 _NUMBER = r"-?\d+(?:[.,]\d+)?(?:e[-+]\d+)?"
 _DIGITS_OF_A_RESULT, _TOLERANCE = 4, 0.02  # Shorter numbers are counts and estimates of errors.
@@ -128,8 +129,8 @@ class Reader:
             subprocess.run(["bash", "-n"], input=script, text=True, check=True, timeout=10)
             return
         if words[0] in SOLVING and not self._as_printed:
-            spacing, rays = next(each for key, each in _COARSE.items() if key in " ".join(words))
-            words = [*words, *settings({"grid.spacing": spacing, "beam.0.particles": rays})]
+            line = " ".join(words)
+            words = words + [word for key in _QUICK if key in line for word in _QUICK[key]]
         if ranks > 1 or split_petsc_options(words)[1]:
             self._launch(["-m", "hpcsim", *words], ranks)
             return

@@ -94,7 +94,7 @@ def flags_of(name):
 
 def check_names(words):
     """Fail unless the command and the flags after `hpcsim` exist, whatever else is missing."""
-    if words[0] not in ("--help", "--version", "COMMAND"):
+    if words[0] not in ("--help", "-h", "--version", "COMMAND"):
         flags = (re.match(r"\[?(--[a-z-]+|-[a-z]\b)", word) for word in words)
         unknown = {flag[1] for flag in flags if flag} - flags_of(words[0])
         assert not unknown, f"hpcsim {words[0]} has no {unknown}"

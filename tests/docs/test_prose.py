@@ -13,8 +13,8 @@ from support import CONFIGS, ROOT
 import hpcsim
 from hpcsim import formats, optics
 
-#: The flags of mpirun, srun, pip and the like that the pages mention.
-FOREIGN_FLAGS = {"--allow-run-as-root", "--oversubscribe", "--mpi", "--system-site-packages"}
+#: The flags of mpirun, srun, pip and PETSc that the pages mention.
+FOREIGN_FLAGS = {"--allow-run-as-root", "--oversubscribe", "--mpi", "--no-deps", "--with-fc"}
 SOURCES = sorted((ROOT / "hpcsim").rglob("*.py"))
 
 

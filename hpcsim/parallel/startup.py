@@ -42,6 +42,9 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
             raise HpcsimError(_why_petsc_fails(error)) from None
     from petsc4py import PETSc
 
+    # In newer PETSc, the first such call is collective over all ranks. Left to the first round, it
+    # hangs a rank that compiles the kernels, or runs a point of a scan, while the others do not.
+    PETSc.Log.begin()
     if petsc_options:  # PETSc may have been running before.
         PETSc.Options().insertString(" ".join(petsc_options))
     return MPI.COMM_WORLD

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,6 +21,8 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
     # Debian's h5py loads its serial build unless it recognises the launcher, and srun it does not.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
     os.environ.setdefault("PATH", os.defpath)  # Open MPI 4 aborts unless it finds ssh there.
+    with suppress(RuntimeError):  # The user may have none.
+        os.environ.setdefault("HOME", str(Path.home()))  # Open MPI 5 aborts without it.
     if importlib.util.find_spec("petsc4py") is None:
         # Without the -dev packages, Debian leaves petsc4py off the import path.
         sys.path.extend(map(str, sorted(Path("/usr/lib/petscdir").glob(_DEBIAN_BUILDS))[-1:]))

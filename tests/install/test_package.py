@@ -73,8 +73,8 @@ def test_the_system_keeps_its_h5py_and_the_major_version_of_its_numpy(venv):
 @pytest.mark.parametrize("ranks", [2, 1])
 def test_the_triode_runs_without_variables(venv, ranks, tmp_path):
     hpcsim = venv / "bin/hpcsim"
-    # mpirun itself does not start without a PATH.
-    mpirun = ["env", "PATH=/usr/bin", "mpirun", "--allow-run-as-root", "--oversubscribe"]
+    needs = "env", "PATH=/usr/bin", f"HOME={Path.home()}"  # mpirun itself does not start without.
+    mpirun = [*needs, "mpirun", "--allow-run-as-root", "--oversubscribe"]
     launcher = [*mpirun, "--bind-to", "none", "-n", ranks] if ranks > 1 else []
     run(hpcsim, "example", "triode_rz", env={}, cwd=tmp_path)
     run(*launcher, hpcsim, "run", "triode_rz.toml", env={}, cwd=tmp_path)

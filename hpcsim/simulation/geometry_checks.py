@@ -14,7 +14,7 @@ from hpcsim.geometry.solids import Solids
 from hpcsim.particles.sources.base import Source
 from hpcsim.simulation.problem import Problem
 
-_SAMPLED_RAYS, _NOTABLE_SHARE = 2000, 0.01
+_NOTABLE_SHARE = 0.01
 _MAP_SIZES = 2e-3, 20.0  # m. Real maps lie between, and a slip of mm and m takes them beyond.
 _MAP_MISMATCH = 10  # Against the grid, in case the device itself is that small or large.
 
@@ -103,7 +103,7 @@ def _out_of_scale(problem: Problem, electrode: Electrode) -> str | None:
 
 
 def _shares_in_metal(solids: Solids, source: Source) -> np.ndarray:
-    numbers = np.unique(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
+    numbers = source.sampled_numbers()
     # A cathode's shares are known only where its rays start, and they start in the open.
     shares = source.shares(numbers) * (not source.may_idle)
     holders = holders_of(solids, source.positions(numbers))

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.case.beams import CathodeBeam
-from hpcsim.case.grid import X, Z
+from hpcsim.case.grid import X, Y, Z
 from hpcsim.case.schema import Case
 from hpcsim.geometry.probes import first_hits
 from hpcsim.geometry.solids import Solids
 from hpcsim.particles.sources.base import Source
 
-_SAMPLED_RAYS = 2000
 _STATIONS, _STATIONS_PER_CELL = (2000, 50_000), 2  # The fewest and the most.
 _REAL_STEP = 0.1  # Of the largest accelerating voltage. A smaller one is a bias, not a puller.
-_NARROWEST = 1.01
+_NARROWEST = 1.01  # Times the least radius: a bore counts as straight within it.
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Gap:
 
 @dataclass(frozen=True)
 class _Opening:
-    """Where a conductor is narrowest: from where to where along the beam, and its radius."""
+    """Where a conductor is narrowest: from where to where along the beam, and its radius (m)."""
 
     name: str
     potential: float
@@ -41,15 +40,14 @@ class _Opening:
 
 def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
     """Return the gap, or None if no conductor ahead gives the beam most of its energy."""
-    beam, numbers = source.beam, np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int)
+    beam, numbers = source.beam, source.sampled_numbers()
     points = source.positions(numbers)
     axis = int(np.abs(source.forwards).argmax())
     if not source.forwards.any() or (case.grid.geometry == "rz" and axis != Z):
         return None
     origin = points.mean(axis=0)
-    for mirrored, place in (
-        {0: 0.0, 1: 0.0} if case.grid.geometry == "rz" else case.nodes.symmetry_planes()
-    ).items():
+    mirrors = {X: 0.0, Y: 0.0} if case.grid.geometry == "rz" else case.nodes.symmetry_planes()
+    for mirrored, place in mirrors.items():  # A source that touches a mirror is centred on it.
         if np.abs(points[:, mirrored] - place).min() < case.nodes.cell_size:
             origin[mirrored] = place
     openings = _openings(case, solids, origin, axis, np.sign(source.forwards[axis]))
@@ -71,11 +69,9 @@ def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
         min(openings[:index], key=lambda each: each.radius, default=None) if case.plasma else None
     )
     length = puller.first - (min(emitter.last, puller.first) if emitter else 0.0)
-    return (
-        Gap(puller.name, gains[index], length, emitter.radius if emitter else None)
-        if length > 0
-        else None
-    )
+    if length <= 0:
+        return None
+    return Gap(puller.name, gains[index], length, emitter.radius if emitter else None)
 
 
 def _potential_at_source(
@@ -112,11 +108,8 @@ def _openings(
             first, last = stations[row <= _NARROWEST * row.min()][[0, -1]]
             openings.append(_Opening(each.name, each.potential, first, last, row.min()))
     if target >= 0:
-        openings.append(
-            _Opening(
-                case.electrodes[target].name, case.electrodes[target].potential, reach, reach, 0.0
-            )
-        )
+        obstacle = case.electrodes[target]
+        openings.append(_Opening(obstacle.name, obstacle.potential, reach, reach, 0.0))
     elif (potential := grid.faces[face].potential) is not None:
         openings.append(_Opening(grid.face_names[face], potential, reach, reach, 0.0))
     return sorted(openings, key=lambda each: each.first)

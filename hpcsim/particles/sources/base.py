@@ -11,6 +11,8 @@ from hpcsim.case.grid import Grid
 if TYPE_CHECKING:
     from hpcsim.parallel.decomposition import Decomposition
 
+_SAMPLED_RAYS = 2000  # Enough to tell a share of the beam to a per cent.
+
 
 class Source(ABC):
     """The `count` rays of one beam, on the part of the device that the grid covers."""
@@ -36,6 +38,10 @@ class Source(ABC):
     def shares(self, numbers: np.ndarray) -> np.ndarray:
         """Return their shares of the current, which add up to 1 over all rays."""
         return np.full(len(numbers), 1 / self.count)
+
+    def sampled_numbers(self) -> np.ndarray:
+        """Return the numbers of rays that stand for the beam: evenly spread, and none twice."""
+        return np.unique(np.linspace(0, self.count - 1, _SAMPLED_RAYS).astype(int))
 
     def respond_to(self, potential: np.ndarray, decomposition: "Decomposition") -> None:  # noqa: B027
         """Hear of the owned nodes' potential (V) before a trace. All ranks call this together."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.case.grid import Grid
-from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
+from hpcsim.constants import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
 from hpcsim.errors import InputError
 from hpcsim.particles.sources.base import Source
 from hpcsim.simulation.problem import Problem
@@ -17,7 +17,6 @@ _STEPS_PER_EDGE, _FEWEST_STEPS = 20, 20
 _TOLERATED_EXCESS = 1.5
 _MOST_STEPS = 1e9
 FEWEST_IN_FLIGHT = 1000
-_SAMPLED_RAYS = 2000
 
 
 @dataclass(frozen=True)
@@ -76,26 +75,18 @@ def _limits(
             yield f'the waveform of "{name}"', edge / _STEPS_PER_EDGE
 
 
-def _some_rays(source: Source) -> np.ndarray:
-    return np.unique(np.linspace(0, source.count - 1, _SAMPLED_RAYS).astype(int))
-
-
 def _top_speed(source: Source, voltage: float) -> float:
     """Return the speed (m/s) of the fastest ray after it has fallen through the whole voltage."""
-    momentum = np.linalg.norm(source.momenta(_some_rays(source)), axis=1).max() / SPEED_OF_LIGHT
-    gain = (
-        abs(source.beam.charge)
-        * ELEMENTARY_CHARGE
-        * voltage
-        / (source.beam.mass * SPEED_OF_LIGHT**2)
-    )
+    momenta = source.momenta(source.sampled_numbers())
+    momentum = np.linalg.norm(momenta, axis=1).max() / SPEED_OF_LIGHT  # βγ
+    gain = abs(source.beam.charge_over_mass) * voltage / SPEED_OF_LIGHT**2
     excess = momentum**2 / (1 + math.hypot(1, momentum)) + gain  # γ - 1
     return float(SPEED_OF_LIGHT * math.sqrt(excess * (2 + excess)) / (1 + excess))
 
 
 def _squared_plasma_frequency(source: Source) -> float:
-    """Return it where the beam starts. A cathode's rays start at rest, and count for nothing."""
-    numbers, grid = _some_rays(source), source.grid
+    """Return it (1/s²) where the beam starts. A cathode's rays start at rest, and do not count."""
+    numbers, grid = source.sampled_numbers(), source.grid
     speed = np.linalg.norm(source.momenta(numbers), axis=1).mean()
     if source.may_idle or not speed:
         return 0.0

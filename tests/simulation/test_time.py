@@ -1,5 +1,7 @@
 """Time-dependent runs against the steady solver, closed formulas and the conservation of charge."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from support import (
 import hpcsim
 from hpcsim import InputError, load_case
 from hpcsim.particles.cloud import Cloud
+from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import read_problem
 from hpcsim.simulation.schedule import Decision, Schedule
 
@@ -262,6 +265,7 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
     if world.rank == 0:
         resumed, _ = run(tables, MPI.COMM_SELF, folder, resume=True)
         assert_balanced(resumed)
+        assert resumed["rounds"] == unbroken["rounds"] or world.size > 1
         tolerance = 1e-6 if world.size == 1 else 2e-3
         for key in "total_charge", "peak_current":
             assert resumed["pulses"]["exit"][key] == pytest.approx(
@@ -273,6 +277,32 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
         with h5py.File(folder / "result.h5") as ours, h5py.File(whole / "result.h5") as theirs:
             assert list(ours["data"]) == list(theirs["data"])
         assert not [*folder.glob("*.partial"), *folder.glob("checkpoint*")]
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_start_that_has_not_converged_is_no_converged_run(is_resumed, world, tmp_path):
+    time = {"time": {"duration": "1 ns", "start": "steady", "snapshots": 0}}
+    tables, changes = config("triode_rz") | time, QUICK | {"solver.max_rounds": 1}
+    if is_resumed:
+        assert run(tables, world, tmp_path, changes, max_time=0)[0]["time"]["steps"] == 1
+    summary, _ = run(tables, world, tmp_path, changes, resume=is_resumed)
+    assert (summary["converged"], summary["stopped"], summary["rounds"]) == (False, False, 1)
+    assert "reached its end at 1 ns, but" in summary["verdict"]
+    assert "solver.max_rounds = 1" in summary["verdict"]
+    assert summary["grid"]["nodes"] == [49, 161]
+
+
+@pytest.mark.parametrize("good_solves", [0, 2])
+def test_a_failed_field_solve_ends_the_run_and_is_named(good_solves, world, tmp_path, monkeypatch):
+    solve, failures = Level.solve_for, iter([None] * good_solves)
+
+    def failing(*arguments):
+        return replace(solve(*arguments), failure=next(failures, "PLANTED"))
+
+    monkeypatch.setattr(Level, "solve_for", failing)
+    summary, _ = run(gate("rz"), world, tmp_path)
+    assert (summary["converged"], summary["time"]["steps"]) == (False, good_solves)
+    assert "Poisson solver failed" in summary["verdict"] and "PLANTED" in summary["verdict"]
 
 
 @pytest.mark.mpi

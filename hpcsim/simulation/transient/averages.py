@@ -20,9 +20,8 @@ def averaged_trace(stepper: Stepper, records: Records) -> Trace:
 
     def weighted(name: str, first: int) -> np.ndarray:
         rows = records.table(name).copy()
-        cells = (rows[:, layout.BEAM] * shares.shape[1] + first + rows[:, layout.OCCASION]).astype(
-            int
-        )
+        places = first + rows[:, layout.OCCASION]
+        cells = (rows[:, layout.BEAM] * shares.shape[1] + places).astype(int)
         kept = total(communicator, np.bincount(cells, rows[:, layout.SHARE], shares.size))
         rows[:, layout.SHARE] *= (shares.ravel() / np.where(kept > 0, kept, 1))[cells]
         return rows

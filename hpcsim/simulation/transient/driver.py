@@ -33,6 +33,8 @@ from hpcsim.simulation.transient.reporting import summarise_pulses, summarise_ti
 from hpcsim.simulation.transient.stepper import Stepper
 
 _PROGRESS_LINES = 20
+# Checkpoints keep this finding among their warnings, and a resumed run knows it by these words.
+_UNSETTLED_START = "the steady beam at the start had NOT CONVERGED"
 
 
 def run_transient(
@@ -64,7 +66,8 @@ def run_transient(
     else:
         run.start_empty()
     controls.schedule.begin()
-    return run.publish(run.step_to_the_end(started), started)
+    run.step_to_the_end(started)
+    return run.publish(started)
 
 
 class _Run:
@@ -84,26 +87,29 @@ class _Run:
     ) -> None:
         self._problem, self._folder, self._communicator = problem, folder, communicator
         self._observer, self._saver = observer, saver
-        self._rounds: list[Round] = []
+        self._history: list[Round] = []  # Of a steady start. A checkpoint keeps only its counts.
+        self._round_counts = {"rounds": 0, "rounds_on_final_grid": 0}
         self._warnings: list[str] = []
         self._memory_at_start = memory_in_use()
 
     def start_empty(self) -> None:
         self._use(self._new_level())
-        self._warn(self._stepper.level.warnings)
+        self._warn(*self._stepper.level.warnings)
         self._begin()
 
     def start_from(self, level: Level, steady: Outcome) -> None:
         self._use(level)
-        self._rounds, premature = steady.history, plane_warnings(steady.history[-1])
+        self._history, premature = steady.history, plane_warnings(steady.history[-1])
+        self._round_counts = {
+            "rounds": len(steady.history),
+            "rounds_on_final_grid": sum(each.level == 0 for each in steady.history),
+        }
         self._warnings += [warning for warning in steady.warnings if warning not in premature]
         if not steady.verdict.converged:
-            self._warn([f"the steady beam at the start had NOT CONVERGED: {steady.verdict.reason}"])
+            self._warn(f"{_UNSETTLED_START}: {steady.verdict.reason}")
         self._observer.announce("Filling the grid with the steady beam.")
         if not self._stepper.fill():
-            self._warn(
-                ["some of the steady beam is trapped, so less of it is in flight at the start"]
-            )
+            self._warn("some of the steady beam is trapped, so less is in flight at the start")
         self._begin()
 
     def resume(self, values: dict[str, Any]) -> None:
@@ -113,6 +119,7 @@ class _Run:
         stepper.head_starts = np.broadcast_to(values["head_start"], len(level.sources)).tolist()
         stepper.seconds, self._warnings = values["phases"], values["warnings"]
         stepper.counts = values["counts"]
+        self._round_counts = values.get("round_counts", self._round_counts)
         stepper.counts["particle_steps"] *= self._communicator.rank == 0
         rows = checkpoint.read_rows("particles")
         stepper.cloud.add(
@@ -125,10 +132,10 @@ class _Run:
         self._observer.announce(f"Resuming after step {stepper.steps}.")
         if lost := self._frames.missing():
             self._warn(
-                [f"{lost} snapshots from before the checkpoint are gone from {self._frames.name}"]
+                f"{lost} snapshots from before the checkpoint are gone from {self._frames.name}"
             )
 
-    def step_to_the_end(self, started: float) -> Verdict:
+    def step_to_the_end(self, started: float) -> None:
         stepper, records, clock = self._stepper, self._records, self._stepper.clock
         while stepper.steps < clock.steps and not (stepper.failure or self._saver.stopped):
             self._frames.take_if_due()
@@ -139,39 +146,29 @@ class _Run:
                 self._show_progress(started)
             if stepper.steps < clock.steps and not stepper.failure:
                 self._saver.between_steps(lambda: self._state(started))
-        now = f"{1e9 * stepper.time:.6g} ns"
-        if stepper.failure:
-            return Verdict(False, f"the Poisson solver failed at {now} ({stepper.failure})")
-        if self._saver.stopped:
-            return Verdict(False, f"{self._saver.stopped} at {now}")
-        return Verdict(
-            True, f"the run reached its end at {now}, in steps of {1e9 * clock.step:.3g} ns"
-        )
 
-    def publish(self, verdict: Verdict, started: float) -> dict[str, Any]:
+    def publish(self, started: float) -> dict[str, Any]:
         stepper, level, case = self._stepper, self._stepper.level, self._problem.case
         level.trace = averaged_trace(stepper, self._records)
-        last = as_round(stepper, level.trace, len(self._rounds) + 1)
+        last = as_round(stepper, level.trace, len(self._history) + 1)
         pulses, doubts = summarise_pulses(stepper, self._records)
         warnings = [
             *input_warnings(self._problem),
             *self._warnings,
-            *plane_warnings(last) * verdict.converged,
+            *(plane_warnings(last) if stepper.steps == stepper.clock.steps else ()),
             *doubts,
         ]
-        outcome = Outcome(
-            verdict, list(dict.fromkeys(warnings)), [*self._rounds, last], take_snapshot(level)
-        )
+        warnings, history = list(dict.fromkeys(warnings)), [*self._history, last]
+        outcome = Outcome(self._verdict(), warnings, history, take_snapshot(level))
         arrays = time_arrays(stepper, self._records)
         summary = summarise(case, outcome, self._communicator.size, time.perf_counter() - started)
         summary |= {
-            "rounds": len(self._rounds),
+            **self._round_counts,
             "residual": None,
             "stopped": bool(self._saver.stopped),
             "time": summarise_time(stepper, self._records, arrays),
             "pulses": pulses,
         }
-        summary["rounds_on_final_grid"] -= 1
         summary = self._communicator.bcast(summary)
 
         plan = plan_result(case, outcome, summary, self._communicator, self._frames.moment)
@@ -191,20 +188,32 @@ class _Run:
             self._frames.remove()
         return summary
 
+    def _verdict(self) -> Verdict:
+        stepper, now = self._stepper, f"{1e9 * self._stepper.time:.6g} ns"
+        if stepper.failure:
+            return Verdict(False, f"the Poisson solver failed at {now} ({stepper.failure})")
+        if self._saver.stopped:
+            return Verdict(False, f"{self._saver.stopped} at {now}")
+        ending = f"the run reached its end at {now}"
+        for warning in self._warnings:
+            if warning.startswith(_UNSETTLED_START):
+                return Verdict(False, f"{ending}, but {warning}")
+        return Verdict(True, f"{ending}, in steps of {1e9 * stepper.clock.step:.3g} ns")
+
     def _new_level(self) -> Level:
         problem = self._problem.at_time_zero()
         return Level(problem, problem.case.nodes, 0, self._communicator, None)
 
     def _use(self, level: Level) -> None:
         self._stepper = Stepper(level)
-        self._warn(self._stepper.clock.warnings())
+        self._warn(*self._stepper.clock.warnings())
 
     def _begin(self) -> None:
         self._stepper.begin()
         self._records = Records(self._stepper)
         self._frames = Frames(self._stepper, self._folder, None)
 
-    def _warn(self, warnings: list[str]) -> None:
+    def _warn(self, *warnings: str) -> None:
         self._warnings += warnings
         for warning in warnings:
             self._observer.announce(f"warning: {warning}")
@@ -225,6 +234,7 @@ class _Run:
             "steps": stepper.steps,
             "head_start": stepper.head_starts,
             "counts": stepper.counts | {"particle_steps": particle_steps},
+            "round_counts": self._round_counts,
             "phases": stepper.seconds,
             "seconds": time.perf_counter() - started,
             "warnings": self._warnings,

@@ -1,5 +1,7 @@
 """Snapshots of a time-dependent run. Each is a file of its own until the result takes it in."""
 
+import errno
+import os
 import secrets
 import shutil
 from dataclasses import replace
@@ -14,7 +16,6 @@ from hpcsim.particles import layout
 from hpcsim.results.folder import CHECKPOINT, reporting_write_errors
 from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.openpmd import Plan, add_cloud, plan_iteration
-from hpcsim.results.snapshot import Particles
 from hpcsim.simulation.measuring import particles_of
 from hpcsim.simulation.snapshot import fields_of
 from hpcsim.simulation.transient.records import spacings
@@ -52,15 +53,9 @@ class Frames:
             for plane in level.case.planes
             for beam in level.case.beams
         }
-        plan, launched = Plan(), [0.0] * len(level.sources)
-        plan_iteration(
-            plan,
-            level.case,
-            replace(fields, **small, particles=empty),
-            launched,
-            self._communicator,
-            self.moment,
-        )
+        plan, snapshot = Plan(), replace(fields, **small, particles=empty)
+        launched = [0.0] * len(level.sources)
+        plan_iteration(plan, level.case, snapshot, launched, self._communicator, self.moment)
         self.add_particles(plan)
         on_first_rank(self._communicator, self._make_folder)
         draft = self._folder / "draft"
@@ -87,7 +82,7 @@ class Frames:
         rows[:, layout.SHARE] = (
             images * np.abs(rows[:, layout.CHARGE]) * every[rows[:, layout.BEAM].astype(int)]
         )
-        clouds: list[Particles] = [
+        clouds = [
             particles_of(level.problem, beam, rows[rows[:, layout.BEAM] == beam])
             for beam in range(len(counts))
         ]
@@ -104,7 +99,8 @@ class Frames:
         with reporting_write_errors(path), h5py.File(path, "r+") as result:
             for each in filter(Path.exists, self._paths()):
                 if shutil.disk_usage(path.parent).free < 2 * each.stat().st_size:
-                    raise OSError(28, "full")  # HDF5 may crash over a failed write.
+                    # HDF5 may crash over a failed write.
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
                 with h5py.File(each) as file:
                     file.copy(f"data/{each.stem}", result["data"])
 

@@ -75,7 +75,7 @@ class Records:
         step = self._stepper.steps
         self._tally(step, rows, np.zeros(len(rows)))
         is_drawn = step >= self.first_averaged and self._stepper.level.case.output.trajectories > 0
-        rows[:, layout.IS_SAMPLE] = is_drawn and is_nth(rows, self._drawn)
+        rows[:, layout.IS_SAMPLE] = is_drawn and _is_nth(rows, self._drawn)
         self._note_points(rows)
 
     def note_step(self, passage: Passage) -> None:
@@ -86,7 +86,7 @@ class Records:
             ("ends", passage.ended, self.first_conductor),
         ):
             self._tally(step, rows, first + rows[:, layout.OCCASION])
-            if step >= self.first_averaged and len(kept := rows[is_nth(rows, self._kept)]):
+            if step >= self.first_averaged and len(kept := rows[_is_nth(rows, self._kept)]):
                 self._tables[name].append(kept)
         self._note_points(passage.ended)
         if step >= self.first_averaged and step % self._steps_per_point == 0:
@@ -133,16 +133,12 @@ class Records:
 
 def spacings(ratios: np.ndarray, counts: list[int]) -> np.ndarray:
     """Return, by beam, how many particles one stands for, so that in time all rays are taken."""
-    return np.array(
-        [
-            next(each for each in range(first, first + count + 1) if math.gcd(each, count) == 1)
-            for first, count in zip(
-                np.ceil(np.clip(ratios, 1, 1e15)).astype(int).tolist(), counts, strict=True
-            )
-        ]
-    )
+    every = np.ceil(np.clip(ratios, 1, 1e15)).astype(int)
+    while (shares_factor := np.gcd(every, counts) > 1).any():
+        every += shares_factor
+    return every
 
 
-def is_nth(rows: np.ndarray, every: np.ndarray) -> np.ndarray:
+def _is_nth(rows: np.ndarray, every: np.ndarray) -> np.ndarray:
     """Return which particles have a number that is a multiple of their beam's spacing."""
     return rows[:, layout.NUMBER] % every[rows[:, layout.BEAM].astype(int)] == 0

@@ -59,7 +59,7 @@ def summarise_time(
 def summarise_pulses(stepper: Stepper, records: Records) -> tuple[dict[str, Any], list[str]]:
     """Return the summary's "pulses", and warnings about them. All ranks call this together."""
     case, edges, currents = stepper.level.case, records.edges(), _currents(stepper, records)
-    grains = currents[..., 0].max(axis=0) / stepper.clock.rates  # The charge of a particle
+    grains = currents[..., 0].max(axis=0, initial=0) / stepper.clock.rates  # C per particle
     together = records.has_current | ~records.has_current.any()
     pulses, warnings = {}, []
 

@@ -281,15 +281,16 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
 
 @pytest.mark.parametrize("is_resumed", [False, True])
 def test_a_start_that_has_not_converged_is_no_converged_run(is_resumed, world, tmp_path):
-    time = {"time": {"duration": "1 ns", "start": "steady", "snapshots": 0}}
-    tables, changes = config("triode_rz") | time, QUICK | {"solver.max_rounds": 1}
+    tables = gate("rz", start="steady", duration="2 ns", step="1 ns", snapshots=0)
+    changes = {"solver.max_rounds": 1, "solver.coarse_levels": 0}
     if is_resumed:
         assert run(tables, world, tmp_path, changes, max_time=0)[0]["time"]["steps"] == 1
     summary, _ = run(tables, world, tmp_path, changes, resume=is_resumed)
     assert (summary["converged"], summary["stopped"], summary["rounds"]) == (False, False, 1)
-    assert "reached its end at 1 ns, but" in summary["verdict"]
+    assert "reached its end at 2 ns, but" in summary["verdict"]
     assert "solver.max_rounds = 1" in summary["verdict"]
-    assert summary["grid"]["nodes"] == [49, 161]
+    if not is_resumed:  # Its picture shows the one round, and not the steps as another.
+        assert list(hpcsim.plot(tmp_path, "convergence").axes[0].lines[0].get_xdata()) == [1]
 
 
 @pytest.mark.parametrize("good_solves", [0, 2])

@@ -27,9 +27,8 @@ class Census:
         """Count the nodes in a box of a cut. A link at its rim may count for two boxes."""
         count, kinds = len(cut.solids.starts) - 1, cut.kinds[box]
         nodes = np.bincount(kinds[kinds >= 0], minlength=count)[:count]
-        return cls(
-            nodes, np.bincount(cut.links["conductor"], minlength=count)[:count], cut.overlaps
-        )
+        links = np.bincount(cut.links["conductor"], minlength=count)[:count]
+        return cls(nodes, links, cut.overlaps)
 
     def __add__(self, other: Self) -> "Census":
         overlaps = self.overlaps | other.overlaps

@@ -88,12 +88,11 @@ class Mesh:
         _, picks = np.unique(np.round((z + 1j * r)[is_seen] / step), return_index=True)
         picks = np.flatnonzero(is_seen)[picks]
         spots, is_near = shapely.points(z[picks], r[picks]), np.zeros(len(picks), dtype=bool)
-        is_near[shapely.STRtree(lines).query(spots, "dwithin", _FACETING * r[picks] + step)[0]] = (
-            True
-        )
+        reaches = _FACETING * r[picks] + step
+        is_near[shapely.STRtree(lines).query(spots, "dwithin", reaches)[0]] = True
         seen = corners[is_seen.reshape(len(corners), -1)[:, -1]]
-        for point in np.concatenate([points[picks[~is_near]], _facing_sideways(seen)])[:1]:
-            where = ", ".join(f"{1e3 * value:.4g}" for value in point)
+        if len(strays := np.concatenate([points[picks[~is_near]], _facing_sideways(seen)])):
+            where = ", ".join(f"{1e3 * value:.4g}" for value in strays[0])
             raise FormatError(
                 f"the part is not round about the z axis at ({where}) mm, as the rz geometry needs"
             )

@@ -126,15 +126,10 @@ class _Packer:
         """Append a polygon's vertices, or a Shapely region. Copies have the same `name`."""
         key, is_revolved = (name, depth), kind == solids.REVOLVED
         if key not in self._stored:
-            sides = [
-                edges_of(ring, anticlockwise=is_cavity == depth % 2)
-                for ring, is_cavity in _rings(
-                    region, self._margin * depth, self._margin, is_revolved
-                )
-            ]
-            self._stored[key] = self._store(
-                self.edges, *in_tree(np.concatenate([self.edges[0], *sides]))
-            )
+            rings = _rings(region, self._margin * depth, self._margin, is_revolved)
+            sides = [edges_of(ring, anticlockwise=cavity == depth % 2) for ring, cavity in rings]
+            edges, boxes = in_tree(np.concatenate([np.empty(0, dtype=EDGE), *sides]))
+            self._stored[key] = self._store(self.edges, edges, boxes)
         ranges = self._stored[key]
         if ranges[0] == ranges[1]:  # Such as a part that the plane y = 0 misses.
             self._append(solids.QUADRIC, placement, (-1.0) ** depth * np.array(_NOWHERE))
@@ -168,7 +163,7 @@ def vertices_of(primitive: Outline | Cylinder | Cone) -> np.ndarray:
     """Return the corners of a primitive's profile (m)."""
     if isinstance(primitive, Outline):
         return primitive.vertices()
-    (start, end) = primitive.z
+    start, end = primitive.z
     first, last = primitive.radii if isinstance(primitive, Cone) else [primitive.radius] * 2
     return np.array([[start, 0], [end, 0], [end, last], [start, first]])
 

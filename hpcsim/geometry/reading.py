@@ -81,9 +81,9 @@ def _read_region(table: Dxf, case: Case, drawings: dict[Path, Any]) -> tuple[Any
         raise FormatError(f'on layer "{table.layer}" of {table.file}, {error}', error.fix) from None
     remarks += layer.remarks
     shapely.prepare(region)
-    for x, y in layer.hatched[~shapely.dwithin(region, shapely.points(layer.hatched), size / 100)][
-        :1
-    ]:
+    is_outlined = shapely.dwithin(region, shapely.points(layer.hatched), size / 100)
+    if not is_outlined.all():
+        x, y = layer.hatched[~is_outlined][0]
         remarks.append(f"the hatch at ({x:.7g}, {y:.7g}) has no outline, and is left out")
     if case.grid.geometry in ("rz", "3d") and not table.extrude:
         region = _upper_half(region, gap, remarks)

@@ -12,7 +12,7 @@ from hpcsim import optics
 from hpcsim.constants import BOLTZMANN, ELEMENTARY_CHARGE
 from hpcsim.optics.formulas.extraction import debye_length, sheath_distance
 
-ROOM_TEMPERATURE = 293.15 * BOLTZMANN
+_ROOM_TEMPERATURE = 293.15 * BOLTZMANN  # J
 
 
 class Step(NamedTuple):
@@ -165,7 +165,7 @@ CALCULATORS = {
     "electrostatic-dipole": _calculator(
         "The bending radius or its field, or the voltage of cylindrical plates",
         _VOLTAGE,
-        _step(
+        _step(  # Radius and field are in inverse proportion, so one formula gives either.
             lambda voltage, radius: optics.electrostatic_dipole_radius(voltage, radius),
             "electric_field V/m",
         ),
@@ -259,7 +259,7 @@ CALCULATORS = {
         "The time that ionisation of the gas takes to compensate a beam",
         _VOLTAGE,
         _aid(
-            lambda pressure, gas_temperature=ROOM_TEMPERATURE: pressure / gas_temperature,
+            lambda pressure, gas_temperature=_ROOM_TEMPERATURE: pressure / gas_temperature,
             "gas_density 1/m^3",
         ),
         _step(optics.compensation_time, "time µs"),

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from hpcsim.case.schema import Case
-from hpcsim.cli.tables import new_console, new_table, show_figure
+from hpcsim.cli.tables import MOMENTS, new_console, new_table
 from hpcsim.cli.terminal import is_terminal
-from hpcsim.diagnostics.quantities import pulse_quantities
+from hpcsim.diagnostics.quantities import digits, pulse_quantities, quantities
 from hpcsim.results.folder import RESULT, SUMMARY
 from hpcsim.results.record import Round
 from hpcsim.results.summary import headline
@@ -17,22 +17,13 @@ if TYPE_CHECKING:
     from rich.status import Status
     from rich.table import Table
 
-# The heading, the key of the summary with {} for the axis, and the factor from SI.
-_MOMENTS = (
-    ("centre\nmm", "{}_mean", 1e3),
-    ("angle\nmrad", "{}p_mean", 1e3),
-    ("rms size\nmm", "{}_rms", 1e3),
-    ("rms div.\nmrad", "{}p_rms", 1e3),
-    ("rms norm. emit.\nmm mrad", "emittance_n_{}", 1e6),
-)
-
 
 class Display(Observer):
     """Prints plain lines; on a terminal, a live line below them shows the round under way."""
 
     def __init__(self, case: Case, ranks: int) -> None:
         self._case, self._ranks, self._started = case, ranks, time.perf_counter()
-        self._current_unit = {"1d": "mA/m²", "2d": "mA/m"}.get(case.grid.geometry, "mA")
+        self._quantities = quantities() | quantities(case.grid.geometry)  # 1d has no x of its own.
         self._is_live, self._has_title = is_terminal(), False
         self._status: Status | None = None
 
@@ -63,11 +54,9 @@ class Display(Observer):
         if self._case.planes:
             plane = max(self._case.planes, key=lambda plane: plane.z)
             beam = latest.planes[plane.name][self._case.beams[0].name]
-            line += (
-                f"  {show_figure(beam['current'], 1e3):>7} {self._current_unit}"
-                f"  {show_figure(beam.get('x_rms'), 1e3):>7} mm"
-                f"  {show_figure(beam.get('xp_rms'), 1e3):>7} mrad"
-            )
+            for key in "current", "x_rms", "xp_rms":
+                quantity = self._quantities[key]
+                line += f"  {quantity.text(beam.get(key)):>7} {quantity.unit}"
         self.announce(f"{line}  {time.perf_counter() - self._started:6.1f} s")
         if self._is_live:
             self._show_activity(f"round {latest.number + 1}")
@@ -83,7 +72,7 @@ class Display(Observer):
         """Print the beams at the planes, where their current ends, and the verdict."""
         console = new_console()
         if "time" in summary:
-            since = show_figure(summary["time"]["average_from"], 1e9)
+            since = digits(1e9 * summary["time"]["average_from"])
             console.out(f"\nThe beams and the currents are means from {since} ns on.")
         if summary["planes"]:
             console.print("", self._planes_table(summary))
@@ -98,16 +87,16 @@ class Display(Observer):
             console.out("Run the same command with --resume to go on.")
 
     def _planes_table(self, summary: dict[str, Any]) -> "Table":
-        figures = [f"current\n{self._current_unit}", *(heading for heading, _, _ in _MOMENTS)]
-        table = new_table(["plane", "beam", "axis"], figures)
+        headings, units = {"current": "current"} | MOMENTS, self._quantities
+        titles = [f"{name}\n{units[key.format('x')].unit}" for key, name in headings.items()]
+        table = new_table(["plane", "beam", "axis"], titles)
         for plane, beams in summary["planes"].items():
             for beam, moments in beams.items():
                 for axis in "xy" if self._case.grid.geometry == "3d" else "x":
-                    cells = [
-                        show_figure(moments.get(key.format(axis)), unit)
-                        for _, key, unit in _MOMENTS
-                    ]
-                    table.add_row(plane, beam, axis, show_figure(moments["current"], 1e3), *cells)
+                    keys = [key.format(axis) for key in headings]
+                    table.add_row(
+                        plane, beam, axis, *(units[key].text(moments.get(key)) for key in keys)
+                    )
         return table
 
     def _pulses_table(self, summary: dict[str, Any]) -> "Table":
@@ -118,12 +107,13 @@ class Display(Observer):
         return table
 
     def _currents_table(self, summary: dict[str, Any]) -> "Table":
-        table = new_table(["beam", "where"], [f"current\n{self._current_unit}"])
+        quantity = self._quantities["current"]
+        table = new_table(["beam", "where"], [f"current\n{quantity.unit}"])
         for beam, currents in summary["currents"].items():
-            table.add_row(beam, "launched", show_figure(currents["launched"], 1e3))
+            table.add_row(beam, "launched", quantity.text(currents["launched"]))
             ends = [(f"ends on {name}", value) for name, value in currents["electrodes"].items()]
             ends += [(f"leaves by {name}", value) for name, value in currents["faces"].items()]
             for where, current in *ends, ("unfinished", currents["unfinished"]):
                 if current:
-                    table.add_row("", where, show_figure(current, 1e3))
+                    table.add_row("", where, quantity.text(current))
         return table

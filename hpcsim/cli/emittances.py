@@ -91,11 +91,8 @@ def _of_result(path: Path, options: Options, picture: Path | None) -> Answer:
 def _of_scan(path: Path, scan: Scan, options: Options, picture: Path | None) -> Answer:
     allowed = ["threshold", "species", "energy", "columns"] + ["scanner"] * scan.is_in_volts
     options.allow("this scan", *allowed)
-    known, scanner, threshold = (
-        _known(options),
-        _scanner(options.scanner),
-        _share(options.threshold),
-    )
+    known, scanner = _known(options), _scanner(options.scanner)
+    threshold = _share(options.threshold)
     with blaming(str(path)):
         analysis = analyse_scan(scan, known, scanner, threshold)
     if scan.is_in_volts and known.energy and not known.charge and "eV" in (options.energy or ""):
@@ -111,14 +108,8 @@ def _of_scan(path: Path, scan: Scan, options: Options, picture: Path | None) -> 
     rows = [["", "", "SCUBEEx", f"above {100 * analysis.threshold:g}%"]]
     rows += figure_rows([analysis.scubeex, analysis.thresholded], table)
     emittance = table["emittance_x"]
-    rows.append(
-        [
-            "uncertainty of the rms emittance",
-            emittance.unit,
-            digits(emittance.factor * found.uncertainty, 2),
-            "",
-        ]
-    )
+    uncertainty = digits(emittance.factor * found.uncertainty, 2)
+    rows.append(["uncertainty of the rms emittance", emittance.unit, uncertainty, ""])
     title = (
         f"{path}: a scan of {len(scan.signals):,} samples, "
         f"with the bias {digits(found.bias, 3)} and the rms noise {digits(found.noise, 2)}"

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from hpcsim.case.loading import load_case
-from hpcsim.case.overrides import parse_override
 from hpcsim.case.schema import Case
 from hpcsim.cli.habits import exiting_on_error
+from hpcsim.cli.inputs import read_case_file
 from hpcsim.parallel.failure import failing_together, on_first_rank
 from hpcsim.parallel.startup import Communicator, start
 
@@ -24,6 +23,4 @@ def all_ranks(petsc_options: Sequence[str]) -> Iterator[Communicator]:
 
 def read_case(path: Path, changes: Sequence[str] | None, communicator: Communicator) -> Case:
     """Let rank 0 read a case file and apply --set, and give the case to all."""
-    return on_first_rank(
-        communicator, lambda: load_case(path, dict(map(parse_override, changes or ())))
-    )
+    return on_first_rank(communicator, lambda: read_case_file(path, changes))

@@ -44,8 +44,3 @@ RanksPerPointOption = Annotated[
 ColdOption = Annotated[
     bool, typer.Option("--cold", help="Start every point afresh, not from a neighbour.")
 ]
-
-
-def say(line: str) -> None:
-    """Print a line at once and in one piece, since other ranks print too."""
-    print(f"{line}\n", end="", flush=True)

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.case.schema import Case
-from hpcsim.cli.tables import print_table, show_figure
+from hpcsim.cli.tables import print_table
+from hpcsim.diagnostics.quantities import digits
 from hpcsim.plots.scan import Column, plot_points
 from hpcsim.plots.style import label, save_figure
 from hpcsim.studies import optimize, scan
-from hpcsim.studies.figures import find_figure, unit_of
+from hpcsim.studies.figures import find_figure, quantity_of
 from hpcsim.studies.points import CONVERGED, Point, Record
 from hpcsim.studies.study import as_text
 from hpcsim.studies.tables import varied_column
@@ -19,7 +20,8 @@ from hpcsim.studies.tables import varied_column
 def show_scan(planned: scan.Scan, records: Sequence[Record]) -> None:
     """Print the plotted figures of every point, and write scan.png."""
     points, settings = planned.points, planned.study.settings
-    case, keys = _case_of(points), list(dict.fromkeys(k for each in records for k in each.figures))
+    case = _case_of(points)
+    keys = list(dict.fromkeys(key for record in records for key in record.figures))
     varied = {key: Column(*varied_column(points, key)) for key in points[0].values}
     wanted = [find_figure("--plot", name, keys) for name in settings.plot if keys]
     panels = [_column(key, records, case) for key in wanted or _usual_figures(case, keys)]
@@ -35,7 +37,10 @@ def show_scan(planned: scan.Scan, records: Sequence[Record]) -> None:
 
     _print_points(points, records, list({each.label: each for each in shown}.values()))
     others = [] if settings.zip else [key for key in varied if key != along]
-    curves = [", ".join(f"{_short(k)} {as_text(p.values[k])}" for k in others) for p in points]
+    curves = [
+        ", ".join(f"{_short(key)} {as_text(point.values[key])}" for key in others)
+        for point in points
+    ]
     trusted = [record.status == CONVERGED for record in records]
     written = [planned.folder / scan.TABLE]
     if panels:
@@ -62,8 +67,8 @@ def show_optimum(search: optimize.Search, optimum: dict[str, Any], folder: Path)
     word = "Optimum found" if optimum["converged"] else "NO OPTIMUM FOUND"
     print(f"{word} after {optimum['runs']} runs: {optimum['verdict']}.")
     if objective and optimum["values"]:
-        unit = unit_of(objective, _case_of(points).grid.geometry)
-        value = f"{show_figure(optimum['value'], unit.factor)} {unit.usual}".strip()
+        quantity = quantity_of(objective, _case_of(points).grid.geometry)
+        value = f"{quantity.text(optimum['value'])} {quantity.unit}".strip()
         print(f"The best run is {folder / optimum['folder']}: {objective} = {value}, with")
         for key, each in optimum["values"].items():
             print(f"  {shlex.quote(f'{key}={as_text(each)}')}")
@@ -76,7 +81,7 @@ def _print_points(points: Sequence[Point], records: Sequence[Record], shown: lis
     def cell(value: Any, is_varied: bool) -> str:
         if isinstance(value, str):
             return value
-        return f"{value:.8g}" if is_varied else show_figure(value, 1)
+        return "–" if value is None else f"{value:.8g}" if is_varied else digits(value)
 
     rows = [
         [point.folder.name, record.status]
@@ -106,10 +111,10 @@ def _usual_figures(case: Case, keys: list[str]) -> list[str]:
 
 
 def _column(key: str, records: Sequence[Record], case: Case) -> Column:
-    unit = unit_of(key, case.grid.geometry)
+    quantity = quantity_of(key, case.grid.geometry)
     values = (record.figures.get(key) for record in records)
-    scaled = [None if value is None else value * unit.factor for value in values]
-    return Column(label(_short(key), unit.usual), scaled)
+    scaled = [None if value is None else value * quantity.factor for value in values]
+    return Column(label(_short(key), quantity.unit), scaled)
 
 
 def _short(key: str) -> str:

@@ -1,4 +1,4 @@
-"""Tables and figures on the terminal."""
+"""Tables on the terminal."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -8,6 +8,15 @@ from hpcsim.cli.terminal import is_terminal
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
+
+#: The columns of a beam: the key of the summary with {} for the axis, and its heading.
+MOMENTS = {
+    "{}_mean": "centre",
+    "{}p_mean": "angle",
+    "{}_rms": "rms size",
+    "{}p_rms": "rms div.",
+    "emittance_n_{}": "rms norm. emit.",
+}
 
 _WIDEST_TABLE = 500  # A terminal may wrap a long row, but no figure is cut in two.
 
@@ -41,11 +50,3 @@ def new_table(labels: list[str], figures: list[str]) -> "Table":
 
     columns = [Column(figure, justify="right") for figure in figures]
     return Table(*labels, *columns, box=box.SIMPLE_HEAD, collapse_padding=True, show_edge=False)
-
-
-def show_figure(value: float | None, factor: float) -> str:
-    """Return four significant digits, without an exponent for large values."""
-    if value is None:
-        return "-"
-    scaled = round(value * factor, 7) + 0.0  # Rounding noise about a symmetric centre is 0.
-    return f"{scaled:.0f}" if abs(scaled) >= 999.95 or scaled == 0 else f"{scaled:#.4g}"

@@ -2,21 +2,12 @@
 
 from typing import Any
 
-from hpcsim.cli.tables import print_table
+from hpcsim.cli.tables import MOMENTS, print_table
 from hpcsim.diagnostics.quantities import quantities
 
 _QUANTITIES = quantities() | {"energy": quantities()["energy_mean"]}
 _TOTALS = {"current": "current", "transmission": "passed", "energy": "energy"}
-# The key of the summary with {} for the axis, and its heading.
-_MOMENTS = {
-    "{}_mean": "centre",
-    "{}p_mean": "angle",
-    "{}_rms": "rms size",
-    "{}p_rms": "rms div.",
-    "emittance_n_{}": "rms norm. emit.",
-    "alpha_{}": "alpha",
-    "beta_{}": "beta",
-}
+_MOMENTS = MOMENTS | {"alpha_{}": "alpha", "beta_{}": "beta"}
 
 
 def show_transport(summary: dict[str, Any]) -> None:
@@ -78,4 +69,8 @@ def _show_match(match: dict[str, Any]) -> None:
 
 def _figure(key: str, value: float | None) -> str:
     """Return five digits, so that a miss of the default tolerance shows."""
-    return "-" if value is None else f"{round(value * _QUANTITIES[key].factor, 7) + 0.0:.5g}"
+    if value is None:
+        return "-"
+    shown = value * _QUANTITIES[key].factor
+    # Rounding noise about 0 is 0, but a current may truly be that small.
+    return f"{shown if key == 'current' else round(shown, 7) + 0.0:.5g}"

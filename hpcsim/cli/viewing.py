@@ -1,6 +1,5 @@
 """What the commands that read a result share."""
 
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcsim.cli.habits import exiting_on_error
+from hpcsim.cli.habits import exiting_on_error, warn
 
 if TYPE_CHECKING:
     from hpcsim.results.reader import Result
@@ -31,11 +30,6 @@ NormalOption = Annotated[
     str | None, typer.Option(metavar="X,Y,Z", help="Tilt the plane to face this way, as 0.5,0,1.")
 ]
 BeamOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this beam.")]
-
-
-def warn(message: object) -> None:
-    """Print a warning where it does not mix with the output."""
-    print(f"warning: {message}", file=sys.stderr)
 
 
 @contextmanager

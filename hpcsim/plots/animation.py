@@ -36,18 +36,14 @@ def animation(result: Result) -> bytes:
         for beam in range(len(result.beams))
     ]
     cursors = [axes.axvline(0, color=style.INK, lw=1) for axes in trace]
-    title, canvas, frames = (
-        device.set_title(" ", loc="left", fontsize=10),
-        FigureCanvasAgg(figure),
-        [],
-    )
+    title = device.set_title(" ", loc="left", fontsize=10)
+    canvas, frames = FigureCanvasAgg(figure), []
     for time, beams in clouds:
         for line, points in zip(dots, beams, strict=True):
             points = points[:: math.ceil(len(points) / _MOST_DOTS) or 1]
             if grid.geometry == "rz":
-                points = np.column_stack(
-                    [np.copysign(np.hypot(*points[:, :2].T), points[:, X]), points[:, Y:]]
-                )
+                radii = np.copysign(np.hypot(points[:, X], points[:, Y]), points[:, X])
+                points = np.column_stack([radii, points[:, Y:]])
             line.set_data(*MILLI * points[:, view.axes].T)
         for cursor in cursors:
             cursor.set_xdata([NANO * time] * 2)

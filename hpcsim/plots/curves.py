@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hpcsim.case.grid import Z
 from hpcsim.diagnostics.quantities import quantities
+from hpcsim.errors import InputError
 from hpcsim.geometry.views import View
 from hpcsim.plots import style
 from hpcsim.plots.device import add_beam_legend, draw_planes
@@ -71,9 +72,19 @@ def _mark_declared(axes: Axes, result: Result, beam: int, key: str, factor: floa
             axes.plot(MILLI * plane.z, factor * figures[key], "o", ms=4, color=colour)
 
 
+def _rounds_of(result: Result) -> dict[str, np.ndarray]:
+    """Return the history of the steady iteration. That of a run in time ends with its steps."""
+    if "time" not in result.summary:
+        return result.history
+    if len(result.history["residual"]) < 2:
+        cause = "this time-dependent result holds no rounds of a steady start"
+        raise InputError("convergence", cause, "Choose another picture.")
+    return {key: values[:-1] for key, values in result.history.items()}
+
+
 def convergence_figure(result: Result, beam: int) -> Figure:
     """Return the residual by round, and how far a beam at the last plane was from its answer."""
-    history, plane = result.history, main_plane(result)
+    history, plane = _rounds_of(result), main_plane(result)
     rounds, levels = np.arange(len(history["residual"])) + 1, history["level"]
     table, changes = quantities(result.case.grid.geometry), {}
     for key in "current", "x_rms", "xp_rms", "emittance_n_x":

@@ -32,12 +32,8 @@ def pulse_figure(result: Result, beams: Sequence[int]) -> Figure:
         panels[0].set_ylabel(style.label("potential", "kV"))
     if case.planes:
         draw_plane_currents(panels[-2], result, beams)
-    _draw_currents(
-        panels[-1],
-        result,
-        {name: values for name, values in ends.items() if values.any()},
-        "collected",
-    )
+    collected = {name: currents for name, currents in ends.items() if currents.any()}
+    _draw_currents(panels[-1], result, collected, "collected")
     panels[-1].set_xlabel(style.label("time", "ns"))
     figure.suptitle(style.plain(case.title or "Currents in time", 100))
     return figure
@@ -46,13 +42,12 @@ def pulse_figure(result: Result, beams: Sequence[int]) -> Figure:
 def draw_plane_currents(axes: Axes, result: Result, beams: Sequence[int]) -> None:
     """Draw the current through each plane, and name it with the width of its pulse."""
     curves, width = {}, pulse_quantities(result.case.grid.geometry)["fwhm"]
-    for plane, currents in zip(
-        result.planes, result.in_time["planes"][:, beams].sum(axis=1).T, strict=True
-    ):
+    by_plane = result.in_time["planes"][:, beams].sum(axis=1).T
+    for plane, currents in zip(result.planes, by_plane, strict=True):
         pulse = result.summary["pulses"][plane]
-        fwhm = (
-            pulse if len(beams) == len(result.beams) else pulse["beams"][result.beams[beams[0]]]
-        )["fwhm"]
+        if len(beams) < len(result.beams):
+            pulse = pulse["beams"][result.beams[beams[0]]]
+        fwhm = pulse["fwhm"]
         curves[f"{plane[:20]}, FWHM {width.text(fwhm)} ns" if fwhm else plane] = currents
     _draw_currents(axes, result, curves, "at planes")
 
@@ -65,21 +60,13 @@ def _draw_currents(axes: Axes, result: Result, curves: dict[str, np.ndarray], wh
     strongest = sorted(curves, key=lambda name: -curves[name].sum())[:_MOST_CURVES]
     names = [name for name in curves if name in strongest]
     for number, name in enumerate(names):
-        axes.plot(
-            (edges[1:] + edges[:-1]) / 2,
-            current.factor * curves[name],
-            lw=1.2,
-            **style.line_style(number),
-        )
+        values = current.factor * curves[name]
+        axes.plot((edges[1:] + edges[:-1]) / 2, values, lw=1.2, **style.line_style(number))
     _name_curves(axes, names)
     axes.set(xlim=(0, edges[-1] or 1), ylabel=style.label(what, current.unit))
 
 
 def _name_curves(axes: Axes, names: Sequence[str]) -> None:
-    # Matplotlib drops an entry whose label starts with "_", so the texts are put in afterwards.
     if lines := list(axes.lines):
-        legend = axes.legend(
-            lines, ["?"] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
-        )
-        for entry, name in zip(legend.get_texts(), names, strict=False):
-            entry.set(text=style.plain(name), fontsize=9)
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        style.place_legend(axes, lines, names[: len(lines)], **beside)

@@ -8,11 +8,13 @@ from pathlib import Path
 import jinja2
 
 from hpcsim.diagnostics.quantities import DEPTH, FIELD, pulse_quantities, quantities
+from hpcsim.errors import InputError
 from hpcsim.formats.saving import refuse_inputs, replacing
 from hpcsim.plots.blocks import Headline
+from hpcsim.plots.files import names_a_file
 from hpcsim.plots.gallery import main_beam
 from hpcsim.plots.report_sections import SECTIONS, Section, figures_at
-from hpcsim.results.folder import SUMMARY
+from hpcsim.results.folder import SUMMARY, prepare_folder
 from hpcsim.results.planes import describe_plane, describe_span, main_plane
 from hpcsim.results.reader import ROUGH_PLANES, Plane, Result, open_result
 from hpcsim.results.summary import headline
@@ -39,8 +41,11 @@ def report(
         with open_result(result) as opened:
             return report(opened, output, planes=planes)
     path = result.path.parent if output is None else Path(output)
-    path = path / REPORT if path.is_dir() or not path.suffix else path
+    path = path if names_a_file(path) else path / REPORT
     refuse_inputs(path, [result.path, result.path.with_name(SUMMARY)])
+    if path.suffix.lower() not in (".html", ".htm"):  # Or a slip could overwrite a case file.
+        raise InputError("--output", f'"{path}" is not the name of a page', "End it in .html.")
+    prepare_folder(path.parent)  # Before the pictures, which take a while.
     page = render_report(result, planes)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

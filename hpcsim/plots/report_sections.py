@@ -161,26 +161,21 @@ def _fields(result: Result, planes: Sequence[Plane]) -> Iterator[Block]:
 
 def _setup(result: Result, _: Sequence[Plane]) -> Iterator[Block]:
     summary, case = result.summary, result.case
+    if time := summary.get("time"):
+        effort = [["steps, and their length (ns)", f"{time['steps']:,}, {1e9 * time['step']:.4g}"]]
+    else:
+        rounds = f"{summary['rounds']}, {summary['rounds_on_final_grid']}"
+        residual = digits(summary["residual"] or 0, 2)
+        effort = [["rounds, and those on this grid", rounds], ["last residual", residual]]
     rows = [
         ["geometry", case.grid.geometry],
         ["nodes", " × ".join(map(str, summary["grid"]["nodes"]))],
         ["spacing (mm)", ", ".join(f"{1e3 * step:.4g}" for step in summary["grid"]["spacing"])],
         ["rays", f"{result.history['rays'][-1]:,}"],
-        [
-            "rounds, and those on this grid",
-            f"{summary['rounds']}, {summary['rounds_on_final_grid']}",
-        ],
-        ["last residual", digits(summary["residual"] or 0, 2)],
+        *effort,
         ["time (s)", digits(summary["seconds"]["total"], 3)],
         ["ranks", str(summary["ranks"])],
     ]
-    if "time" in summary:
-        rows[4:6] = [
-            [
-                "steps, and their length (ns)",
-                f"{summary['time']['steps']:,}, {1e9 * summary['time']['step']:.4g}",
-            ]
-        ]
     yield Table("The run", [], rows)
     rows = [
         [beam.name, beam.source, digits(beam.mass / ATOMIC_MASS, 5), f"{beam.charge:+}"]

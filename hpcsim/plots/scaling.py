@@ -26,36 +26,39 @@ _PANELS = (
     ("rays migrated per round (1000)", 1e-3, {"rays_migrated": ""}),
     ("sent per round (MB)", 1e-6, {"bytes_sent": ""}),
 )
+_TIME, _EFFICIENCY, _MEMORY, _IMBALANCE = range(4)  # Places in _PANELS.
 
 
 def plot_scaling(title: str, rows: Sequence[dict[str, Any]]) -> Figure:
     """Draw the rows of scaling.csv. Times on shared cores mean nothing, and are not joined."""
     rows = [row for row in rows if row["status"] != "failed"]
-    kinds, counts = list(dict.fromkeys(row["series"] for row in rows)), {r["ranks"] for r in rows}
+    kinds = list(dict.fromkeys(row["series"] for row in rows))
+    counts = sorted({row["ranks"] for row in rows})
     figure, axes = new_figure(2, 3, height=7, width=12)
     for place, (panel, (name, factor, columns)) in enumerate(zip(axes, _PANELS, strict=True)):
         for kind in kinds:
             own = [row for row in rows if row["series"] == kind]
-            shared = [row for row in own if place < 2 and row["oversubscribed"] == "true"]
+            is_timed = place in (_TIME, _EFFICIENCY)
+            shared = [row for row in own if is_timed and row["oversubscribed"] == "true"]
+            fair = [row for row in own if row not in shared]
             for number, (column, word) in enumerate(columns.items()):
                 style = line_style(number)
                 style["marker"] = "o" if kind == "strong" else "s"
                 style |= {"linestyle": "-" if kind == "strong" else "--", "markersize": 4}
-                fair = [row for row in own if row not in shared]
                 panel.plot(*_curve(fair, column, factor), label=f"{kind} {word}".strip(), **style)
                 panel.plot(*_curve(shared, column, factor), "x", color=style["color"])
         panel.set(xlabel="ranks", ylabel=name, xscale="log")
-        panel.set_xticks(sorted(counts), map(str, sorted(counts)))
+        panel.set_xticks(counts, map(str, counts))
         panel.set_xticks([], minor=True)
-        if place in (0, 2):
+        if place in (_TIME, _MEMORY):
             panel.set_yscale("log")
             panel.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
             panel.yaxis.set_minor_formatter(NullFormatter())
         else:
-            panel.set_ylim(bottom=0.98 if place == 3 else 0)
+            panel.set_ylim(bottom=0.98 if place == _IMBALANCE else 0)
         panel.grid(alpha=0.25)
         panel.legend(fontsize=8, frameon=False, ncols=len(kinds))
-    axes[1].axhline(1, color=FAINT, linewidth=0.8)
+    axes[_EFFICIENCY].axhline(1, color=FAINT, linewidth=0.8)
     figure.suptitle(plain(title, 90))
     if any(row["oversubscribed"] == "true" for row in rows):
         figure.supxlabel("× more ranks than cores: the counts hold, the times do not", fontsize=9)

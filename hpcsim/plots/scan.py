@@ -36,7 +36,7 @@ def plot_points(
     figure, axes = new_figure(rows, columns, height=0.6 + 3.2 * rows)
     names, trusted = np.array(curves or [""] * len(is_trusted)), np.array(is_trusted)
     is_text = any(isinstance(value, str) for value in across.values)
-    x = np.array([plain(str(v)) for v in across.values] if is_text else _numbers(across))
+    x = np.array([plain(str(each)) for each in across.values] if is_text else _numbers(across))
     legend: dict[str, Line2D] = {}
     for panel, column in zip(axes, panels, strict=False):
         y = _numbers(column)

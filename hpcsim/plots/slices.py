@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import contourpy
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from hpcsim.case.grid import Grid, Z
+from hpcsim.diagnostics.quantities import FIELD
 from hpcsim.geometry.views import View
 from hpcsim.plots import style
 from hpcsim.plots.device import draw_electrodes, view_figure
@@ -22,7 +26,7 @@ FIELDS = {
     "phi": ("Potential", "φ", "kV", 1e-3),
     "rho": ("Charge density of the beams", "ρ", "C/m³", 1.0),
     "rho_plasma": ("Charge density of the plasma and the compensation", "ρ", "C/m³", 1.0),
-    "E": ("Electric field", "|E|", "kV/mm", 1e-6),
+    "E": ("Electric field", "|E|", FIELD.unit, FIELD.factor),
     "B": ("Magnetic field", "|B|", "mT", 1e3),
 }
 _DECADES = 3  # Of a charge density, which falls steeply from the plasma to the beam.
@@ -38,20 +42,18 @@ def field_figure(result: Result, name: str, views: Sequence[View]) -> Figure:
         return figure
 
     figure, panels = view_figure(grid, views)
-    slices = [shown_values(result, name, view) for view in views]
+    slices = [_shown_values(result, name, view) for view in views]
     everything = factor * np.concatenate([values.ravel() for _, values in slices])
     colours, sign = _colours(everything, is_density=name.startswith("rho"))
-    if (
-        is_capped := name == "E"
-        and 0 < (top := np.percentile(everything, 99.8)) < 0.8 * everything.max()
-    ):
+    top = np.percentile(everything, 99.8)
+    is_capped = name == "E" and 0 < top < 0.8 * everything.max()
+    if is_capped:
         colours["norm"].vmax = top  # A sharp edge would take up most of the scale.
     for axes, view, (lines, values) in zip(panels, views, slices, strict=True):
         image = draw_values(axes, grid, view, lines, sign * factor * values, **colours)
         if name == "phi":
-            draw_contours(
-                axes, grid, view, lines, values, even_levels(everything / factor), "white"
-            )
+            levels = even_levels(everything / factor)
+            draw_contours(axes, grid, view, lines, values, levels, "white")
         draw_electrodes(axes, result.case, view, result.outlines(view))
     figure.colorbar(
         image,
@@ -65,14 +67,14 @@ def field_figure(result: Result, name: str, views: Sequence[View]) -> Figure:
     return figure
 
 
-def shown_values(result: Result, name: str, view: View) -> tuple[list[np.ndarray], np.ndarray]:
+def _shown_values(result: Result, name: str, view: View) -> tuple[list[np.ndarray], np.ndarray]:
     """Return a field in a view. E goes on into the metal, or its 0 there would show as a fringe."""
     from scipy.ndimage import maximum_filter
 
     lines, values = in_view(result.field(name), result.case.nodes, view)
-    return lines, np.where(
-        values == 0, maximum_filter(values, 3), values
-    ) if name == "E" else values
+    if name == "E":
+        values = np.where(values == 0, maximum_filter(values, 3), values)
+    return lines, values
 
 
 def _colours(values: np.ndarray, *, is_density: bool) -> tuple[dict[str, Any], int]:
@@ -82,10 +84,8 @@ def _colours(values: np.ndarray, *, is_density: bool) -> tuple[dict[str, Any], i
     if high - low <= 1e-6 * peak:  # An even field.
         low, high = min(low, 0), max(high, 0)
     if not (is_density and peak):
-        return {
-            "cmap": style.SEQUENTIAL,
-            "norm": Normalize(low, high if high > low else low + 1),
-        }, 1
+        norm = Normalize(low, high if high > low else low + 1)
+        return {"cmap": style.SEQUENTIAL, "norm": norm}, 1
     floor = peak / 10**_DECADES
     if low < -floor and high > floor:
         return {"cmap": style.DIVERGING, "norm": SymLogNorm(floor, vmin=-peak, vmax=peak)}, 1
@@ -96,8 +96,6 @@ def draw_values(
     axes: Axes, grid: Grid, view: View, lines: list[np.ndarray], values: np.ndarray, **colours: Any
 ) -> Any:
     """Paint values on the nodes of a view, and their mirror images. Return the last image."""
-    from matplotlib.transforms import Bbox, TransformedBbox
-
     corners = np.array([line[[0, -1]] for line in lines]).T
     half_cell = np.array([[-0.5], [0.5]]) * [line[1] - line[0] for line in lines]
     state = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim(), "aspect": axes.get_aspect()}
@@ -135,9 +133,6 @@ def draw_contours(
     width: float = 0.5,
 ) -> None:
     """Draw the lines on which values in a view have these levels, and their mirror images."""
-    import contourpy
-    from matplotlib.collections import LineCollection
-
     tracer = contourpy.contour_generator(lines[0], lines[1], values, line_type="Separate")
     curves = [
         MILLI * image

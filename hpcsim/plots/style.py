@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from hpcsim.errors import InputError
 from hpcsim.formats.saving import replacing
+from hpcsim.plots.files import format_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
@@ -26,7 +26,6 @@ PLASMA = LinearSegmentedColormap.from_list("plasma", ["#FFFFFF", "#F2C9A0"])
 HEAT = "plasma"
 MILLI = 1e3  # Lengths are drawn in mm and angles in mrad.
 WIDTH = 9.0  # inches
-FORMATS = "png", "svg", "pdf"
 
 _DASHES = "-", "--", "-.", ":"
 _LONGEST_NAME = 40
@@ -75,31 +74,28 @@ def add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> 
     """Put a legend below all axes, where it hides nothing. The names may be the user's."""
     if not handles:
         return
-    texts = [plain(name) for name in names]
-    columns = max(int(11 * figure.get_figwidth() / (max(map(len, texts)) + 7)), 1)
+    widest = max(len(plain(name)) for name in names)
+    columns = max(int(11 * figure.get_figwidth() / (widest + 7)), 1)
+    place_legend(figure, handles, names, loc="outside lower center", ncols=columns)
+
+
+def place_legend(
+    parent: Figure | Axes, handles: Sequence[Any], names: Sequence[str], **options: Any
+) -> None:
+    """Add a legend whose names may be the user's. The options go to Matplotlib's `legend`."""
     # Matplotlib drops an entry whose label starts with "_", so the texts are put in afterwards.
-    legend = figure.legend(
-        handles, ["?"] * len(texts), loc="outside lower center", ncols=columns, frameon=False
-    )
-    for entry, text in zip(legend.get_texts(), texts, strict=True):
-        entry.set(text=text, fontsize=9)
+    legend = parent.legend(handles, ["?"] * len(handles), frameon=False, **options)
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set(text=plain(name), fontsize=9)
 
 
 def render(figure: Figure, kind: str = "png", dpi: float = 150) -> bytes:
-    """Return the content of a picture file of one of the FORMATS."""
+    """Return the content of a picture file of the kind "png", "svg" or "pdf"."""
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(content, format=kind, dpi=dpi, bbox_inches="tight", facecolor="white")
     return content.getvalue()
-
-
-def format_of(path: str | os.PathLike[str], key: str = "--output") -> str:
-    """Return the format that a file's name asks for, or raise InputError for the option `key`."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in FORMATS:
-        raise InputError(key, f'"{path}" names no picture format', "End it in .png, .svg or .pdf.")
-    return kind
 
 
 def save_figure(

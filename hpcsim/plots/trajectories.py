@@ -67,11 +67,11 @@ def meniscus_figure(result: Result, beams: Sequence[int]) -> Figure:
     handles, names = _entries(result, beams, levels)
     handles.append(Line2D([], [], color=style.INK, lw=1.6))
     style.add_legend(figure, handles, [*names, f"meniscus, {volts(level)}"])
-    figure.suptitle(f"Meniscus{describe_depth(meniscus['depth'])}")
+    figure.suptitle(f"Meniscus{_describe_depth(meniscus['depth'])}")
     return figure
 
 
-def describe_depth(depth: float | None) -> str:
+def _describe_depth(depth: float | None) -> str:
     """Return what follows the word "meniscus"."""
     if depth is None:
         return ""

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from hpcsim.case.units import Dimension
 from hpcsim.errors import InputError
-from hpcsim.studies.figures import find_figure, unit_of
+from hpcsim.studies.figures import find_figure, quantity_of
 from hpcsim.studies.values import split_quantity
+
+# These are shown with a unit, but their bounds are bare numbers in SI units.
+_BARE = ".transmission", ".perveance", ".brightness", ".gamma_x", ".gamma_y"
 
 
 @dataclass(frozen=True)
@@ -29,18 +32,17 @@ class Limit:
     def slack(self, figures: dict[str, float | None], geometry: str) -> float | None:
         """Return by what share of the bound the figure keeps it, which is negative if it fails."""
         key = find_figure("--limit", self.name, figures)
-        unit, (bound, given) = unit_of(key, geometry), split_quantity(self.bound) or (0, "")
+        quantity, value = quantity_of(key, geometry), figures[key]
+        bound, given = split_quantity(self.bound) or (0, "")
         try:
-            if unit.si:
-                bound = Dimension(key, unit.si, unit.usual).read(self.bound)
+            if quantity.unit and not key.endswith(_BARE):
+                dimension = Dimension(key, quantity.unit, quantity.unit)
+                bound = dimension.read(self.bound) / quantity.factor
             elif given:
                 bound *= Dimension("a pure number", "", "%").scale(given)
         except ValueError as error:
             cause, _, fix = str(error).partition(". ")
             raise InputError("--limit", cause, fix) from None
-        value = figures[key]
-        return (
-            None
-            if value is None
-            else self.sense * (value - bound) / (abs(bound) or 1 / unit.factor)
-        )
+        if value is None:
+            return None
+        return self.sense * (value - bound) / (abs(bound) or 1 / quantity.factor)

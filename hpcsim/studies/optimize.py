@@ -17,7 +17,6 @@ from hpcsim.simulation.schedule import Schedule
 from hpcsim.studies.figures import find_figure
 from hpcsim.studies.limits import Limit
 from hpcsim.studies.points import CONVERGED, PENDING, STARTED, STOPPED, Point, Record
-from hpcsim.studies.scan import progress_line
 from hpcsim.studies.study import Study
 from hpcsim.studies.tables import rows_of, write_csv
 from hpcsim.studies.values import in_one_unit, join_quantity, read_bounds
@@ -30,7 +29,7 @@ _MARGIN = 2e-3
 
 
 class _OutOfRunsError(Exception):
-    """Ends the search from inside SciPy."""
+    """Ends the search from inside SciPy, with the reason."""
 
 
 class Search:
@@ -66,11 +65,12 @@ class Search:
     def run(self, max_runs: int, tolerance: float) -> dict[str, Any]:
         """Find the best place to `tolerance` of the ranges, and return optimum.json."""
         on_first_rank(self._communicator, self._prepare)
-        self._max_runs, self._interruption = max_runs, "SciPy gave up"
-        has_settled = False
-        with suppress(_OutOfRunsError):
-            has_settled = self._search(tolerance)
-        optimum = self._optimum(has_settled, tolerance)
+        self._max_runs = max_runs
+        try:
+            interruption = None if self._search(tolerance) else "SciPy gave up"
+        except _OutOfRunsError as error:
+            interruption = str(error)
+        optimum = self._optimum(interruption, tolerance)
         text = json.dumps(optimum, indent=1) + "\n"
         on_first_rank(self._communicator, lambda: write_text(self._folder / OPTIMUM, text))
         return optimum
@@ -90,6 +90,7 @@ class Search:
         return min(feasible)[1] if feasible else None
 
     def _prepare(self) -> None:
+        # Brent's method begins at these two places. If neither gives a case, a key is wrong.
         trials = [self._point(np.full(len(self._bounds), place)) for place in (0.382, 0.618)]
         if isinstance(trials[0].case, InputError) and isinstance(trials[1].case, InputError):
             raise trials[0].case
@@ -166,7 +167,7 @@ class Search:
             self._give_up(self._schedule.is_over(communicator))
             record = point.run(communicator, self._schedule, self._nearest(place), self._resume)
         if communicator.rank == 0:
-            self._announce(progress_line(point, record))
+            self._announce(point.describe(record))
         self._places.append(place)
         self.points.append(point)
         self.records.append(record)
@@ -179,8 +180,7 @@ class Search:
 
     def _give_up(self, reason: str | None) -> None:
         if reason:
-            self._interruption = reason
-            raise _OutOfRunsError
+            raise _OutOfRunsError(reason)
 
     def _recall(self, place: np.ndarray) -> tuple[Point, Record]:
         point = self._point(place)
@@ -211,21 +211,26 @@ class Search:
                 return f"{name} is undefined in every run that converged"
         return "no run converged" + " and kept the limits" * bool(self._limits)
 
-    def _optimum(self, has_settled: bool, tolerance: float) -> dict[str, Any]:
-        verdict = f"the best values are known to about {tolerance:.2%} of their ranges"
-        verdict = verdict.replace(".00%", "%") if has_settled else self._interruption
-        optimum = {"converged": has_settled, "verdict": verdict, "runs": len(self.points)}
-        if (best := self.best()) is None:
-            reason = self._why_no_best()
-            return optimum | {
-                "converged": False,
-                "verdict": reason if has_settled else f"{verdict}; {reason}",
-                "values": None,
-            }
+    def _settled_verdict(self, tolerance: float) -> str:
+        verdict = f"the best values are known to about {100 * tolerance:.3g}% of their ranges"
+        if blind := sum(score is None for score in self.scores):
+            # The search shunned those places, whatever a converged run would have found there.
+            verdict += f", unless better ones lie where {blind} of the runs gave no converged value"
+        return verdict
+
+    def _optimum(self, interruption: str | None, tolerance: float) -> dict[str, Any]:
+        """`interruption` is why the search ended before it had settled, if it did."""
+        best, runs = self.best(), len(self.points)
+        if best is None:
+            verdict = "; ".join(filter(None, [interruption, self._why_no_best()]))
+            return {"converged": False, "verdict": verdict, "runs": runs, "values": None}
         objective, figures = self.objective() or "", self.records[best].figures
         is_at_bound = np.abs(self._places[best] - 0.5) > 0.5 - 2 * tolerance
         limited = [find_figure("--limit", limit.name, figures) for limit in self._limits]
-        return optimum | {
+        return {
+            "converged": interruption is None,
+            "verdict": interruption or self._settled_verdict(tolerance),
+            "runs": runs,
             "values": self.points[best].values,
             "at_bounds": [key for key, at in zip(self._bounds, is_at_bound, strict=True) if at],
             "objective": objective,

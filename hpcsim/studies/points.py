@@ -57,10 +57,13 @@ class Point:
         """Whether the point is a time-dependent run."""
         return isinstance(self.case, Case) and self.case.time is not None
 
-    def describe(self) -> str:
-        """Return the point's name and values."""
+    def describe(self, record: Record) -> str:
+        """Return a line with the point's name and values, and how it went."""
         values = ", ".join(f"{key} = {as_text(value)}" for key, value in self.values.items())
-        return f"{self.folder.name} ({values})"
+        key, word = ("time.steps", "steps") if "time.steps" in record.figures else ("rounds",) * 2
+        effort = f" after {record.figures[key]} {word}" if key in record.figures else ""
+        parts = f"{self.folder.name} ({values})", record.status + effort, record.message
+        return ": ".join(filter(None, parts))
 
     def record(self, *, refuses_others: bool = False) -> Record:
         """Return what has become of this point. A record of another case does not count."""

@@ -112,9 +112,8 @@ def _peak_field(problem: Problem) -> tuple[float, np.ndarray] | None:
     if not problem.magnets:
         return None
     points = _some_nodes(problem.case.nodes)
-    strengths = np.linalg.norm(
-        np.sum([each.field(points) for each in problem.magnets], axis=0), axis=1
-    )
+    field = np.sum([each.field(points) for each in problem.magnets], axis=0)
+    strengths = np.linalg.norm(field, axis=1)
     return float(strengths.max()), points[strengths.argmax()]
 
 

@@ -19,8 +19,10 @@ REFINEMENT = "refine.json"
 CASE, COARSER, FINER, MORE_RAYS = "case", "coarser", "finer", "more-rays"
 
 _SAFETY = 1.25  # Roache's factor for a grid convergence index from three grids.
-_LOWEST_ORDER, _HIGHEST_ORDER = 0.5, 2.0  # The scheme is of second order where all is smooth.
+#: Below this order the grids approach no limit. The scheme is of second order where all is smooth.
+LOWEST_ORDER, _HIGHEST_ORDER = 0.5, 2.0
 _NOISIER = 3.0  # The iteration leaves this much more in an emittance than in a size.
+_COUNTED = AimedBeam, CathodeBeam  # The beams whose number of rays the case chooses.
 _RESULTS = "planes", "totals", "currents", "powers", "peak_fields", "meniscus", "pulses"
 #: Results that are judged against another, since they may be 0 by symmetry.
 _SCALES = {f"{axis}_mean": f"{axis}_rms" for axis in ("x", "xp", "y", "yp")}
@@ -49,14 +51,14 @@ def estimate(
         if name in values
     }
     order = _observed_order(*steps[COARSER], *steps[FINER]) if len(steps) == 2 else None
-    assumed = 1.0 if order is None else min(max(order, _LOWEST_ORDER), _HIGHEST_ORDER)
+    assumed = 1.0 if order is None else min(max(order, LOWEST_ORDER), _HIGHEST_ORDER)
     errors = {name: change / (ratio**assumed - 1) for name, (change, ratio) in steps.items()}
     if order is None and len(steps) == 2:  # The values swing, and their range bounds the swing.
         errors[COARSER] = steps[COARSER][0]
     grid = _SAFETY * max(map(abs, errors.values()))
     change = values.get(MORE_RAYS, value) - value
     rays = abs(change) / (1 - ray_factor**-0.5)  # As for random rays; ours do better.
-    is_regular = order is not None and order >= _LOWEST_ORDER
+    is_regular = order is not None and order >= LOWEST_ORDER
     best = (value - errors[FINER] if is_regular else values.get(FINER, value)) + change
     return Estimate(value, grid + rays + unsettled, grid, rays, unsettled, best, order)
 
@@ -91,9 +93,8 @@ def refine(
     summaries, warnings = dict[str, dict[str, Any]](), list[str]()
     for name, changes in _variants(case, ratio, ray_factor, summaries, warnings):
         try:
-            summary = run(
-                change_case(case, changes) if changes else case, folder / name, communicator
-            )
+            variant = change_case(case, changes) if changes else case
+            summary = run(variant, folder / name, communicator)
         except InputError as error:
             if name == CASE:
                 raise
@@ -129,10 +130,9 @@ def _variants(
         yield name, changes
     fewest, more = FEWEST_IN_FLIGHT if case.time else 0, {}
     for beam in case.beams:
-        if isinstance(beam, AimedBeam | CathodeBeam):
-            more[f"beam.{beam.name}.particles"] = math.ceil(
-                ray_factor * max(beam.particles, fewest)
-            )
+        if isinstance(beam, _COUNTED):
+            rays = math.ceil(ray_factor * max(beam.particles, fewest))
+            more[f"beam.{beam.name}.particles"] = rays
         elif not isinstance(beam, ListedBeam):
             warnings.append(f'the rays of "{beam.name}" come from a file, and count as exact')
     if more:
@@ -165,6 +165,8 @@ def _judge(
         def judge(values: dict[str, float], scale: float) -> Estimate:
             return estimate(values, spacings, ray_factor, leftover * scale)
 
+        if MORE_RAYS not in usable and any(isinstance(beam, _COUNTED) for beam in case.beams):
+            warnings.append(f'without the run "{MORE_RAYS}", the errors leave out that of the rays')
         for key in filter(base.__contains__, _RESULTS):
             results[key] = _estimates({name: each.get(key) for name, each in usable.items()}, judge)
     else:

@@ -2,26 +2,22 @@
 
 import json
 import re
-import shlex
-import shutil
-import subprocess
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hpcsim.case.schema import Case
 from hpcsim.errors import HpcsimError, InputError
-from hpcsim.results.folder import RESULT, SUMMARY, prepare_folder
+from hpcsim.results.folder import SUMMARY, prepare_folder, write_text
+from hpcsim.studies.launching import LOG, Costs, launch_run, read_costs
+from hpcsim.studies.points import CONVERGED, FAILED, NOT_CONVERGED
 from hpcsim.studies.tables import write_csv
 
 TABLE, PICTURE = "scaling.csv", "scaling.png"
-PHASES = "setup", "field", "rays", "mixing"
 
-_COMPILING = "Compiling the kernels"
+_PHASES_OF_A_ROUND = "field", "rays", "mixing"
 
 Row = dict[str, Any]
 
@@ -35,27 +31,6 @@ def read_rank_counts(text: str) -> list[int]:
     if len(words) == 1:
         counts |= {2**power for power in range(max(counts).bit_length())}
     return sorted(counts)
-
-
-def split_launcher(text: str | None) -> list[str]:
-    """Return the words of a launcher's command."""
-    if text is None:  # mpirun works inside a job too, while srun may need to be told its plugin.
-        return ["srun" if shutil.which("srun") and not shutil.which("mpirun") else "mpirun"]
-    try:
-        if words := shlex.split(text):
-            return words
-    except ValueError:
-        pass
-    raise InputError("--launcher", f'"{text}" is not a command', "Check its quotes.")
-
-
-def read_launcher(text: str | None) -> list[str]:
-    """Return the words that go before `-n N`, of a launcher that exists here."""
-    words = split_launcher(text)
-    if shutil.which(words[0]) is None:
-        fix = 'Name the launcher of your MPI, as in --launcher "srun --mpi=pmix".'
-        raise InputError("--launcher", f'"{words[0]}" is not on the PATH', fix)
-    return words
 
 
 def check_steady(case: Case) -> None:
@@ -96,13 +71,13 @@ def run_series(
             own = folder / f"{kind}-{ranks:04}"
             changes = weak_changes(case, ranks / counts[0]) if kind == "weak" else []
             row = {"series": kind, "ranks": ranks} | _measure(case, changes, own, launcher, ranks)
-            if row["status"] != "failed":
+            if row["status"] != FAILED:
                 first = first or row
                 row |= _efficiency(row, first)
             rows.append(row)
             write_csv(folder / TABLE, rows)
             on_row(row)
-    if all(row["status"] == "failed" for row in rows):
+    if all(row["status"] == FAILED for row in rows):
         raise HpcsimError(f"every run failed; the first said: {rows[0]['message']}")
     return rows
 
@@ -111,42 +86,23 @@ def _measure(case: Case, changes: list[str], folder: Path, launcher: list[str], 
     prepare_folder(folder)
     # The resolved case has one entry per beam, also where the file has a spectrum.
     tables = json.loads(case.resolved())
-    (folder / "case.toml").write_text(
-        "".join(f"{key} = {_toml(value)}\n" for key, value in tables.items()), encoding="utf-8"
-    )
-    command = [*launcher, "-n", str(ranks), sys.executable, "-m", "hpcsim", "run"]
-    command += [str((folder / "case.toml").absolute()), f"--output={folder}"]
-    command += ["--checkpoint-every=365d", *(f"--set={change}" for change in changes)]
-    lines = _launch(command, folder)
-    if any(line.startswith(_COMPILING) for line in lines):  # That spoils the time and the memory.
-        lines = _launch(command, folder)
+    path = folder / "case.toml"
+    write_text(path, "".join(f"{key} = {_toml(value)}\n" for key, value in tables.items()))
+    options = ["--checkpoint-every=365d", *(f"--set={change}" for change in changes)]
+    job = launch_run(launcher, ranks, path, folder, options)
+    if job.has_compiled:
+        job = launch_run(launcher, ranks, path, folder, options)
     if not (folder / SUMMARY).exists():
-        lines = [line for line in lines if line.strip("- ")] or ["it printed nothing"]
-        cause = next((line for line in lines if line.startswith("error:")), lines[0])
-        return {"status": "failed", "message": f"{cause} (see {folder / 'run.log'})"}
-    return _row_of(folder)
+        return {"status": FAILED, "message": f"{job.complaint} (see {folder / LOG})"}
+    return _row_of(read_costs(folder))
 
 
-def _launch(command: list[str], folder: Path) -> list[str]:
-    """Make one run, and return the lines that it printed."""
-    (folder / SUMMARY).unlink(missing_ok=True)
-    with (folder / "run.log").open("w") as log:
-        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False)
-    return (folder / "run.log").read_text(errors="replace").splitlines()
-
-
-def _row_of(folder: Path) -> Row:
-    summary = json.loads((folder / SUMMARY).read_text())
-    with h5py.File(folder / RESULT) as file:
-        load = {name: values[()] for name, values in file["hpcsim/ranks"].items()}
-        history = file["hpcsim/history"]
-        is_final = history["level"][()] == history["level"][-1]
-        is_full = is_final & (history["rays"][()] == history["rays"][-1])  # 3d begins with fewer.
-        # The median spares the first round, which builds the multigrid and loads the kernels.
-        per_round = {phase: np.median(history["seconds"][phase][()][is_full]) for phase in PHASES}
-    counts, rounds = summary["parallel"], int(is_final.sum())
+def _row_of(costs: Costs) -> Row:
+    summary, load, counts = costs.summary, costs.by_rank, costs.summary["parallel"]
+    # The median spares the first round, which builds the multigrid and loads the kernels.
+    per_round = {phase: float(np.median(costs.seconds[phase])) for phase in _PHASES_OF_A_ROUND}
     return {
-        "status": "converged" if summary["converged"] else "not converged",
+        "status": CONVERGED if summary["converged"] else NOT_CONVERGED,
         "message": "" if summary["converged"] else summary["verdict"],
         "oversubscribed": str(load["ranks_per_core"].max() > 1).lower(),
         "nodes": int(load["nodes"].sum()),
@@ -154,8 +110,8 @@ def _row_of(folder: Path) -> Row:
         "rays": counts["rays"],
         "rounds": summary["rounds"],
         **{f"seconds_{name}": round(value, 3) for name, value in summary["seconds"].items()},
-        **{f"round_{phase}": round(float(per_round[phase]), 5) for phase in PHASES[1:]},
-        "seconds_per_round": round(float(sum(per_round[phase] for phase in PHASES[1:])), 5),
+        **{f"round_{phase}": round(seconds, 5) for phase, seconds in per_round.items()},
+        "seconds_per_round": round(sum(per_round.values()), 5),
         "memory_per_rank": int(load["peak_memory"].max()),
         "memory_added_per_rank": int((load["peak_memory"] - load["memory_at_start"]).max()),
         "imbalance_unknowns": round(counts["unknowns"]["imbalance"], 3),
@@ -165,7 +121,7 @@ def _row_of(folder: Path) -> Row:
         "bytes_sent": counts["bytes_sent"],
         "solver_messages": int(load["solver_messages"].max()),
         "solver_reductions": int(load["solver_reductions"].max()),
-        "krylov_steps_per_round": round(counts["krylov_steps"] / rounds, 2),
+        "krylov_steps_per_round": round(counts["krylov_steps"] / costs.rounds_on_last_grid, 2),
     }
 
 

@@ -108,7 +108,7 @@ def run_scan(
             record = point.run(group, schedule, first_guess, division.resume)
             finished.extend([number] * (record.status == CONVERGED))
             if group.rank == 0:
-                announce(progress_line(point, record))
+                announce(point.describe(record))
             if colour == 0 and group.bcast(time.monotonic() > written + _TABLE_INTERVAL):
                 on_first_rank(group, scan.write_table)
                 written = time.monotonic()
@@ -116,12 +116,6 @@ def run_scan(
     on_every_rank(world, run_stretch)
     group.Free()
     return list(ours)
-
-
-def progress_line(point: Point, record: Record) -> str:
-    """Return a line that says how a point went."""
-    rounds = f" after {record.figures['rounds']} rounds" if "rounds" in record.figures else ""
-    return ": ".join(filter(None, [point.describe(), record.status + rounds, record.message]))
 
 
 def _statuses(scan: Scan, division: Division) -> list[str | None]:

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from stored import invoke
 from support import launch, settings
 
 
@@ -17,7 +18,22 @@ def test_the_benchmarks_give_their_figures(tmp_path):
     assert all(figure["value"] > 0 for figure in figures.values())
 
 
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("name", "change", "figure"),
+    [
+        ("huge", "solver.tolerance=0.1", "0.08 mm: peak memory"),
+        ("chopper", "time.duration=2 ns", "chopper: memory after 3 µs against 0.3 µs"),
+    ],
+)
+def test_the_long_benchmarks_run_when_made_small(name, change, figure, tmp_path):
+    small = *settings({"grid.spacing": "1 mm", "beam.0.particles": 2000}), "--set", change
+    options = "--repeats", 1, "--launcher", "mpirun --oversubscribe", "-o", tmp_path, *small
+    process = launch("-m", "hpcsim", "bench", name, *options)
+    assert process.returncode == 0, process.stdout + process.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["bench.json"]
+    assert json.loads((tmp_path / "bench.json").read_text())[figure]["value"] > 0
+
+
 def test_a_misspelt_benchmark_is_named(tmp_path):
-    process = launch("-m", "hpcsim", "bench", "kernals", "-o", tmp_path)
-    assert process.returncode == 2
-    assert 'Did you mean "kernels"' in process.stderr
+    assert 'Did you mean "kernels"' in invoke("bench", "kernals", "-o", tmp_path, status=2).stderr

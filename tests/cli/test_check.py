@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-import typer
 from scipy import constants
 from support import CONFIGS, PROTON, config, launch, level_of, mm, rectangle, settings
 
 from hpcsim import load_case
-from hpcsim.cli.commands import check
 from hpcsim.geometry import census
 from hpcsim.studies.preview import preview
 
@@ -137,9 +135,3 @@ def test_a_long_grid_keeps_the_gap():
 
 def test_a_lens_is_no_extraction_gap():
     assert preview(load_case(config("quadrupole_3d"), {"grid.spacing": "2 mm"})).emissions == []
-
-
-def test_a_beamline_is_named_as_such(tmp_path, capsys):
-    with pytest.raises(typer.Exit):
-        check.command(CONFIGS / "sns_lebt.toml", tmp_path)
-    assert "hpcsim transport" in capsys.readouterr().err

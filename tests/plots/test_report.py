@@ -48,8 +48,9 @@ def test_an_unconverged_run_says_so_first():
     ("name", "words"),
     [("1d", "current 600000 mA/m² transmission 100.0 %"), ("idle", "current 0 mA/m")],
 )
-def test_runs_without_planes(name, words):
-    text = text_of(report_of(name))
+def test_runs_without_planes(name, words, tmp_path):
+    invoke("report", stored(name).path, "-o", tmp_path / "run_0.5")  # A folder, despite its dot.
+    text = text_of(tmp_path / "run_0.5/report.html")
     assert words in text
     assert not re.search(r"\b(nan|None|inf)\b", text)
 

@@ -76,6 +76,14 @@ def test_an_undefined_goal_is_named_and_an_earlier_optimum_is_kept(study, tmp_pa
     assert json.loads((tmp_path / "previous-optimum.json").read_text())["runs"] == 2
 
 
+def test_a_run_whose_steady_start_has_not_converged_is_no_optimum(study, tmp_path):
+    changes = "time.duration=3 ns", "time.start=steady", "solver.max_rounds=1"
+    words = "--vary", f"{WIDTH}=60:90 ns", "--max-runs", 2, "--maximize", "launched"
+    printed = study("optimize", *(f"--set={each}" for each in changes), *words, status=3)
+    assert "no run converged" in printed
+    assert json.loads((tmp_path / "optimum.json").read_text())["values"] is None
+
+
 @pytest.mark.parametrize(
     ("limit", "value"),
     [("fwhm <= 5 ns", 4e-9), ("peak_current <= 5 mA/m", 4e-3), ("charge <= 5 pC/m", 4e-12)],

@@ -6,6 +6,7 @@ from scipy import constants
 from stored import invoke
 from support import CONFIGS, QUICK, ROOT, launch, settings
 
+from hpcsim import InputError, run
 from hpcsim.studies.refine import estimate
 
 SPACINGS = {"case": 1.0, "coarser": 1.6, "finer": 0.7}
@@ -65,6 +66,17 @@ def test_runs_that_fail_give_no_false_confidence(tmp_path, world):
     assert "no estimates" in text
     assert "planes" not in json.loads((tmp_path / "refine.json").read_text())
     assert "--ratio" in invoke("refine", path, "--ratio", "1", status=2).output
+
+
+def test_errors_that_lack_the_run_with_more_rays_say_so(tmp_path, world, monkeypatch):
+    def without_memory(case, folder, communicator):
+        if folder.name == "more-rays":
+            raise InputError("particles", "they need too much memory", "Use fewer.")
+        return run(case, folder, communicator)
+
+    monkeypatch.setattr("hpcsim.simulation.run.run", without_memory)
+    (path := tmp_path / "diode.toml").write_text(DIODE)
+    assert "leave out that of the rays" in invoke("refine", path, "-o", tmp_path).stdout
 
 
 @pytest.mark.validation

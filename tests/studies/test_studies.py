@@ -104,8 +104,21 @@ def test_two_keys_on_two_ranks(perveance, tmp_path):
     ],
 )
 def test_an_optimum_is_not_claimed_without_one(words, status, message, command, tmp_path):
-    words = "optimize", PERVEANCE, "-o", tmp_path, *settings(QUICK), *words
+    rough = settings({"grid.spacing": "0.5 mm", "beam.0.particles": 500, "solver.tolerance": 0.1})
+    words = "optimize", PERVEANCE, "-o", tmp_path, *rough, *words
     assert message in command(*words, status=status)
+
+
+def test_an_optimum_beside_runs_that_did_not_converge_says_so(command, tmp_path, monkeypatch):
+    def settling_below_1200(case, *_):
+        flux = case.beams[0].current_density
+        verdict = {"converged": flux < 1200, "verdict": "planted", "warnings": []}
+        return verdict | {"seconds": {"total": 0.0}, "planes": {"exit": {"p": {"current": flux}}}}
+
+    monkeypatch.setattr(points, "observed_run", settling_below_1200)
+    words = "--vary", f"{FLUX}=400:1600 A/m^2", "--maximize", "current"
+    assert "runs gave no converged value" in command("optimize", CASE, "-o", tmp_path, *words)
+    assert 1150 < json.loads((tmp_path / "optimum.json").read_text())["value"] < 1200
 
 
 def test_a_scan_survives_failed_points_and_resumes(command, tmp_path, monkeypatch):

@@ -7,13 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from hpcsim.cli.calc_options import OPTIONS, flag
-from hpcsim.cli.habits import exiting_on_error
-from hpcsim.cli.viewing import warn
+from hpcsim.cli.habits import JsonOption, exiting_on_error, warn
 
 
 def command(
     name: Annotated[str | None, typer.Argument(metavar="FORMULA")] = None,
-    is_json: Annotated[bool, typer.Option("--json")] = False,
+    as_json: JsonOption = False,
     wants_help: Annotated[bool, typer.Option("--help", "-h")] = False,
     **texts: str | None,
 ) -> None:
@@ -31,7 +30,7 @@ def command(
         answers, warnings = calculate(name, given)
     for warning in warnings:
         warn(warning)
-    if is_json:
+    if as_json:
         print(json.dumps({key: answer.value for key, answer in answers.items()}, indent=1))
     else:
         print("\n".join(f"{key} = {answer}" for key, answer in answers.items()))

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli.habits import CaseArgument, ChangesOption, exiting_on_error
-from hpcsim.errors import InputError
 
 
 def command(
@@ -14,7 +13,7 @@ def command(
     output: Annotated[
         Path,
         typer.Option(
-            "--output", "-o", metavar="DIR", help="The folder for geometry.png, or a picture file."
+            "--output", "-o", metavar="PATH", help="The folder for geometry.png, or a picture file."
         ),
     ] = Path("out"),
     changes: ChangesOption = None,
@@ -26,23 +25,22 @@ def command(
 
     Exit status: 0 if the case can be run, also with warnings, and 2 for bad input.
     """
-    from hpcsim.case.loading import load_case
-    from hpcsim.case.overrides import parse_override
-    from hpcsim.case.toml_files import read_toml
+    from hpcsim.cli.inputs import read_case_file
+    from hpcsim.plots.files import format_of, names_a_file
+    from hpcsim.results.folder import prepare_folder
 
     with exiting_on_error():
-        if "element" in (tables := read_toml(path, [])) and "grid" not in tables:
-            cause = "this is a beamline, not a case with a [grid]"
-            raise InputError(str(path), cause, "Give it to `hpcsim transport`.")
-        case = load_case(path, dict(map(parse_override, changes or ())))
+        picture = output if names_a_file(output) else output / "geometry.png"
+        format_of(picture)
+        case = read_case_file(path, changes)
+        prepare_folder(picture.parent)
 
         from hpcsim.cli.previews import show_preview
         from hpcsim.plots.device import device_figure
-        from hpcsim.plots.style import FORMATS, save_figure
+        from hpcsim.plots.style import save_figure
         from hpcsim.studies.preview import preview
 
         found = preview(case)
         show_preview(case, found)
-        picture = output if output.suffix[1:].lower() in FORMATS else output / "geometry.png"
         save_figure(device_figure(case, found.sections), picture)
         print(f"Picture: {picture}")

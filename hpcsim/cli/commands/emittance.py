@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import exiting_on_error
-from hpcsim.cli.tables import print_table
-from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, warn
+from hpcsim.cli.habits import JsonOption, exiting_on_error, warn
+from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption
 
 
 def command(
@@ -28,7 +27,9 @@ def command(
     ] = None,
     energy: Annotated[
         str | None,
-        typer.Option(help='Kinetic energy, as "96 keV", or per charge, as "12 kV".'),
+        typer.Option(
+            metavar="ENERGY", help='Kinetic energy, as "96 keV", or per charge, as "12 kV".'
+        ),
     ] = None,
     scanner: Annotated[
         str | None,
@@ -52,7 +53,7 @@ def command(
         Path | None,
         typer.Option("--plot", metavar="FILE", help="Draw the phase space: .png, .svg or .pdf."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Print emittance, Twiss values and the other moments of a measured or simulated beam.
 
@@ -62,6 +63,7 @@ def command(
     Emittances have no factor of pi: the area of the ellipse is pi times the number.
     """
     from hpcsim.cli.emittances import Options, answer_for
+    from hpcsim.cli.tables import print_table
 
     with exiting_on_error():
         options = Options(threshold, species, energy, scanner, columns, group, plane, normal, beam)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
-from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption
-from hpcsim.cli.studies import StudyArgument, say
+from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption, require_within, say
+from hpcsim.cli.studies import StudyArgument
 
 
 def command(
@@ -36,7 +36,7 @@ def command(
     changes: ChangesOption = None,
     tolerance: Annotated[
         float,
-        typer.Option(min=1e-4, max=0.25, help="How closely to find each value, against its range."),
+        typer.Option(help="How closely to find each value: 0.0001 to 0.25 of its range."),
     ] = 0.02,
     max_runs: Annotated[int, typer.Option(min=1, metavar="N", help="Give up after N runs.")] = 100,
     resume: Annotated[
@@ -60,23 +60,28 @@ def command(
 
     listen_for_signals()
 
+    from hpcsim.cli.inputs import CASE, STUDY, expecting
     from hpcsim.cli.ranks import all_ranks
     from hpcsim.parallel.failure import on_first_rank
     from hpcsim.studies.optimize import Search
-    from hpcsim.studies.study import read_study
+    from hpcsim.studies.study import Study, read_study
+
+    def read() -> Study:
+        study = read_study(path, changes, vary, limits=limits)
+        # Either flag replaces whichever goal a study file has.
+        goal = {"minimize": minimize, "maximize": maximize} if minimize or maximize else {}
+        return study._replace(settings=study.settings.model_copy(update=goal))
 
     def report() -> None:
         from hpcsim.cli.study_display import show_optimum
 
         show_optimum(search, optimum, folder)
 
-    # Either flag replaces whichever goal a study file has.
-    goal = {"minimize": minimize, "maximize": maximize} if minimize or maximize else {}
     with all_ranks(context.obj) as world:
+        require_within("--tolerance", tolerance, 1e-4, 0.25)
         schedule = job_schedule(max_time, interval)
-        study = on_first_rank(world, lambda: read_study(path, changes, vary, limits=limits))
-        study = study._replace(settings=study.settings.model_copy(update=goal))
-        search = Search(study, folder, world, schedule, say, resume=resume)
-        optimum = search.run(max_runs, tolerance)
+        with expecting(path, CASE, STUDY):
+            search = Search(on_first_rank(world, read), folder, world, schedule, say, resume=resume)
+            optimum = search.run(max_runs, tolerance)
         on_first_rank(world, report)
     raise typer.Exit(0 if optimum["converged"] else NOT_CONVERGED)

@@ -1,17 +1,11 @@
 """`hpcsim plot`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, ResultArgument, viewing
-from hpcsim.errors import InputError
-
-if TYPE_CHECKING:
-    from hpcsim.results.reader import Result
-
-_FILM = "animation"
 
 
 def command(
@@ -34,7 +28,10 @@ def command(
         ),
     ] = None,
     suffix: Annotated[
-        str | None, typer.Option("--format", metavar="png|svg|pdf", help="[default: png]")
+        str | None,
+        typer.Option(
+            "--format", metavar="png|svg|pdf", help="Of the pictures in a folder. [default: png]"
+        ),
     ] = None,
     plane: PlaneOption = None,
     normal: NormalOption = None,
@@ -47,59 +44,16 @@ def command(
 ) -> None:
     """Draw pictures of a run, as PNG, SVG or PDF."""
     with viewing(path) as result:
-        from hpcsim.plots.gallery import kind_of, kinds_of, plot
+        from hpcsim.cli.pictures import FILM, choose_pictures, read_slice, save_animation
+        from hpcsim.plots.gallery import plot
         from hpcsim.plots.style import save_figure
         from hpcsim.results.planes import parse_plane
 
-        output = result.path.parent / "plots" if output is None else output
-        is_file = output.suffix[1:].isalpha() and not output.is_dir()
-        if names:
-            kinds = [_FILM if name.lower() == _FILM else kind_of(name) for name in names]
-        elif is_file:
-            kinds = [_FILM if output.suffix.lower() == ".gif" else "trajectories"]
-        else:
-            kinds = kinds_of(result) + [_FILM] * ("time" in result.summary)
-        files = _files(output, kinds, suffix, is_file=is_file)
-        where, at = parse_plane(result, plane, normal), dict(map(_slice, slices or ()))
-        for kind, file in zip(kinds, files, strict=True):
-            if kind == _FILM:
-                _write_animation(result, file)
+        files = choose_pictures(result, names or (), output or result.path.parent / "plots", suffix)
+        where, at = parse_plane(result, plane, normal), dict(map(read_slice, slices or ()))
+        for kind, file in files.items():
+            if kind == FILM:
+                save_animation(result, file)
             else:
                 save_figure(plot(result, kind, plane=where, beam=beam, at=at), file, dpi=dpi)
             print(file)
-
-
-def _write_animation(result: "Result", path: Path) -> None:
-    from hpcsim.formats.saving import replacing
-    from hpcsim.plots.animation import animation
-
-    if path.suffix.lower() != ".gif":
-        raise InputError("--output", f'"{path}" cannot take an animation', "End it in .gif.")
-    content = animation(result)
-    with replacing(path) as draft:
-        draft.write_bytes(content)
-
-
-def _files(output: Path, kinds: list[str], suffix: str | None, *, is_file: bool) -> list[Path]:
-    from hpcsim.plots.style import FORMATS, format_of
-
-    suffix = suffix and suffix.lower().lstrip(".")
-    if suffix and suffix not in FORMATS:
-        raise InputError("--format", f'"{suffix}" is no picture format', "Use png, svg or pdf.")
-    if not is_file:
-        return [output / f"{kind}.{'gif' if kind == _FILM else suffix or 'png'}" for kind in kinds]
-    if len(kinds) > 1:
-        raise InputError("--output", "one file cannot take several pictures", "Name a folder.")
-    if kinds != [_FILM] and format_of(output) != (suffix or format_of(output)):
-        raise InputError("--format", f'"{output}" is not a .{suffix} file', "Leave out --format.")
-    return [output]
-
-
-def _slice(text: str) -> tuple[str, float]:
-    from hpcsim.case.options import read_option
-    from hpcsim.case.units import LENGTH
-
-    axis, equals, position = text.partition("=")
-    if not equals:
-        raise InputError("--at", f'"{text}" names no axis', 'Write it like --at z="20 mm".')
-    return axis.strip().lower(), read_option(LENGTH, position, "--at")

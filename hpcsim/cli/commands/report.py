@@ -12,11 +12,18 @@ def command(
     path: ResultArgument = Path("out"),
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="[default: RESULT/report.html]"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A folder, or an .html file. [default: RESULT/report.html]",
+        ),
     ] = None,
     planes: Annotated[
         list[str] | None,
-        typer.Option("--plane", "--z", metavar="Z", help='Show one more plane, such as "25 mm".'),
+        typer.Option(
+            "--plane", "--z", metavar="PLANE", help='Show one more plane, such as "25 mm".'
+        ),
     ] = None,
     normal: NormalOption = None,
 ) -> None:

@@ -1,7 +1,7 @@
 """`hpcsim scaling`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -11,20 +11,8 @@ from hpcsim.cli.habits import (
     CaseArgument,
     ChangesOption,
     FolderOption,
+    LauncherOption,
     exiting_on_error,
-)
-from hpcsim.errors import InputError
-
-# The heading, the column of scaling.csv, and the factor to the heading's unit.
-_SHOWN = (
-    *((f"{phase}\ns", f"seconds_{phase}", 1) for phase in ("total", "setup", "field", "rays")),
-    ("round\ns", "seconds_per_round", 1),
-    ("efficiency", "efficiency", 1),
-    ("memory\nMB/rank", "memory_per_rank", 1e-6),
-    ("imbalance\nunknowns", "imbalance_unknowns", 1),
-    ("imbalance\nsteps", "imbalance_ray_steps", 1),
-    ("rays\nmigrated", "rays_migrated", 1),
-    ("sent\nMB", "bytes_sent", 1e-6),
 )
 
 
@@ -44,14 +32,7 @@ def command(
     weak: Annotated[
         bool, typer.Option("--weak", help="Let the nodes and the ray steps grow with the ranks.")
     ] = False,
-    launcher: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COMMAND",
-            help='What goes before -n N, such as "mpirun --oversubscribe". '
-            "By default mpirun, or srun if there is no mpirun.",
-        ),
-    ] = None,
+    launcher: LauncherOption = None,
     changes: ChangesOption = None,
 ) -> None:
     """Run a case on several rank counts; write scaling.csv and scaling.png.
@@ -61,45 +42,21 @@ def command(
 
     Exit status: 0 all runs converged, 2 bad input, 3 some did not, 1 some failed.
     """
-    from hpcsim.case.loading import load_case
-    from hpcsim.case.overrides import parse_override
-    from hpcsim.parallel.launcher import launched_processes
+    from hpcsim.cli.inputs import read_case_file
+    from hpcsim.cli.scaling_display import announce_run, show_series
     from hpcsim.plots.scaling import plot_scaling
     from hpcsim.plots.style import save_figure
-    from hpcsim.studies import scaling
+    from hpcsim.studies import points, scaling
+    from hpcsim.studies.launching import read_launcher
 
     with exiting_on_error():
-        if (launched_processes() or ("", 1))[1] > 1:
-            cause = "hpcsim scaling launches its own runs"
-            raise InputError("launcher", cause, "Start it without mpirun or srun.")
-        case = load_case(path, dict(map(parse_override, changes or ())))
+        case = read_case_file(path, changes)
         kinds = [kind for kind, is_wanted in (("strong", strong), ("weak", weak)) if is_wanted]
         series = dict.fromkeys(kinds or ("strong", "weak"), scaling.read_rank_counts(ranks))
-        rows = scaling.run_series(case, folder, series, scaling.read_launcher(launcher), _announce)
+        rows = scaling.run_series(case, folder, series, read_launcher(launcher), announce_run)
         save_figure(plot_scaling(case.title, rows), folder / scaling.PICTURE)
-    _show(rows)
+    show_series(rows)
     print(f"Results: {folder / scaling.TABLE}, {folder / scaling.PICTURE}")
     statuses = {row["status"] for row in rows}
-    raise typer.Exit(
-        FAILED if "failed" in statuses else NOT_CONVERGED * (statuses != {"converged"})
-    )
-
-
-def _announce(row: dict[str, Any]) -> None:
-    words = f"{row['series']} on {row['ranks']}", row["status"], row["message"]
-    print(": ".join(filter(None, words)), flush=True)
-
-
-def _show(rows: list[dict[str, Any]]) -> None:
-    from hpcsim.cli.tables import print_table, show_figure
-
-    marks = ["*" * (row.get("oversubscribed") == "true") for row in rows]
-    cells = [
-        [row["series"], f"{row['ranks']}{mark}"]
-        + [show_figure(row.get(column), factor) for _, column, factor in _SHOWN]
-        for row, mark in zip(rows, marks, strict=True)
-    ]
-    print_table([["series", "ranks", *(heading for heading, _, _ in _SHOWN)], *cells], labels=2)
-    print()
-    if any(marks):
-        print("* More ranks than cores: the counts hold, but the times and the efficiency do not.")
+    if statuses != {points.CONVERGED}:
+        raise typer.Exit(FAILED if points.FAILED in statuses else NOT_CONVERGED)

@@ -8,7 +8,7 @@ import typer
 
 from hpcsim.cli import studies
 from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
-from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption
+from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption, say
 from hpcsim.errors import InputError
 
 
@@ -47,6 +47,7 @@ def command(
 
     listen_for_signals()
 
+    from hpcsim.cli.inputs import CASE, STUDY, expecting
     from hpcsim.cli.ranks import all_ranks
     from hpcsim.parallel.failure import on_first_rank
     from hpcsim.studies.points import CONVERGED
@@ -54,8 +55,9 @@ def command(
     from hpcsim.studies.study import read_study
 
     def plan() -> Scan:
-        study = read_study(path, changes, vary, zip=is_zipped, plot=plot, against=against)
-        return plan_scan(study, folder)
+        with expecting(path, CASE, STUDY):
+            study = read_study(path, changes, vary, zip=is_zipped, plot=plot, against=against)
+            return plan_scan(study, folder)
 
     def report() -> bool:
         from hpcsim.cli.study_display import show_scan
@@ -72,10 +74,10 @@ def command(
         schedule = job_schedule(max_time, interval)
         division = Division(ranks_per_point, _read_task(task), resume, is_cold)
         scan = on_first_rank(world, plan)
-        ours = run_scan(scan, world, division, schedule, studies.say)
+        ours = run_scan(scan, world, division, schedule, say)
         have_converged = on_first_rank(world, report)
         if (reason := schedule.is_over(world)) and not have_converged and world.rank == 0:
-            studies.say(f"The scan was {reason}. Run the same command with --resume to go on.")
+            say(f"The scan was {reason}. Run the same command with --resume to go on.")
     raise typer.Exit(0 if have_converged else NOT_CONVERGED)
 
 

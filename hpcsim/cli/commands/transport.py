@@ -38,15 +38,16 @@ def command(
 
     Exit status: 0 done, 2 bad input, 3 a target is out of reach or the slices do not settle.
     """
-    from hpcsim.case.overrides import parse_override
+    from hpcsim.cli.inputs import BEAMLINE, expecting, read_changes
     from hpcsim.cli.transport_display import show_transport
     from hpcsim.optics.beamline import load_beamline
     from hpcsim.optics.output import PICTURE, SUMMARY, TABLE
     from hpcsim.optics.run import run_line
 
     with exiting_on_error():
-        overrides = dict(map(parse_override, changes or ()))
-        line = load_beamline(path, overrides | ({"solver.order": order} if order else {}))
+        overrides = read_changes(changes) | ({"solver.order": order} if order else {})
+        with expecting(path, BEAMLINE):
+            line = load_beamline(path, overrides)
         outcome = run_line(line, folder, match=match, export=export)
         show_transport(outcome.summary)
         if plot:
@@ -54,8 +55,6 @@ def command(
             from hpcsim.plots.style import save_figure
 
             save_figure(envelope_figure(outcome), folder / PICTURE, dpi=120)
-        print(
-            "Results:",
-            ", ".join(str(folder / name) for name in (SUMMARY, TABLE, *[PICTURE] * plot)),
-        )
+        written = [folder / name for name in (SUMMARY, TABLE, *[PICTURE] * plot)]
+        print(f"Results: {', '.join(map(str, written))}")
     raise typer.Exit(0 if outcome.summary["converged"] else NOT_CONVERGED)

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+#: The benchmarks, which are methods of Runs and of Kernels.
+OF_RUNS, OF_KERNELS = ("cases", "ranks", "first", "chopper", "large", "huge"), ("kernels", "stl")
+USUAL = "cases", "ranks", "kernels"
+
 
 class Figure(NamedTuple):
     """One measured value."""

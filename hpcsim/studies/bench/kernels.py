@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,30 +36,20 @@ class Kernels:
     def kernels(self) -> Iterator[Figure]:
         """A step of a ray, a cycle of multigrid, a step of a particle, and the core's limits."""
         source, target = np.ones((2, 2**25))
-        yield Figure(
-            "limit: copying memory",
-            2 * source.nbytes / self._best(lambda: np.copyto(target, source)) / 1e9,
-            "GB/s",
-        )
+        seconds = self._best(lambda: np.copyto(target, source))
+        yield Figure("limit: copying memory", 2 * source.nbytes / seconds / 1e9, "GB/s")
         table, turns = np.ones((1, LANES)), 2**22
-        seconds = self._best(lambda: _multiply_and_add(table, turns))
-        yield Figure(
-            "limit: arithmetic in single precision", 16 * LANES * turns / seconds / 1e9, "Gflop/s"
-        )
+        rate = 16 * LANES * turns / self._best(lambda: _multiply_and_add(table, turns))
+        yield Figure("limit: arithmetic in single precision", rate / 1e9, "Gflop/s")
 
-        with self._converged(examples()["triode_3d"]) as level:
+        with self._last_level(examples()["triode_3d"]) as level:
             yield Figure("ray step in 3d: kernel", self._ray_kernel(level), "ns")
-            yield Figure(
-                "ray step in 3d: with launch and field",
-                _NANO * self._best(level.trace_rays) / level.trace.steps,
-                "ns",
-            )
-            yield Figure(
-                "Krylov step with its multigrid cycle", self._krylov_step(level), "ns/unknown"
-            )
-        with self._converged(
-            examples()["chopper"], {"beam.0.particles": 10**6, "solver.max_rounds": 1}
-        ) as level:
+            cost = _NANO * self._best(level.trace_rays) / level.trace.steps
+            yield Figure("ray step in 3d: with launch and field", cost, "ns")
+            cost = self._krylov_step(level)
+            yield Figure("Krylov step with its multigrid cycle", cost, "ns/unknown")
+        crowded = {"beam.0.particles": 10**6, "solver.max_rounds": 1}
+        with self._last_level(examples()["chopper"], crowded) as level:
             stepper = Stepper(level)
             stepper.fill()
             launched = stepper.launch()
@@ -68,47 +59,34 @@ class Kernels:
     def stl(self) -> Iterator[Figure]:
         """The triode as three parts of 200,000 slivers each, against its outlines."""
         tables = read_toml(examples()["triode_3d"])
-        with self._converged(tables) as outlined, tempfile.TemporaryDirectory() as folder:
+        with self._last_level(tables) as outlined, tempfile.TemporaryDirectory() as folder:
             for electrode in tables["electrode"]:
                 path = Path(folder, f"{electrode['name']}.stl")
                 _write_revolved(path, np.array(electrode.pop("outline")["points"]))
                 electrode["stl"] = {"file": str(path), "unit": "mm"}
-            started, case = (
-                time.perf_counter(),
-                load_case(tables, {"grid.spacing": _LARGE_SPACING} | self._changes),
-            )
+            case = load_case(tables, {"grid.spacing": _LARGE_SPACING} | self._changes)
+            started = time.perf_counter()
             problem = read_problem(case)
             yield Figure("STL: reading three parts", time.perf_counter() - started, "s")
-            started = time.perf_counter()
-            take_census(case, problem.geometry.solids(case.nodes))
-            yield Figure(
-                "STL: cutting them into 10 million nodes", time.perf_counter() - started, "s"
-            )
-            with self._converged(tables) as meshed:
-                seconds = [
+            seconds = self._best(lambda: take_census(case, problem.geometry.solids(case.nodes)), 1)
+            yield Figure("STL: cutting them into 10 million nodes", seconds, "s")
+            with self._last_level(tables) as meshed:
+                pairs = [  # In turns, so that a slow spell of the machine hits both.
                     [self._best(each.trace_rays, 1) for each in (meshed, outlined)]
                     for _ in range(self._repeats)
                 ]
-                yield Figure(
-                    "STL: tracing against outlines", np.divide(*np.min(seconds, axis=0)), ""
-                )
+            yield Figure("STL: tracing against outlines", np.divide(*np.min(pairs, axis=0)), "")
 
     @contextmanager
-    def _converged(self, source: Any, changes: dict[str, Any] | None = None) -> Iterator[Level]:
-        iteration = Iteration(
-            read_problem(load_case(source, (changes or {}) | self._changes)), MPI.COMM_SELF
-        )
+    def _last_level(self, source: Any, changes: dict[str, Any] | None = None) -> Iterator[Level]:
+        case = load_case(source, (changes or {}) | self._changes)
+        iteration = Iteration(read_problem(case), MPI.COMM_SELF)
         iteration.converge()
         yield iteration.level
         iteration.level.close()
 
     def _best(self, action: Callable[[], object], repeats: int | None = None) -> float:
-        seconds = []
-        for _ in range(repeats or self._repeats):
-            started = time.perf_counter()
-            action()
-            seconds.append(time.perf_counter() - started)
-        return min(seconds)
+        return min(timeit.repeat(action, number=1, repeat=repeats or self._repeats))
 
     def _ray_kernel(self, level: Level) -> float:
         traces = [level.trace_rays() for _ in range(self._repeats)]

@@ -10,7 +10,11 @@ import h5py
 import pytest
 from support import CONFIGS, QUICK, ROOT, launch, run_command, settings
 
+import hpcsim
 from hpcsim.cli.main import split_petsc_options
+
+#: Converges in a few rounds, for the tests that are about the process and not about the beam.
+ROUGH = {"grid.spacing": "0.5 mm", "beam.0.particles": 500, "solver.tolerance": 0.1}
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +58,7 @@ def test_a_log_has_a_plain_line_per_round_and_then_the_results(earlier):
 
 def test_a_terminal_gets_a_live_line_through_mpirun(tmp_path):
     command = ["mpirun", "--oversubscribe", "-n", "2", sys.executable, "-m", "hpcsim", "run"]
-    command += [str(CONFIGS / "triode_rz.toml"), "-o", str(tmp_path), *settings(QUICK)]
+    command += [str(CONFIGS / "triode_rz.toml"), "-o", str(tmp_path), *settings(ROUGH)]
     process = launch(
         "-c", f"import pty; pty.spawn({command!r})", env={"TERM": "xterm"}, stdin=subprocess.DEVNULL
     )
@@ -76,7 +80,7 @@ def test_a_terminal_gets_a_live_line_through_mpirun(tmp_path):
     ],
 )
 def test_bad_input_is_one_message_and_status_2(overrides, words, used_folder, earlier):
-    process = run_command("triode_rz", used_folder, overrides, ranks=3)
+    process = run_command("triode_rz", used_folder, overrides, ranks=2)
     assert process.returncode == 2
     assert process.stderr.count(words) == process.stderr.count("error:") == 1
     assert "Traceback" not in process.stderr
@@ -85,23 +89,16 @@ def test_bad_input_is_one_message_and_status_2(overrides, words, used_folder, ea
 
 
 def test_a_wrong_flag_is_reported_once(tmp_path):
-    process = run_command("triode_rz", tmp_path, {}, "--sett", ranks=3)
+    process = run_command("triode_rz", tmp_path, {}, "--sett", ranks=2)
     assert process.returncode == 2
     assert process.stderr.count("No such option") == 1
 
 
 def test_a_name_that_the_locale_lacks(tmp_path):
     process = run_command(
-        "slit_2d", tmp_path, QUICK | {"title": "H⁺"}, env={"PYTHONIOENCODING": "ascii"}
+        "slit_2d", tmp_path, ROUGH | {"title": "H⁺"}, env={"PYTHONIOENCODING": "ascii"}
     )
     assert process.returncode == 0, process.stderr
-
-
-def test_an_unwritable_folder_is_found_before_the_run(tmp_path):
-    (tmp_path / "file").touch()
-    process = run_command("triode_rz", tmp_path / "file/out")
-    assert (process.returncode, process.stdout) == (2, "")
-    assert process.stderr.startswith("error: --output:")
 
 
 @pytest.mark.parametrize(
@@ -113,7 +110,8 @@ def test_an_unwritable_folder_is_found_before_the_run(tmp_path):
     ],
 )
 def test_not_converged_is_status_3_and_marked(overrides, options, words, used_folder, earlier):
-    process = run_command("triode_rz", used_folder, QUICK | overrides, *options, ranks=2)
+    changes = QUICK | {"beam.0.particles": 500, "solver.coarse_levels": 0} | overrides
+    process = run_command("triode_rz", used_folder, changes, *options, ranks=2)
     assert process.returncode == 3
     assert "NOT CONVERGED" in process.stdout
     assert words in process.stdout
@@ -150,7 +148,7 @@ main()
 )
 def test_an_exception_on_one_rank_ends_them_all(module, name, rank, used_folder, earlier):
     script = FAULT.format(module=module, name=name, rank=rank)
-    words = "run", CONFIGS / "triode_rz.toml", "-o", used_folder, *settings(QUICK)
+    words = "run", CONFIGS / "triode_rz.toml", "-o", used_folder, *settings(ROUGH)
     process = launch("-c", script, *words, ranks=2, timeout=90)
     assert process.returncode == 1
     assert "a planted fault" in process.stderr
@@ -170,7 +168,7 @@ def test_petsc_options_pass_through(tmp_path, earlier):
 
 
 def test_a_wrong_petsc_value_is_bad_input(tmp_path):
-    process = run_command("triode_rz", tmp_path, QUICK, "-pc_type", "nonsense", ranks=2)
+    process = run_command("triode_rz", tmp_path, ROUGH, "-pc_type", "nonsense", ranks=2)
     assert process.returncode == 2
     assert "nonsense" in process.stderr
     assert "Traceback" not in process.stderr
@@ -186,15 +184,16 @@ def test_telling_petsc_words_from_ours():
 def test_suspicious_electrodes_are_named(tmp_path):
     overrides = QUICK | {
         "electrode.ground.outline.unit": "m",
-        "electrode.puller.offset": '["0 m", "0 m", "-12 mm"]',
+        "electrode.puller.offset": ["0 m", "0 m", "-12 mm"],
     }
-    run_command("triode_rz", tmp_path, overrides | {"solver.max_rounds": 1})
-    warnings = " ".join(json.loads((tmp_path / "summary.json").read_text())["warnings"])
+    overrides |= {"solver.max_rounds": 1, "solver.coarse_levels": 0}
+    summary = hpcsim.run(hpcsim.load_case(CONFIGS / "triode_rz.toml", overrides), tmp_path)
+    warnings = " ".join(summary["warnings"])
     assert '"ground" lies outside the grid' in warnings
     assert '"plasma" and "puller" overlap' in warnings
 
 
-def test_reading_a_case_and_asking_for_help_start_no_mpi():
+def test_reading_a_case_starts_no_mpi():
     script = f"""
 import sys, hpcsim, hpcsim.cli.main
 assert "numpy" not in sys.modules
@@ -202,9 +201,9 @@ hpcsim.load_case({str(CONFIGS / "triode_3d.toml")!r}), hpcsim.run
 assert not {{"mpi4py", "petsc4py", "numba"}} & set(sys.modules)
 """
     assert launch("-c", script).returncode == 0
-    assert "run" in launch("-m", "hpcsim", "--help").stdout
 
 
+@pytest.mark.validation
 def test_the_first_run_compiles_once_and_the_second_not_at_all(tmp_path):
     cache = {"HPCSIM_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     first, second = (

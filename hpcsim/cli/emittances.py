@@ -7,19 +7,17 @@ from typing import Any
 
 from hpcsim.case.options import read_option
 from hpcsim.case.species import mass_and_charge
-from hpcsim.case.units import LENGTH, Dimension
+from hpcsim.case.units import BEAM_ENERGY, LENGTH
 from hpcsim.cli.viewing import viewing
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.diagnostics.files import Known, analyse_particles, analyse_scan
 from hpcsim.diagnostics.quantities import digits, figure_rows, quantities
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, cause_and_fix
 from hpcsim.formats.allison import VOLTAGE, Scan, Scanner, read_scan
 from hpcsim.formats.errors import blaming
 from hpcsim.formats.saving import refuse_inputs
 from hpcsim.results.planes import describe_plane, describe_span, geometry_at, parse_plane
 from hpcsim.results.reader import is_result
-
-_ENERGY = Dimension("energy", "J", "keV")
 
 
 @dataclass(frozen=True)
@@ -149,13 +147,13 @@ def _known(options: Options) -> Known:
     try:
         mass, charge = mass_and_charge(options.species) if options.species else (None, None)
     except ValueError as error:
-        raise InputError("--species", *str(error).split(". ", 1)) from None
+        raise InputError("--species", *cause_and_fix(error)) from None
     if options.energy is None:
         return Known(mass, charge)
     try:
         energy = VOLTAGE.read(options.energy) * abs(charge or 1) * ELEMENTARY_CHARGE
     except ValueError:
-        energy = read_option(_ENERGY, options.energy, "--energy")
+        energy = read_option(BEAM_ENERGY, options.energy, "--energy")
     if energy <= 0:
         raise InputError("--energy", "this is not positive", "Give its magnitude.")
     return Known(mass, charge, energy)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcsim.case.options import read_option
-from hpcsim.case.units import Dimension
+from hpcsim.case.units import FREQUENCY
 from hpcsim.cli.habits import warn
 from hpcsim.diagnostics.quantities import PER
 from hpcsim.errors import InputError
-from hpcsim.formats.particles import write_particles
+from hpcsim.formats.particles import PARTICLE_FORMATS, write_particles
 from hpcsim.formats.saving import refuse_inputs
 from hpcsim.plots.files import names_a_file
 from hpcsim.results import export
@@ -17,14 +17,6 @@ from hpcsim.results.planes import describe_plane, parse_plane
 from hpcsim.results.reader import Result
 
 _VTK = "vtk", "vti", "vtp", "vtm"
-_SUFFIXES = {
-    "ibsimu": "txt",
-    "ibsimu-rz": "txt",
-    "tracewin": "dst",
-    "travel": "dat",
-    "openpmd": "h5",
-}
-_FREQUENCY = Dimension("frequency", "Hz", "MHz")
 
 
 @dataclass(frozen=True)
@@ -46,7 +38,7 @@ def export_result(result: Result, output: Path | None, kind: str | None, options
         name = "plane.vtp" if _is_for_a_plane(options) else "result.vtm"
         _export_vtk(result, file or (output or result.path.parent / "vtk") / name, options)
     else:
-        name = f"particles.{_SUFFIXES.get(kind, kind)}"
+        name = f"particles.{PARTICLE_FORMATS.get(kind, kind)}"
         _export_particles(result, file or (output or result.path.parent) / name, kind, options)
 
 
@@ -76,7 +68,7 @@ def _export_vtk(result: Result, path: Path, options: Options) -> None:
 def _export_particles(result: Result, path: Path, kind: str, options: Options) -> None:
     refuse_inputs(path, [result.path, result.path.with_name(SUMMARY)])
     plane, geometry = parse_plane(result, options.plane, options.normal), result.case.grid.geometry
-    hertz = read_option(_FREQUENCY, options.frequency, "--frequency") if options.frequency else None
+    hertz = read_option(FREQUENCY, options.frequency, "--frequency") if options.frequency else None
     particles = export.particles_of(result, plane, options.beam, as_rings=kind == "ibsimu-rz")
     written = write_particles(path, particles, kind, count=options.count, frequency=hertz)
     if PER[geometry]:

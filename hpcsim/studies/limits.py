@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from hpcsim.case.units import Dimension
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, cause_and_fix
 from hpcsim.studies.figures import find_figure, quantity_of
 from hpcsim.studies.values import split_quantity
 
@@ -41,8 +41,7 @@ class Limit:
             elif given:
                 bound *= Dimension("a pure number", "", "%").scale(given)
         except ValueError as error:
-            cause, _, fix = str(error).partition(". ")
-            raise InputError("--limit", cause, fix) from None
+            raise InputError("--limit", *cause_and_fix(error)) from None
         if value is None:
             return None
         return self.sense * (value - bound) / (abs(bound) or 1 / quantity.factor)

@@ -246,12 +246,12 @@ def test_the_step_heeds_each_limit(changes, what, limit, world, tmp_path):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("stop_after", [2, 150])
+@pytest.mark.parametrize("stop_after", [2, 70])
 def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, monkeypatch):
     """The first stop falls into the steady iteration, and the second among the steps."""
     from mpi4py import MPI
 
-    tables, calls = gate("rz", start="steady"), iter(range(1, 10**6))
+    tables, calls = gate("rz", start="steady", step="1 ns"), iter(range(1, 10**6))
     unbroken, whole = run(tables, world, tmp_path / "whole")
     with monkeypatch.context() as patch:
         patch.setattr(
@@ -261,6 +261,7 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
         )
         stopped, folder = run(tables, world, tmp_path / "broken")
     assert stopped["stopped"] and not stopped["converged"]
+    assert ("time" in stopped) == (stop_after > 2)
     world.Barrier()
     if world.rank == 0:
         resumed, _ = run(tables, MPI.COMM_SELF, folder, resume=True)

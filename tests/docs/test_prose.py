@@ -101,6 +101,7 @@ def test_the_packages_are_listed_in_the_order_of_their_imports():
 def test_the_public_names_and_their_arguments_are_those_of_the_pages(module, pages):
     cells = [cell for page in pages for cell in first_cells(page, "name", "function")]
     assert names_in(cells) == set(module.__all__)
+    assert all(hasattr(module, name) for name in module.__all__)
     for span in (span for cell in cells for span in spans_in(cell) if "(" in span):
         name, _, listed = span.replace("…", "mass, charge, voltage").partition("(")
         shown = re.findall(r"(?:^|, )(\w+)", listed)

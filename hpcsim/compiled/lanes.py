@@ -56,7 +56,8 @@ def _common_type(*operands: Any) -> LanesType | None:
     return found if isinstance(found, LanesType) else None
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+def spread(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    """Emit a value as a vector of the `wanted` type."""
     if given == wanted:
         return value
     number = context.cast(builder, value, given, wanted.element)
@@ -74,7 +75,7 @@ def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = N
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         common = _common_type(*signature.args)
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *pair, common) for pair in pairs))
+        return emit(builder, *(spread(context, builder, *pair, common) for pair in pairs))
 
     if arity == 1:
         type_callable(function)(lambda _: lambda value: result_type(value))
@@ -85,13 +86,14 @@ def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = N
             lower_builtin(function, *pair)(lower)
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of one of LLVM's own functions."""
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
-    return lambda builder, value: _call(
+    return lambda builder, value: call(
         builder, f"llvm.{name}.v{LANES}{value.type.element.intrinsic_name}", value.type, value
     )
 
@@ -160,7 +162,7 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(_spread(context, builder, *p, result) for p in pairs))
+        return builder.select(values[0], *(spread(context, builder, *p, result) for p in pairs))
 
     return result(mask, chosen, other), lower
 
@@ -194,28 +196,3 @@ def store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
         builder.store(values[2], _row(context, builder, signature, values), align=8)
 
     return types.void(table, types.intp, DOUBLES), lower
-
-
-def _run(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    start = address(context, builder, signature.args[0], values[0], values[1])
-    return builder.bitcast(start, DOUBLES.vector.as_pointer())
-
-
-@intrinsic
-def load_from(_: Any, array: Any, index: Any) -> Any:
-    """Read LANES elements of a flat float64 array, from an index on."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_run(context, builder, signature, values), align=8)
-
-    return DOUBLES(array, types.intp), lower
-
-
-@intrinsic
-def store_to(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Overwrite LANES elements of a flat float64 array, from an index on."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _run(context, builder, signature, values), align=8)
-
-    return types.void(array, types.intp, DOUBLES), lower

@@ -40,11 +40,6 @@ class Operator:
             self.matrix.setValuesCSR(*self._entries())
             self.matrix.assemble()
 
-    def diagonal(self) -> np.ndarray:
-        """Return the diagonal without its extra part."""
-        stencils = self.stencils
-        return np.repeat(stencils.weights[:, len(stencils.lines) // 2, 1], stencils.runs["length"])
-
     def load(self, vector: np.ndarray) -> None:
         """Lay a vector out in the box, with its halo. All ranks call this together."""
         kernels.spread_out(self.stencils, vector)

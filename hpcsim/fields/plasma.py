@@ -15,6 +15,7 @@ from hpcsim.case.plasma import PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.constants import ELEMENTARY_CHARGE, VACUUM_PERMITTIVITY
+from hpcsim.fields.stencils import Stencils, own_line
 
 _NEGLIGIBLE = -40.0  # An exponent below which a population is lost in rounding.
 _STEEPEST = 30.0  # Beyond this exponent the density goes on linearly, and cannot overflow.
@@ -124,9 +125,9 @@ def fill_slopes(
 @kernel
 def bend_newton_step(
     plasma: Plasma,
+    stencils: Stencils,
     potential: np.ndarray,
     weights: np.ndarray,
-    diagonal: np.ndarray,
     drop: np.ndarray,
 ) -> None:
     """Correct a Newton step, φ - drop, so that it follows the exponential and not its tangent.
@@ -134,13 +135,15 @@ def bend_newton_step(
     Each node goes to where its own term, diagonal * φ - weights * ρ(φ), takes the value that the
     linear step predicts. Small steps are left as they are, so convergence stays quadratic.
     """
-    for node in range(len(potential)):
-        start, step = plasma.sign * (potential[node] - plasma.potential), -plasma.sign * drop[node]
-        if max(start, start + step) > plasma.reach:
-            softness = weights[node] / diagonal[node]
-            value, slope = _density(plasma, start)
-            target = start + softness * value + (1 + softness * slope) * step
-            drop[node] = plasma.sign * (start - _invert(plasma, softness, target, start + step))
+    sign = plasma.sign
+    for index, run in enumerate(stencils.runs):
+        for row in range(run.row, run.row + run.length):
+            start, step = sign * (potential[row] - plasma.potential), -sign * drop[row]
+            if max(start, start + step) > plasma.reach:
+                softness = weights[row] / own_line(stencils, index)[1]
+                value, slope = _density(plasma, start)
+                target = start + softness * value + (1 + softness * slope) * step
+                drop[row] = sign * (start - _invert(plasma, softness, target, start + step))
 
 
 @helper

@@ -18,7 +18,7 @@ from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
 _KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 1e-2, 8, 3
-_LARGE_GRID = 4e6  # Nodes. From here on, memory counts for more than a few percent of time.
+_LARGE_GRID = 4e6  # Nodes
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
 _CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
 _DEEPEST_REDUCTION = 1e-8  # unless there is hardly any.
@@ -49,9 +49,12 @@ class PoissonSolver:
         self._weights = laplacian.by_row(laplacian.volumes / VACUUM_PERMITTIVITY)
         self._cut, self._responses = cut, dict[int, tuple[np.ndarray, np.ndarray]]()
         self._source = np.zeros(0)
-        self._is_large, self._is_stale = math.prod(decomposition.grid.shape) >= _LARGE_GRID, False
+        self._demands: tuple[float, float] | None = None  # On the residual, and on its fall.
+        self._is_stale = False
         self._multigrid: Multigrid | None = None
 
+        #: Whether memory counts for more than a little time.
+        self.is_large = math.prod(decomposition.grid.shape) >= _LARGE_GRID
         #: Which owned nodes are unknowns.
         self.free = operator.free
         #: The potential of the owned nodes (V). Its free nodes may be set as a first guess.
@@ -75,12 +78,7 @@ class PoissonSolver:
             self._configure()
         self._solution.array_w[:] = self.potential[self.free]
 
-        self._evaluate(self._snes, self._solution, self._residual)
-        start = self._residual.norm()
-        goal = max(_CHARGE_ACCURACY * charge_norm, _DEEPEST_REDUCTION * start)
-        goal = max(min(goal, reduction * start), 1e-100)
-        if not PETSc.Options().hasName("snes_atol"):
-            self._snes.setTolerances(atol=goal)
+        self._demands = _CHARGE_ACCURACY * charge_norm, reduction
         self._snes.solve(None, self._solution)
 
         if np.isfinite(self._solution.norm()):
@@ -88,7 +86,7 @@ class PoissonSolver:
         self._source = np.zeros(0)
         steps = self._snes.getIterationNumber(), self._snes.getLinearSolveIterations()
         failure = _failure_name(self._snes.getConvergedReason())
-        if self._is_large:  # The rays can use the room of its vectors, which are soon made again.
+        if self.is_large:  # The rays can use the room of its vectors, which are soon made again.
             self._release()
         return SolveReport(*steps, failure)
 
@@ -193,7 +191,7 @@ class PoissonSolver:
         snes.setJacobian(self._linearise, operator.matrix)
         snes.setTolerances(rtol=0.0, stol=_ROUNDING, max_it=200)
         # Both of these save GMRES's last multigrid cycle. The second keeps a third of the vectors.
-        if not self._is_large:
+        if not self.is_large:
             ksp.setType(PETSc.KSP.Type.FGMRES)
             ksp.setGMRESRestart(_GMRES_RESTART)
         else:
@@ -224,6 +222,11 @@ class PoissonSolver:
         self._operator.multiply(potential.array_r, residual.array_w, with_extra=False)
         np.subtract(residual.array_w, self._source, out=residual.array_w)
         add_shielding(self._plasma, potential.array_r, self._weights, residual.array_w)
+        if self._demands and not PETSc.Options().hasName("snes_atol"):  # The first of a solve.
+            (accuracy, reduction), start = self._demands, residual.norm()
+            goal = min(max(accuracy, _DEEPEST_REDUCTION * start), reduction * start)
+            self._snes.setTolerances(atol=max(goal, 1e-100))
+        self._demands = None
 
     def _linearise(self, _: PETSc.SNES, potential: PETSc.Vec, *__: object) -> None:
         if not len(self._plasma.populations):
@@ -240,8 +243,8 @@ class PoissonSolver:
         self._coarse_slopes = rows, self._operator.stencils.extra[rows]
 
     def _bend_step(self, potential: PETSc.Vec, drop: PETSc.Vec) -> bool:
-        diagonal = self._operator.diagonal()
-        bend_newton_step(self._plasma, potential.array_r, self._weights, diagonal, drop.array_w)
+        stencils = self._operator.stencils
+        bend_newton_step(self._plasma, stencils, potential.array_r, self._weights, drop.array_w)
         return True
 
 

@@ -3,14 +3,24 @@
 In the open, a whole line of nodes along z has one stencil. So the operator takes next to no
 memory, and applying it reads only the values. A vector has a row per free node, in the order of
 the box. The kernels read neighbours from a copy that is laid out like the box, with its halo.
+They take a run in vectors, but for the many runs of one node beside the electrodes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsim.compiled.jit import inlined, kernel
-from hpcsim.compiled.lanes import LANES, load_from, store_to
+from hpcsim.compiled.lanes import LANES, where
+from hpcsim.compiled.stretches import (
+    first_lanes,
+    load_first,
+    load_from,
+    load_one,
+    recur_downwards,
+    recur_upwards,
+    store_first,
+)
 
 #: The first node in the box, by axis and as a flat index; the first row; and the share of a coarse
 #: grid's correction that the nodes take.
@@ -28,6 +38,7 @@ class Stencils(NamedTuple):
     extra: np.ndarray  # What each row adds to its diagonal.
     box: np.ndarray  # Flat, and zero at all nodes that are not free.
     scratch: np.ndarray
+    has_corners: bool  # Whether a line other than its own has more than the middle weight.
 
 
 def runs_in(free: np.ndarray, is_first: np.ndarray, ghost: np.ndarray) -> np.ndarray:
@@ -57,82 +68,116 @@ def new_stencils(
 ) -> Stencils:
     """Add the arrays that the kernels work in. Vectors of lanes may overrun their ends."""
     box, scratch = np.zeros(np.prod(shape) + 2 * LANES), np.zeros(shape[2] + 2 * LANES)
-    return Stencils(runs, weights, lines, np.zeros(runs["length"].sum()), box, scratch)
+    has_corners = bool(np.delete(weights[:, :, ::2].any(axis=(0, 2)), len(lines) // 2).any())
+    return Stencils(runs, weights, lines, np.zeros(runs["length"].sum()), box, scratch, has_corners)
 
 
 @kernel
 def spread_out(stencils: Stencils, vector: np.ndarray) -> None:
     """Copy a vector into the box."""
     for run in stencils.runs:
-        target, source = stencils.box[run.node :], vector[run.row :]
-        for k in range(run.length):
-            target[k] = source[k]
+        for k in range(0, run.length, LANES):
+            left = run.length - k
+            store_first(stencils.box, run.node + k, load_first(vector, run.row + k, left), left)
 
 
 @kernel
 def collect(stencils: Stencils, vector: np.ndarray) -> None:
     """Copy the free nodes of the box into a vector."""
     for run in stencils.runs:
-        target, source = vector[run.row :], stencils.box[run.node :]
-        for k in range(run.length):
-            target[k] = source[k]
+        for k in range(0, run.length, LANES):
+            store_first(vector, run.row + k, load_from(stencils.box, run.node + k), run.length - k)
 
 
 @inlined
-def _sum_lines(stencils: Stencils, index: int, count: int, skipped: int) -> None:
-    """Put what the first `count` lines but one add to each node of a run into the scratch."""
-    run, box, weights = stencils.runs[index], stencils.box, stencils.weights
-    for k in range(0, run.length, LANES):
-        below = above = level = 0.0 * load_from(box, run.node)
-        for line in range(count):
-            if line != skipped:
-                node = run.node + stencils.lines[line, 2] + k
-                below += weights[index, line, 0] * load_from(box, node - 1)
-                level += weights[index, line, 1] * load_from(box, node)
-                above += weights[index, line, 2] * load_from(box, node + 1)
-        store_to(stencils.scratch, k, below + level + above)
+def own_line(stencils: Stencils, index: int) -> tuple[float, float, float]:
+    """Return the weights of the node below, the node itself and the node above."""
+    weights = stencils.weights[index, len(stencils.lines) // 2]
+    return weights[0], weights[1], weights[2]
+
+
+@inlined
+def _other_lines(stencils: Stencils, index: int, count: int, node: int, read: Any) -> Any:
+    """Return what the first `count` lines but its own add to a node, or to the lanes from it on."""
+    box, weights = stencils.box, stencils.weights[index]
+    total = 0.0 * read(box, node)
+    for line in range(count):
+        if line != len(stencils.lines) // 2:
+            beside = node + stencils.lines[line, 2]
+            part = weights[line, 1] * read(box, beside)
+            if stencils.has_corners:
+                part += weights[line, 0] * read(box, beside - 1)
+                part += weights[line, 2] * read(box, beside + 1)
+            total += part
+    return total
+
+
+@inlined
+def _around(stencils: Stencils, index: int, node: int, extra: Any, read: Any) -> Any:
+    (below, diagonal, above), box = own_line(stencils, index), stencils.box
+    along = below * read(box, node - 1) + above * read(box, node + 1)
+    along += (diagonal + extra) * read(box, node)
+    return along + _other_lines(stencils, index, len(stencils.lines), node, read)
 
 
 @kernel
 def multiply(stencils: Stencils, factor: float, product: np.ndarray) -> None:
     """Apply the operator to the box, with a `factor` on the extra part of its diagonal."""
     for index, run in enumerate(stencils.runs):
-        _sum_lines(stencils, index, len(stencils.lines), -1)
-        target, extra, values = (
-            product[run.row :],
-            stencils.extra[run.row :],
-            stencils.box[run.node :],
-        )
-        for k in range(run.length):
-            target[k] = stencils.scratch[k] + factor * extra[k] * values[k]
+        if run.length == 1:
+            extra = factor * stencils.extra[run.row]
+            product[run.row] = _around(stencils, index, run.node, extra, load_one)
+            continue
+        for k in range(0, run.length, LANES):
+            node, row, left = run.node + k, run.row + k, run.length - k
+            extras = factor * load_first(stencils.extra, row, left)
+            store_first(product, row, _around(stencils, index, node, extras, load_from), left)
 
 
 @kernel
 def sweep_forwards(stencils: Stencils, source: np.ndarray, solution: np.ndarray) -> None:
     """Make a Gauss–Seidel sweep from zero, for which the halo must be zero."""
-    own = len(stencils.lines) // 2
+    box, count = stencils.box, len(stencils.lines) // 2
     for index, run in enumerate(stencils.runs):
-        _sum_lines(stencils, index, own, -1)
-        behind, diagonal = stencils.weights[index, own, 0], stencils.weights[index, own, 1]
-        given, extra, target = source[run.row :], stencils.extra[run.row :], solution[run.row :]
-        values, value = stencils.box[run.node :], stencils.box[run.node - 1]
-        for k in range(run.length):
-            inverse = 1 / (diagonal + extra[k])  # Apart from the chain of dependent operations.
-            value = (given[k] - stencils.scratch[k]) * inverse - (behind * inverse) * value
-            values[k] = target[k] = value
+        (below, diagonal, _), value = own_line(stencils, index), box[run.node - 1]
+        if run.length == 1:
+            inverse = 1 / (diagonal + stencils.extra[run.row])
+            known = source[run.row] - _other_lines(stencils, index, count, run.node, load_one)
+            box[run.node] = solution[run.row] = (known - below * value) * inverse
+            continue
+        for k in range(0, run.length, LANES):
+            node, row, left = run.node + k, run.row + k, run.length - k
+            inverses = 1 / (diagonal + load_first(stencils.extra, row, left))
+            given = load_first(source, row, left)
+            given -= _other_lines(stencils, index, count, node, load_from)
+            values, value = recur_upwards(given * inverses, -below * inverses, value)
+            store_first(box, node, values, left)
+            store_first(solution, row, values, left)
 
 
 @kernel
 def sweep_backwards(stencils: Stencils, source: np.ndarray, solution: np.ndarray) -> None:
     """Make a Gauss–Seidel sweep from the values in the box, last row first."""
-    own = len(stencils.lines) // 2
+    box, count = stencils.box, len(stencils.lines)
     for index in range(len(stencils.runs) - 1, -1, -1):
-        _sum_lines(stencils, index, len(stencils.lines), own)
-        run, (ahead, diagonal, behind) = stencils.runs[index], stencils.weights[index, own]
-        given, extra, target = source[run.row :], stencils.extra[run.row :], solution[run.row :]
-        values, value = stencils.box[run.node - 1 :], stencils.box[run.node + run.length]
-        for k in range(run.length - 1, -1, -1):
-            inverse = 1 / (diagonal + extra[k])
-            known = given[k] - stencils.scratch[k] - ahead * values[k]
-            value = known * inverse - (behind * inverse) * value
-            values[k + 1] = target[k] = value
+        run, (below, diagonal, above) = stencils.runs[index], own_line(stencils, index)
+        value = box[run.node + run.length]
+        if run.length == 1:
+            inverse = 1 / (diagonal + stencils.extra[run.row])
+            known = source[run.row] - below * box[run.node - 1]
+            known -= _other_lines(stencils, index, count, run.node, load_one)
+            box[run.node] = solution[run.row] = (known - above * value) * inverse
+            continue
+        for k in range((run.length - 1) // LANES * LANES, -1, -LANES):
+            node, row, left = run.node + k, run.row + k, run.length - k
+            inverses = 1 / (diagonal + load_first(stencils.extra, row, left))
+            given = load_first(source, row, left) - below * load_from(box, node - 1)
+            given -= _other_lines(stencils, index, count, node, load_from)
+            is_inside = first_lanes(left)  # The lanes beyond the run only pass `value` on.
+            values, value = recur_downwards(
+                where(is_inside, given * inverses, 0.0),
+                where(is_inside, -above * inverses, 1.0),
+                value,
+            )
+            store_first(box, node, values, left)
+            store_first(solution, row, values, left)

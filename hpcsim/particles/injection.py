@@ -36,10 +36,10 @@ class Injector:
         source = self._source
         serials = np.arange(self.launched_by(start), self.launched_by(end))
         numbers = serials % source.count * self._stride % source.count
-        is_mine = self._tracer.owners(source.positions(numbers)) == self._rank
+        is_mine = self._tracer.launcher.owners(source.positions(numbers)) == self._rank
         if source.may_idle:
             is_mine &= source.shares(numbers) > 0
-        rows = self._tracer.launch(self._beam, numbers[is_mine])
+        rows = self._tracer.launcher.launch(self._beam, numbers[is_mine])
         rows[:, layout.NUMBER] = serials[is_mine]
         rows[:, layout.CHARGE] = rows[:, layout.CURRENT] * source.count / self.rate
         rows[:, layout.SHARE] *= source.current if source.may_idle else 1  # It varies in time.

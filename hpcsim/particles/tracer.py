@@ -1,18 +1,16 @@
 """Trace all beams through a field, passing rays from rank to rank, and collect their charge."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcsim.case.grid import X, Y, Z
+from hpcsim.case.grid import Z
 from hpcsim.case.schema import Case
 from hpcsim.compiled.jit import kernel
 from hpcsim.compiled.lanes import LANES
 from hpcsim.compiled.vectors import as_vector
-from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
 from hpcsim.fields.pairs import new_pairs
@@ -22,19 +20,14 @@ from hpcsim.parallel.migration import migrate
 from hpcsim.parallel.partition import work_bins
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
-from hpcsim.particles.advance import Workspace, advance, stop_misplaced
+from hpcsim.particles.advance import Workspace, advance
 from hpcsim.particles.deposit import fold, new_cells
 from hpcsim.particles.events import Log
+from hpcsim.particles.launching import Launcher
 from hpcsim.particles.scene import Scene, frame_of
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.thinning import DUE
 
-_BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
-_STRIP = 4  # Cells
-_LARGEST_BATCH = 65_536
-_BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
-# So do cuts along a beam that converges, since its rays then all cross them.
-_BATCHES_IN_A_PLANE, _SMALLEST_BATCH = 16, 500
 _LOG_ROWS = 16_384
 # A beam's tally has a share for each electrode and face, and then these.
 _UNFINISHED, _MISPLACED, _TURNED_BACK, _STEPS = _EXTRAS = range(-4, 0)
@@ -101,7 +94,7 @@ class Tracer:
         self.plane_numbers = np.searchsorted(self.scene.planes, positions)
         self._cells = new_cells(decomposition.ghosted_shape)
         self._forwards = np.array([source.forwards for source in sources])
-        self._batches = list(self._own_batches())
+        self.launcher = Launcher(case, decomposition, sources, self.scene)
 
     def scene_with(self, electric: ElectricField, magnetic: MagneticField) -> Scene:
         """Return what the kernels need to trace through these fields."""
@@ -119,7 +112,7 @@ class Tracer:
         conductors = len(self._case.electrodes) + len(decomposition.grid.faces)
         tally = np.zeros((len(self._sources), conductors + len(_EXTRAS)))
         logs, finished, effort = [np.empty((0, layout.COLUMNS))], [], _Effort()
-        for rays, logged in self._legs(scene, work, self.launch, effort):
+        for rays, logged in self._legs(scene, work, self.launcher.batch, effort):
             logs += logged
             finished.append(np.empty(np.sum(rays[:, layout.FATE] != layout.TRAVELLING), layout.END))
             _tally_ends(rays, self._forwards, tally, finished[-1])
@@ -154,8 +147,8 @@ class Tracer:
         The points suffice to interpolate the paths. All ranks run through this together.
         """
 
-        def launch(beam: int, numbers: np.ndarray) -> np.ndarray:
-            rays = self.launch(beam, numbers[np.isin(numbers, chosen[beam])])
+        def launch(batch: int) -> np.ndarray:
+            rays = self.launcher.chosen_of(batch, chosen)
             rays[:, layout.CURRENT], rays[:, layout.IS_SAMPLE] = 0, DUE
             rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
             return rays
@@ -168,13 +161,14 @@ class Tracer:
         self,
         scene: Scene,
         work: Workspace,
-        launch: Callable[[int, np.ndarray], np.ndarray],
+        launch: Callable[[int], np.ndarray],
         effort: _Effort,
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Yield each table of rays that this rank has carried as far as it can, with its log."""
-        batches, arrivals, is_busy = self._batches[::-1], np.empty((0, layout.COLUMNS)), True
+        batches = list(range(self.launcher.batch_count))[::-1]
+        arrivals, is_busy = np.empty((0, layout.COLUMNS)), True
         while is_busy:
-            rays = np.concatenate([arrivals, launch(*batches.pop())]) if batches else arrivals
+            rays = np.concatenate([arrivals, launch(batches.pop())]) if batches else arrivals
             effort.steps -= rays[:, layout.STEPS].sum()
             started = time.perf_counter()
             logs = _carry(scene, work, rays)
@@ -182,9 +176,8 @@ class Tracer:
             yield rays, logs
             effort.steps += rays[:, layout.STEPS].sum()
             leaving, started = rays[rays[:, layout.FATE] == layout.TRAVELLING], time.perf_counter()
-            arrivals, is_busy = migrate(
-                self._decomposition.communicator, leaving, self.owners(leaving), busy=bool(batches)
-            )
+            communicator, owners = self._decomposition.communicator, self.launcher.owners(leaving)
+            arrivals, is_busy = migrate(communicator, leaving, owners, busy=bool(batches))
             effort.rays_sent += len(leaving)
             effort.migration_seconds += time.perf_counter() - started
 
@@ -200,76 +193,6 @@ class Tracer:
             steps=np.zeros(bins),
             step_bins=np.array([grid.lower, bins / np.where(extent > 0, extent, np.inf)]),
         )
-
-    def owners(self, rays: np.ndarray) -> np.ndarray:
-        """Return the rank in charge of each row of rays, or of Cartesian points (m)."""
-        points = rays[:, layout.POSITION : layout.POSITION + 3].copy()
-        if self.scene.frame.is_radial:
-            points[:, X] = np.hypot(points[:, X], points[:, Y])
-        return self._decomposition.owners(points)
-
-    def _own_batches(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield the beam and the numbers of the rays that start on this rank, batch by batch.
-
-        All ranks have as many batches, which keeps them in step.
-        """
-        slabs, grid = self._decomposition.ranks_per_axis[Z], self._decomposition.grid
-        for beam, source in enumerate(self._sources):
-            numbers, places = [], []
-            for first in range(0, source.count, _LARGEST_BATCH):
-                some = np.arange(first, min(first + _LARGEST_BATCH, source.count))
-                points = source.positions(some)
-                is_mine = self.owners(points) == self._decomposition.communicator.rank
-                numbers.append(some[is_mine])
-                places.append(_place_in_strips((points[is_mine] - grid.lower) / grid.spacing))
-            own = np.concatenate(numbers)
-            count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
-            if grid.geometry != "3d" and self._decomposition.communicator.size > 1:
-                count = max(count, min(_BATCHES_IN_A_PLANE, source.count // _SMALLEST_BATCH))
-            count = min(count, math.ceil(source.count / _BLOCK))
-            if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
-                batches = np.array_split(
-                    own[np.argsort(np.concatenate(places), kind="stable")], count
-                )
-            else:  # Each batch samples the whole of the source.
-                batches = [own[own // _BLOCK % count == batch] for batch in range(count)]
-            yield from ((beam, batch) for batch in batches)
-
-    def launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
-        """Return the rays of a beam with these numbers. They must start on this rank."""
-        source, scene = self._sources[beam], self.scene
-        numbers = numbers[source.shares(numbers) > 0] if source.may_idle else numbers
-        positions, velocities = source.positions(numbers), source.momenta(numbers)
-        if scene.is_relativistic:
-            velocities /= np.sqrt(1 + np.sum((velocities / SPEED_OF_LIGHT) ** 2, axis=1))[:, None]
-        current = source.current / 2 ** len(source.grid.symmetry_planes())
-        samples = min(self._case.output.trajectories, source.count)
-        picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
-        # A ray that starts on a plane has yet to cross it, whichever way it goes.
-        behind = positions[:, Z] - np.copysign(scene.solids.tolerance, velocities[:, Z])
-        above = np.searchsorted(scene.planes, behind)
-
-        rays = np.zeros((len(numbers), layout.COLUMNS))
-        rays[:, layout.POSITION : layout.POSITION + 3] = positions
-        rays[:, layout.VELOCITY : layout.VELOCITY + 3] = velocities
-        rays[:, layout.STEP] = np.inf  # The integrator shortens it to what the ghost layers allow.
-        rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = scene.planes[
-            np.array([above - 1, above])
-        ]
-        rays[:, layout.CHARGE_OVER_MASS] = source.beam.charge_over_mass
-        rays[:, layout.SHARE] = source.shares(numbers)
-        rays[:, layout.CURRENT] = math.copysign(current, source.beam.charge) * rays[:, layout.SHARE]
-        rays[:, layout.BEAM], rays[:, layout.NUMBER] = beam, numbers
-        rays[:, layout.IS_SAMPLE] = np.isin(numbers, picks.astype(int))
-        rays[:, layout.FATE] = layout.TRAVELLING
-        stop_misplaced(scene, rays)
-        return rays
-
-
-def _place_in_strips(cells: np.ndarray) -> np.ndarray:
-    """Number the cells across z so that those with near numbers lie close together."""
-    x, y = cells[:, :Z].astype(int).T
-    return (x // _STRIP * 2**24 + y) * _STRIP + x % _STRIP
 
 
 def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:

@@ -123,7 +123,7 @@ class _Run:
         stepper.counts["particle_steps"] *= self._communicator.rank == 0
         rows = checkpoint.read_rows("particles")
         stepper.cloud.add(
-            migrate(self._communicator, rows, level.tracer.owners(rows), busy=False)[0]
+            migrate(self._communicator, rows, level.tracer.launcher.owners(rows), busy=False)[0]
         )
         stepper.begin(checkpoint.read_grid("potential", level.decomposition.owned))
         self._records = Records(stepper)

@@ -101,7 +101,7 @@ class Stepper:
 
     def _new_cloud(self) -> Cloud:
         level = self.level
-        return Cloud(level.decomposition, len(level.case.planes), level.tracer.owners)
+        return Cloud(level.decomposition, len(level.case.planes), level.tracer.launcher.owners)
 
     def _fill(self, beam: int) -> bool:
         """The field stands still, so ions need not wait for the short steps of electrons."""

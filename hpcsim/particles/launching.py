@@ -1,0 +1,123 @@
+"""The tables of rays that start on one rank, batch by batch."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcsim.case.grid import X, Y, Z
+from hpcsim.case.kinematics import velocities_of
+from hpcsim.case.schema import Case
+from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.particles import layout
+from hpcsim.particles.advance import stop_misplaced
+from hpcsim.particles.scene import Scene
+from hpcsim.particles.sources.base import Source
+
+_BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
+_STRIP = 4  # Cells
+_LARGEST_BATCH = 65_536
+_BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
+# So do cuts along a beam that converges, since its rays then all cross them.
+_BATCHES_IN_A_PLANE, _SMALLEST_BATCH = 16, 500
+_MOST_KEPT = 200_000  # Rays of a rank, which take 29 MB. More are made anew in each round.
+
+
+class Launcher:
+    """Turns the sources' rays into rows of particles.layout."""
+
+    def __init__(
+        self, case: Case, decomposition: Decomposition, sources: Sequence[Source], scene: Scene
+    ) -> None:
+        self._case, self._decomposition, self._sources = case, decomposition, sources
+        self._scene = scene
+        self._batches = list(self._own_batches())
+        self._keeps = sum(len(numbers) for _, numbers in self._batches) <= _MOST_KEPT
+        self._kept: dict[int, np.ndarray] = {}
+
+    @property
+    def batch_count(self) -> int:
+        """How many batches there are, which is the same on all ranks."""
+        return len(self._batches)
+
+    def batch(self, index: int) -> np.ndarray:
+        """Return the rays of a batch, which must not be changed."""
+        beam, numbers = self._batches[index]
+        rays = self._kept[index] if index in self._kept else self.launch(beam, numbers)
+        if self._keeps and not self._sources[beam].may_idle:  # A cathode follows the field.
+            self._kept[index] = rays
+        return rays
+
+    def chosen_of(self, index: int, chosen: Sequence[np.ndarray]) -> np.ndarray:
+        """Return those rays of a batch that have the `chosen` numbers in their beam."""
+        beam, numbers = self._batches[index]
+        return self.launch(beam, numbers[np.isin(numbers, chosen[beam])])
+
+    def owners(self, rays: np.ndarray) -> np.ndarray:
+        """Return the rank in charge of each row of rays, or of Cartesian points (m)."""
+        points = rays[:, layout.POSITION : layout.POSITION + 3].copy()
+        if self._scene.frame.is_radial:
+            points[:, X] = np.hypot(points[:, X], points[:, Y])
+        return self._decomposition.owners(points)
+
+    def _own_batches(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the beam and the numbers of the rays that start on this rank, batch by batch.
+
+        All ranks have as many batches, which keeps them in step.
+        """
+        slabs, grid = self._decomposition.ranks_per_axis[Z], self._decomposition.grid
+        for beam, source in enumerate(self._sources):
+            numbers, places = [], []
+            for first in range(0, source.count, _LARGEST_BATCH):
+                some = np.arange(first, min(first + _LARGEST_BATCH, source.count))
+                points = source.positions(some)
+                is_mine = self.owners(points) == self._decomposition.communicator.rank
+                numbers.append(some[is_mine])
+                places.append(_place_in_strips((points[is_mine] - grid.lower) / grid.spacing))
+            own = np.concatenate(numbers)
+            count = max(math.ceil(source.count / _LARGEST_BATCH), _BATCHES_PER_SLAB * (slabs - 1))
+            if grid.geometry != "3d" and self._decomposition.communicator.size > 1:
+                count = max(count, min(_BATCHES_IN_A_PLANE, source.count // _SMALLEST_BATCH))
+            count = min(count, math.ceil(source.count / _BLOCK))
+            if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
+                batches = np.array_split(
+                    own[np.argsort(np.concatenate(places), kind="stable")], count
+                )
+            else:  # Each batch samples the whole of the source.
+                batches = [own[own // _BLOCK % count == batch] for batch in range(count)]
+            yield from ((beam, batch) for batch in batches)
+
+    def launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
+        """Return the rays of a beam with these numbers. They must start on this rank."""
+        source, scene = self._sources[beam], self._scene
+        numbers = numbers[source.shares(numbers) > 0] if source.may_idle else numbers
+        positions = source.positions(numbers)
+        velocities = velocities_of(source.momenta(numbers), 1.0, scene.is_relativistic)
+        current = source.current / 2 ** len(source.grid.symmetry_planes())
+        samples = min(self._case.output.trajectories, source.count)
+        picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
+        # A ray that starts on a plane has yet to cross it, whichever way it goes.
+        behind = positions[:, Z] - np.copysign(scene.solids.tolerance, velocities[:, Z])
+        above = np.searchsorted(scene.planes, behind)
+
+        rays = np.zeros((len(numbers), layout.COLUMNS))
+        rays[:, layout.POSITION : layout.POSITION + 3] = positions
+        rays[:, layout.VELOCITY : layout.VELOCITY + 3] = velocities
+        rays[:, layout.STEP] = np.inf  # The integrator shortens it to what the ghost layers allow.
+        rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = scene.planes[
+            np.array([above - 1, above])
+        ]
+        rays[:, layout.CHARGE_OVER_MASS] = source.beam.charge_over_mass
+        rays[:, layout.SHARE] = source.shares(numbers)
+        rays[:, layout.CURRENT] = math.copysign(current, source.beam.charge) * rays[:, layout.SHARE]
+        rays[:, layout.BEAM], rays[:, layout.NUMBER] = beam, numbers
+        rays[:, layout.IS_SAMPLE] = np.isin(numbers, picks.astype(int))
+        rays[:, layout.FATE] = layout.TRAVELLING
+        stop_misplaced(scene, rays)
+        return rays
+
+
+def _place_in_strips(cells: np.ndarray) -> np.ndarray:
+    """Number the cells across z so that those with near numbers lie close together."""
+    x, y = cells[:, :Z].astype(int).T
+    return (x // _STRIP * 2**24 + y) * _STRIP + x % _STRIP

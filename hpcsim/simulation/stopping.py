@@ -20,7 +20,8 @@ HORIZON = 30  # The verdict speaks for this many more rounds.
 
 _SHORTEST_WINDOW, _MEMORY = 2, HORIZON // 2
 _SAFETY = 2.0
-_SLOWEST_DECAY = 0.8  # Per round. The trend answers for anything slower.
+_SLOWEST_DECAY = 0.8  # Per move. The trend answers for anything slower.
+_LONGEST_STRIDE = 3  # Rounds in a move.
 _EMITTANCE = "the emittance"
 _RESIDUAL_ALLOWANCE, _EMITTANCE_ALLOWANCE = 2.0, 3.0  # In tolerances; these two are noisier.
 _FAINTEST_BEAM = 1e-3  # Below this transmission, a beam is a few stray rays.
@@ -69,7 +70,10 @@ def predicted_drifts(rounds: Sequence[Round]) -> dict[str, float]:
     # An iteration that was slow to settle has slow modes, so it must keep still for longer.
     shortest = min(max(len(rounds) // 3, _SHORTEST_WINDOW), _MEMORY)
     estimates = _by_trend(values, residuals, shortest), _by_sensitivity(values, residuals)
-    drifts = np.max([*estimates, _by_momentum(values)], axis=0)
+    # An emittance flickers, and some stride would always take that for a creep.
+    flickers = np.char.startswith(names, _EMITTANCE)
+    momentum = np.where(flickers, _by_momentum(values, 1), _by_momentum(values, _LONGEST_STRIDE))
+    drifts = np.max([*estimates, momentum], axis=0)
     return {names[index]: float(drifts[index]) for index in np.argsort(drifts)}  # Worst of x and y.
 
 
@@ -91,11 +95,15 @@ def _by_sensitivity(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     return _SAFETY * errors[: _MEMORY + 1].max(axis=0)
 
 
-def _by_momentum(values: np.ndarray) -> np.ndarray:
-    """Sum the geometric series that the last two moves begin, if they go the same way."""
-    last, before = values[0] - values[1], values[1] - values[2]
+def _by_momentum(values: np.ndarray, longest: int) -> np.ndarray:
+    """Sum the geometric series that the last two moves begin, if they go the same way.
+
+    A creep may show only in moves of several rounds, above the jitter of single ones.
+    """
+    strides = np.arange(1, min((len(values) - 1) // 2, longest) + 1)
+    last, before = values[0] - values[strides], values[strides] - values[2 * strides]
     ratio = np.clip(last * before / (before**2 + 1e-300), 0, _SLOWEST_DECAY)
-    return np.abs(last) * ratio / (1 - ratio)
+    return np.max(np.abs(last) * ratio / (1 - ratio), axis=0)
 
 
 def _watched(round_: Round) -> Iterator[tuple[str, float, float]]:

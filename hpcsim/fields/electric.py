@@ -22,8 +22,7 @@ class ElectricField:
         self._decomposition = decomposition
         self._kinds = cut.kinds
         self._grid = grid = decomposition.grid
-        self.pairs = new_pairs((3, *decomposition.ghosted_shape))
-        self.values = self.pairs[..., 0]
+        self.forget()
 
         self._cut_links = _CutLinks(cut, grid.spacing)
         offsets = [(-1, 0, 1) if axis in grid.axes else (0,) for axis in range(3)]
@@ -32,6 +31,15 @@ class ElectricField:
         self._directions = steps, np.sum(directions**2, axis=1) ** -3.0
         self._known = {axis: _known_links(cut, axis) for axis in grid.axes}
         self._buried = {axis: self._buried_links(cut, axis) for axis in grid.axes}
+
+    @property
+    def values(self) -> np.ndarray:
+        """The field without the copies of its neighbours."""
+        return self.pairs[..., 0]
+
+    def forget(self) -> None:
+        """Set the field to zero, as which a large one takes no memory."""
+        self.pairs = new_pairs((3, *self._decomposition.ghosted_shape))
 
     def update(self, potential: np.ndarray) -> None:
         """Differentiate the potential of the owned nodes (V)."""

@@ -33,3 +33,20 @@ def add_blocks(
     for block, values in zip(arriving, np.split(arrivals, received.cumsum()), strict=False):
         target[block] += values.reshape(target[block].shape)
     return 8 * int(sent.sum() - sent[communicator.rank])
+
+
+def regroup(
+    communicator: Communicator, values: np.ndarray, boxes: np.ndarray, others: np.ndarray
+) -> np.ndarray:
+    """Turn an array over this rank's one of `boxes` into one over its one of `others`."""
+    box, other = boxes[communicator.rank], others[communicator.rank]
+    result = np.zeros(other[1] - other[0])
+    add_blocks(communicator, values, overlaps(box, others), result, overlaps(other, boxes))
+    return result
+
+
+def slabs_of(box: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """Cut a box across an axis into `count` equal ones. Some may be empty."""
+    slabs, cuts = np.array([box] * count), np.linspace(*box[:, axis], count + 1).astype(int)
+    slabs[:, 0, axis], slabs[:, 1, axis] = cuts[:-1], cuts[1:]
+    return slabs

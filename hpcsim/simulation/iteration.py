@@ -116,8 +116,10 @@ class Iteration:
         elif self.level.depth == 0 and self.level.is_thinned:
             if is_rehearsed(self._rounds):
                 self.level.use_all_rays()
-        elif self.level.depth == 0 and is_stuck(self._rounds) and self._smooth_more():
-            self.first_judged = len(self.history)
+        elif self.level.depth == 0:
+            has_ripples = self.level.smoothing_passes > 0
+            if is_stuck(self._rounds, has_ripples=has_ripples) and self._smooth_more():
+                self.first_judged = len(self.history)
 
     def _has_warmed_up(self) -> bool:
         """Return whether the present grid is a coarse one that has given what it can."""

@@ -30,6 +30,7 @@ from hpcsim.simulation.guesses import default_relaxation, guess_density, guess_w
 from hpcsim.simulation.measuring import measure_planes
 from hpcsim.simulation.mixing import Mixer
 from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.ripples import Ripples
 from hpcsim.simulation.tracing import Tracing
 
 
@@ -78,6 +79,7 @@ class Level:
         self.tracing = Tracing(problem, self.sources, decomposition, self.cut, guide)
         self._compensated = compensated_share(case.compensations, grid, decomposition.coordinates())
         self._bulk = bulk_density(case, decomposition)
+        self.ripples = Ripples(case, decomposition)
         self.restart(smoothing_passes=0 if depth else case.solver.plasma_smoothing or 0)
         #: The beams' charge density (C/m³) that the next round assumes.
         self.density: np.ndarray
@@ -142,13 +144,14 @@ class Level:
         clock, sent_before = [time.perf_counter()], boxes.bytes_sent
         self._setup_seconds += clock[0] - started
         vars(self).pop("trace", None)  # Make room for the next.
+        if self.poisson.is_large:
+            self.tracing.make_room()
         with Traffic() as traffic:
             solve = self.poisson.solve(self._uncancelled(self.density))
             clock.append(time.perf_counter())
             self.trace = trace = self.trace_rays()
             clock.append(time.perf_counter())
-        residual = self.mixer.mix(self.density, self._traced_density())
-        self._keep_sign()
+        residual = self._mix()
         planes = measure_planes(self.problem, self.trace, self.decomposition.communicator)
         clock.append(time.perf_counter())
 
@@ -217,6 +220,14 @@ class Level:
         own = Census.of(self.cut, self.decomposition.interior)
         census = self.decomposition.communicator.allreduce(own)
         return geometry_warnings(self.problem, self.cut.solids, census, self.sources)
+
+    def _mix(self) -> float:
+        aim = traced = self._traced_density()
+        if self.case.solver.mixing == "anderson":
+            aim = self.ripples.aim(self.poisson.potential, self.density, traced)
+        residual = self.mixer.mix(self.density, traced, aim)
+        self._keep_sign()
+        return residual
 
     def _traced_density(self) -> np.ndarray:
         density = self._with_bulk(self.trace.charge_density)

@@ -43,8 +43,11 @@ class Mixer:
         self._gram: np.ndarray = np.empty((0, 0))
         self._best, self._last, self._rounds_since_best = np.inf, np.inf, 0
 
-    def mix(self, assumed: np.ndarray, traced: np.ndarray) -> float:
-        """Turn `assumed` into the next density to assume; return the relative residual it had."""
+    def mix(self, assumed: np.ndarray, traced: np.ndarray, aim: np.ndarray | None = None) -> float:
+        """Turn `assumed` into the next density to assume; return the relative residual it had.
+
+        It moves towards `traced`, or towards an `aim` that differs only where there is charge.
+        """
         is_new = ((assumed != 0) | (traced != 0)).ravel() & ~self._is_listed
         self._is_listed |= is_new
         self._nodes = np.concatenate([self._nodes, np.flatnonzero(is_new)])
@@ -54,7 +57,8 @@ class Mixer:
         squares = total(self._communicator, [residual @ residual, np.sum((scale * after) ** 2)])
         relative = float(np.sqrt(squares[0] / squares[1])) if squares[1] else float(squares[0] > 0)
 
-        latest = np.array([before + self._relaxation * (after - before), residual])
+        step = (after if aim is None else aim.ravel()[self._nodes]) - before
+        latest = np.array([before + self._relaxation * step, residual])
         is_trusted = self._trusts_history(relative)
         if not is_trusted:
             self._changes, self._gram = [], np.empty((0, 0))

@@ -8,11 +8,17 @@ from hpcsim.case.schema import Case
 from hpcsim.results.record import Round
 
 _STUCK_ROUNDS, _STUCK_FALL, _STUCK_RESIDUAL = 8, 0.8, 1e-2
+_RIPPLING_ROUNDS = 40
 _WATCHED_ROUNDS, _LEAST_SWING = 30, 0.2
 
 
-def is_stuck(rounds: Sequence[Round]) -> bool:
-    """Return whether the residual is large and has stopped falling."""
+def is_stuck(rounds: Sequence[Round], *, has_ripples: bool) -> bool:
+    """Return whether the residual is large and has stopped falling.
+
+    Where a plasma `has_ripples`, even a small residual can keep the beam moving for ever.
+    """
+    if has_ripples and len(rounds) >= _RIPPLING_ROUNDS:
+        return True
     residuals = [each.residual for each in rounds]
     if len(residuals) < 2 * _STUCK_ROUNDS:
         return False

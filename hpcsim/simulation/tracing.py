@@ -89,6 +89,11 @@ class Tracing:
                 self._divide(self._cloud())
         return (self._away or self.home).boxes
 
+    def make_room(self) -> None:
+        """Drop the last trace and its electric field, which the next makes anew."""
+        self._last = None
+        (self._away or self.home).electric.forget()
+
     def trace(self, potential: np.ndarray) -> Trace:
         """Trace all rays in the potential (V) of the solver's owned nodes."""
         stage, self._last = self._away or self.home, None

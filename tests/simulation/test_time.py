@@ -350,6 +350,14 @@ def potentials(waveform, times, rest="10 V"):
     return [read_problem(case).drives[0].at(time * 1e-9) for time in times]
 
 
+def test_a_spike_of_bunched_ions_is_flagged(world, tmp_path):
+    """The gate only slows the beam, and nothing but bunching can exceed the source's current."""
+    slowing = {"electrode.gate.waveform.to": "600 V"}
+    summary, _ = run(gate("rz", duration="250 ns"), world, tmp_path, slowing)
+    assert summary["pulses"]["exit"]["peak_current"] > 2 * 5 * np.pi * 3e-3**2
+    assert any("those of a spike" in each for each in summary["warnings"])
+
+
 def test_waveforms(tmp_path):
     ramp = {"type": "ramp", "to": "110 V", "start": "1 ns", "rise": "4 ns"}
     assert potentials(ramp, [0, 1, 2, 5, 9]) == pytest.approx([10, 10, 35, 110, 110])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.grid import Z
-from hpcsim.diagnostics.pulses import Figures, pulse_figures
+from hpcsim.diagnostics.pulses import Figures, doubt_about_shape, pulse_figures
 from hpcsim.parallel.reductions import total
 from hpcsim.simulation.transient.records import Records
 from hpcsim.simulation.transient.stepper import Stepper
@@ -85,6 +85,8 @@ def summarise_pulses(stepper: Stepper, records: Records) -> tuple[dict[str, Any]
                 f'the pulse at "{plane.name}" is made of only about {particles:.0f} particles, '
                 "so its shape is rough; give the beams more particles"
             )
+        elif doubt := doubt_about_shape(figures):
+            warnings.append(f'the pulse at "{plane.name}" {doubt}; see hpcsim plot pulse')
     return pulses, warnings
 
 

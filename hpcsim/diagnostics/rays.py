@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.case.kinematics import kinetic_energies, turned_about_z
-from hpcsim.case.kinematics import momenta_of as momenta_of
 
 RING_SIDES = 12
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from hpcsim.case.kinematics import momenta_of
 from hpcsim.diagnostics.figures import transverse_axes
 from hpcsim.diagnostics.moments import Moments, plane_moments
-from hpcsim.diagnostics.rays import momenta_of
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 from hpcsim.particles import layout

@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from hpcsim.case.grid import X, Y, Z
+from hpcsim.case.kinematics import kinetic_energies, momenta_of
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.diagnostics.figures import beam_figures, transverse_axes
 from hpcsim.diagnostics.meniscus import find_meniscus
 from hpcsim.diagnostics.moments import Moments
-from hpcsim.diagnostics.rays import Rays, kinetic_energies, momenta_of
+from hpcsim.diagnostics.rays import Rays
 from hpcsim.geometry.sections import section_outline
 from hpcsim.geometry.views import Outline, View, main_views
 from hpcsim.parallel.reductions import total

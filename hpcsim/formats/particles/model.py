@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.case.kinematics import kinetic_energies, momenta_of
-from hpcsim.case.kinematics import momentum_per_mass as momentum_per_mass
-from hpcsim.case.kinematics import velocities_of as velocities_of
 from hpcsim.formats.errors import FormatError
 
 NO_SPECIES = 'Give the species, such as "H+".'

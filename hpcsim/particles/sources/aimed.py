@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsim.case.beams import FlatBeam, TwissBeam
 from hpcsim.case.grid import Grid, X, Y
+from hpcsim.case.kinematics import momentum_per_mass
 from hpcsim.constants import SPEED_OF_LIGHT
-from hpcsim.formats.particles.model import momentum_per_mass
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.sequences import (
     evenly,

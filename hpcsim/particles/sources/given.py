@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.case.beams import AnyBeam, ListedBeam
 from hpcsim.case.grid import Grid
-from hpcsim.formats.particles.model import momentum_per_mass
+from hpcsim.case.kinematics import momentum_per_mass
 from hpcsim.formats.particles.sampling import draw, spread
 from hpcsim.particles.sources.base import Source
 

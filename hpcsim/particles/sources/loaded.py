@@ -7,10 +7,11 @@ import numpy as np
 from hpcsim.case.beam_checks import CURRENT_KEYS, check_inside
 from hpcsim.case.beams import FileBeam
 from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.case.kinematics import momentum_per_mass, velocities_of
 from hpcsim.errors import InputError
 from hpcsim.formats.errors import blaming
 from hpcsim.formats.particles import Particles, read_particles
-from hpcsim.formats.particles.model import main_axis, momentum_per_mass, velocities_of
+from hpcsim.formats.particles.model import main_axis
 from hpcsim.formats.particles.sampling import picked, without_rings
 
 _ASYMMETRY = 0.05  # Of the rms, beyond what chance explains.

@@ -10,8 +10,9 @@ from hpcsim.case.species import mass_and_charge
 from hpcsim.case.units import BEAM_ENERGY, LENGTH
 from hpcsim.cli.viewing import viewing
 from hpcsim.constants import ELEMENTARY_CHARGE
-from hpcsim.diagnostics.files import Known, analyse_particles, analyse_scan
+from hpcsim.diagnostics.particle_analysis import analyse_particles
 from hpcsim.diagnostics.quantities import digits, figure_rows, quantities
+from hpcsim.diagnostics.scan_analysis import Known, analyse_scan
 from hpcsim.errors import InputError, cause_and_fix
 from hpcsim.formats.allison import VOLTAGE, Scan, Scanner, read_scan
 from hpcsim.formats.errors import blaming

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from hpcsim.diagnostics.files import ParticleAnalysis, ScanAnalysis
+from hpcsim.diagnostics.particle_analysis import ParticleAnalysis
+from hpcsim.diagnostics.scan_analysis import ScanAnalysis
 from hpcsim.plots import style
 from hpcsim.plots.phase_space import add_ellipse_legend, draw_ellipses, draw_row, ellipse
 from hpcsim.plots.style import MILLI

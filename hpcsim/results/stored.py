@@ -47,7 +47,7 @@ class StoredResult:
 
     @property
     def converged(self) -> bool:
-        """Whether the iteration settled, or a time-dependent run reached its end."""
+        """Whether the iteration settled, if there was one, and any steps in time were all made."""
         return bool(self.summary["converged"])
 
     @property

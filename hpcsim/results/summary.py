@@ -46,7 +46,10 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
 def headline(summary: dict[str, Any]) -> tuple[str, str]:
     """Return the verdict in a word, and the rest of its sentence."""
     if "time" in summary:
-        words, count = ("NOT FINISHED", "Finished"), f"{summary['time']['steps']} steps"
+        # A run that reached its end can have failed only in its steady start.
+        has_ended = summary["verdict"].startswith("the run reached its end")
+        words = "NOT CONVERGED" if has_ended else "NOT FINISHED", "Finished"
+        count = f"{summary['time']['steps']} steps"
     else:
         words, count = ("NOT CONVERGED", "Converged"), f"{summary['rounds']} rounds"
     return words[summary["converged"]], f"after {count}: {summary['verdict']}."

@@ -22,6 +22,7 @@ from support import (
 import hpcsim
 from hpcsim import InputError, load_case
 from hpcsim.particles.cloud import Cloud
+from hpcsim.results.summary import headline
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import read_problem
 from hpcsim.simulation.schedule import Decision, Schedule
@@ -290,6 +291,7 @@ def test_a_start_that_has_not_converged_is_no_converged_run(is_resumed, world, t
     assert (summary["converged"], summary["stopped"], summary["rounds"]) == (False, False, 1)
     assert "reached its end at 2 ns, but" in summary["verdict"]
     assert "solver.max_rounds = 1" in summary["verdict"]
+    assert headline(summary)[0] == "NOT CONVERGED"
     if not is_resumed:  # Its picture shows the one round, and not the steps as another.
         assert list(hpcsim.plot(tmp_path, "convergence").axes[0].lines[0].get_xdata()) == [1]
 
@@ -305,6 +307,7 @@ def test_a_failed_field_solve_ends_the_run_and_is_named(good_solves, world, tmp_
     summary, _ = run(gate("rz"), world, tmp_path)
     assert (summary["converged"], summary["time"]["steps"]) == (False, good_solves)
     assert "Poisson solver failed" in summary["verdict"] and "PLANTED" in summary["verdict"]
+    assert headline(summary)[0] == "NOT FINISHED"
 
 
 @pytest.mark.mpi

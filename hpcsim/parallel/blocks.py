@@ -47,6 +47,7 @@ def regroup(
 
 def slabs_of(box: np.ndarray, axis: int, count: int) -> np.ndarray:
     """Cut a box across an axis into `count` equal ones. Some may be empty."""
-    slabs, cuts = np.array([box] * count), np.linspace(*box[:, axis], count + 1).astype(int)
+    slabs, (first, stop) = np.array([box] * count), box[:, axis]
+    cuts = first + (stop - first) * np.arange(count + 1) // count
     slabs[:, 0, axis], slabs[:, 1, axis] = cuts[:-1], cuts[1:]
     return slabs

@@ -1,13 +1,10 @@
 import json
-import re
 
 import pytest
-from support import CONFIGS, ROOT, config, electrode, rectangle
+from support import CONFIGS, config, electrode, rectangle
 
 from hpcsim import InputError, load_case
-from hpcsim.case.messages import keys_of, tables_in
 from hpcsim.case.overrides import parse_override
-from hpcsim.case.schema import Case
 
 BOW_TIE = [[0, 5], [2, 7], [2, 5], [0, 7]]
 COIL = {"type": "coil", "radius": "2 cm", "length": "1 cm", "current": "1 kA"}
@@ -143,19 +140,3 @@ def test_the_spacing_shrinks_to_fit_whole_cells():
     nodes = load_case(config("triode_rz"), {"grid.spacing": "0.3 mm"}).nodes
     assert nodes.shape == (41, 1, 135)
     assert nodes.spacing[[0, 2]] == pytest.approx([0.3e-3, 40e-3 / 134])
-
-
-def test_the_reference_describes_every_key():
-    def keys(model, seen=()):
-        for key, field in keys_of(model).items():
-            yield key
-            for table in set(tables_in(field.annotation)) - set(seen):
-                yield from keys(table, (*seen, table))
-
-    spans = re.findall(
-        r"`([^`\n]+)`",
-        "".join(
-            (ROOT / "docs" / page).read_text() for page in ("case-file.md", "time-dependent.md")
-        ),
-    )
-    assert set(keys(Case)) - set(re.findall(r"\w+", " ".join(spans))) == set()

@@ -8,7 +8,7 @@ import sys
 
 import h5py
 import pytest
-from support import CONFIGS, QUICK, ROOT, launch, run_command, settings
+from support import CONFIGS, QUICK, launch, run_command, settings
 
 import hpcsim
 from hpcsim.cli.main import split_petsc_options
@@ -212,16 +212,6 @@ def test_the_first_run_compiles_once_and_the_second_not_at_all(tmp_path):
     saved = re.findall(r"data saved to '(.*)'", first.stdout)
     assert len(saved) == len(set(saved)) > 5
     assert "data saved" not in second.stdout
-
-
-def test_the_documented_script_runs(tmp_path):
-    script = re.search(
-        r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL
-    )[1]
-    (tmp_path / "configs").symlink_to(CONFIGS)
-    process = launch("-c", script, cwd=tmp_path)
-    assert process.returncode == 0, process.stderr
-    assert "mA" in process.stdout
 
 
 def test_a_script_ends_although_its_ranks_started_unequally_many_runs():

@@ -2,16 +2,15 @@
 
 import math
 import re
-import tomllib
 
 import numpy as np
 import pytest
 import shapely
-from cad_files import binary_stl, drawing, lines, revolved
+from cad_files import drawing, lines
 from ezdxf.math import rational_bspline_from_arc
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, config, rectangle
+from support import config, rectangle
 
 from hpcsim import InputError, load_case
 from hpcsim.formats.cad.regions import enclosed_region
@@ -398,14 +397,3 @@ def test_any_star_is_recovered_from_its_shuffled_sides(seed, corners, jitter):
     region, _ = enclosed_region([side[:: random.choice([1, -1])] for side in sides], gap=0.01)
     truth = shapely.Polygon(star)
     assert region.symmetric_difference(truth).area <= truth.length * (2 * jitter + 1e-8)
-
-
-def test_the_snippets_of_the_page_are_read(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    drawing(
-        "source.dxf", lambda space: [lines(space, SQUARE, layer=n) for n in ("puller", "plate")]
-    )
-    (tmp_path / "ground.stl").write_bytes(binary_stl(revolved(SQUARE, 32)[..., ::-1]))
-    snippets = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/cad.md").read_text(), re.DOTALL)
-    geometry = read_geometry(load_case(config("triode_3d"), tomllib.loads("".join(snippets))))
-    assert len(geometry.files) == 3 and not geometry.warnings

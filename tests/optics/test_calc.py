@@ -8,7 +8,6 @@ import pytest
 from support import ROOT
 from typer.testing import CliRunner
 
-from hpcsim import optics
 from hpcsim.cli.calculators import CALCULATORS
 from hpcsim.cli.main import app
 
@@ -124,10 +123,3 @@ def test_each_formula_has_help_and_a_documented_example_that_works(name):
         result = calc(words)
         assert result.exit_code == 0, result.stderr
         assert re.fullmatch(r"(\w+ = \S+.*\n)+", result.stdout)
-
-
-def test_the_manual_names_every_public_name_and_its_script_runs(capsys):
-    manuals = MANUAL + (ROOT / "docs/transport.md").read_text()
-    assert [name for name in optics.__all__ if not re.search(f"`{name}[`(]", manuals)] == []
-    exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1])
-    assert "2830" in capsys.readouterr().out

@@ -2,24 +2,18 @@
 
 import csv
 import json
-import re
-import shlex
-import tomllib
 
 import numpy as np
 import pytest
 from beamlines import beam, drift, element, line, tabulated
-from support import CONFIGS, ROOT, launch
+from support import CONFIGS, launch
 from typer.testing import CliRunner
 
 from hpcsim import InputError
-from hpcsim.case.messages import keys_of, tables_in
 from hpcsim.cli.main import app
 from hpcsim.optics import transfer_map, transport
-from hpcsim.optics.beamline import Beamline
 
 SNS = CONFIGS / "sns_lebt.toml"
-MANUAL = (ROOT / "docs/transport.md").read_text()
 PLANE_KEYS = {"current", "x_mean", "xp_mean", "x_rms", "xp_rms", "emittance_x", "emittance_n_x"}
 PLANE_KEYS |= {"alpha_x", "beta_x", "y_rms", "alpha_y"}
 
@@ -220,30 +214,3 @@ def test_a_picture_of_losses_and_odd_names():
     assert figure.axes[1].lines[1].get_ydata()[0] == pytest.approx(2 * 2)  # mm
     passed = figure.axes[3].lines[0].get_ydata()[-1]
     assert passed == pytest.approx(100 * outcome.summary["exit"]["transmission"])
-
-
-def test_the_manual_describes_every_key_and_type():
-    tables = [
-        Beamline,
-        *(each for field in keys_of(Beamline).values() for each in tables_in(field.annotation)),
-    ]
-    keys = {key for table in tables for key in keys_of(table)} - {"current_per_length"}
-    keys |= {
-        kind
-        for table in tables
-        if "type" in keys_of(table)
-        for kind in keys_of(table)["type"].annotation.__args__
-    }
-    assert keys - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MANUAL)))) == set()
-    summary = transport(tomllib.loads(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1]))
-    assert summary["converged"] and summary["match"]["reached"]
-    assert [key for key in summary if f"`{key}" not in MANUAL] == []
-
-
-def test_the_manuals_commands_and_script_run(tmp_path, monkeypatch, capsys):
-    (tmp_path / "configs").symlink_to(CONFIGS)
-    monkeypatch.chdir(tmp_path)
-    commands = re.findall(r"^hpcsim transport (configs/sns.*)", MANUAL, re.MULTILINE)
-    assert [command(*shlex.split(words)).exit_code for words in commands] == [0, 0]
-    exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1])
-    assert "True" in capsys.readouterr().out

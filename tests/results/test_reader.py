@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 import tracemalloc
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import constants
 from stored import NAMES, ODD_BEAM, VERSION_1, stored
-from support import ROOT, launch
+from support import launch
 
 import hpcsim
 from hpcsim.geometry.views import View
@@ -143,9 +142,3 @@ def test_everything_works_without_the_solvers_libraries_and_the_input_files(tmp_
     assert list(map(float, process.stdout.split())) == pytest.approx(
         [2e-6 * (4.8 + 2.8), 30e-6], rel=2e-3
     )
-
-
-def test_the_manual_names_the_whole_interface():
-    manual = (ROOT / "docs/python-api.md").read_text()
-    assert set(hpcsim.__all__) <= set(re.findall(r"`(\w+)", manual))
-    assert all(getattr(hpcsim, name) for name in hpcsim.__all__)

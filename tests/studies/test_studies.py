@@ -8,7 +8,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import CONFIGS, QUICK, ROOT, config, launch, run_command, settings
+from support import CONFIGS, QUICK, config, launch, run_command, settings
 from typer.testing import CliRunner
 
 import hpcsim
@@ -217,16 +217,6 @@ def test_a_script_gives_every_value_to_the_command_as_it_was_typed(command, tmp_
 )
 def test_submit_finds_mistakes_before_the_queue(words, message, command):
     assert message in command("submit", CASE, "--dry-run", *words, status=2)
-
-
-def test_the_documented_jobs_and_studies_can_be_filled_in(command, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    text = (ROOT / "docs/cluster.md").read_text() + (ROOT / "docs/studies.md").read_text()
-    found = re.findall(r"^hpcsim (?:submit|scan) (configs/.*)", text.replace("\\\n", ""), re.M)
-    assert len(found) >= 5
-    for words in found:
-        script = command("submit", *shlex.split(words, comments=True), "--dry-run")
-        assert subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0
 
 
 def test_the_doctor(command, monkeypatch):

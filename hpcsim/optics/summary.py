@@ -154,8 +154,10 @@ def _failure(match: Match, settings: list[dict[str, Any]], targets: list[dict[st
         reasons.append(
             f"there are {len(match.goals)} values to meet and {len(match.knobs)} to vary"
         )
+    if not reasons and match.particles.losses:
+        reasons.append("each lost ray makes the values jump, which can mislead the search")
     return (
-        f"the target is out of reach: the closest setting from {match.starts} starts within the "
+        f"the target seems out of reach: the closest setting from {match.starts} starts within the "
         f"bounds misses {missed}{''.join(f'; {reason}' for reason in reasons)}"
     )
 

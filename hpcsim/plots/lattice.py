@@ -49,8 +49,11 @@ def envelope_figure(outcome: Outcome) -> Figure:
         verdict = " (TARGET NOT REACHED)"
     figure.suptitle(style.plain(summary["title"] or "Beam transport", 70) + verdict, fontsize=11)
     handles = [Line2D([], [], **style.line_style(number)) for number in range(len(names))]
-    handles += [Line2D([], [], color=style.FAINT, lw=8, alpha=0.3), Line2D([], [], lw=0)]
-    style.add_legend(figure, handles, [*names, "particles, ±2 rms", "lines: envelopes, ±2 rms"])
+    handles += [
+        Line2D([], [], color=style.FAINT, lw=8, alpha=0.3),
+        Line2D([], [], color=style.FAINT),
+    ]
+    style.add_legend(figure, handles, [*names, "particles, ±2 rms", "envelopes, ±2 rms"])
     return figure
 
 

@@ -47,7 +47,7 @@ def test_a_target_out_of_reach_exits_with_3_and_leaves_no_stale_picture(tmp_path
     bounds = [f'--set=vary.{number}.bounds=["0 T", "0.1 T"]' for number in (0, 1)]
     result = command(SNS, "-o", tmp_path, *bounds, "--set", "beam.0.current=0 mA", "--no-plot")
     assert result.exit_code == 3
-    assert "NOT MATCHED: the target is out of reach" in result.stdout
+    assert "NOT MATCHED: the target seems out of reach" in result.stdout
     assert not json.loads((tmp_path / "summary.json").read_text())["converged"]
     assert not (tmp_path / "envelope.png").exists()
 

@@ -176,6 +176,11 @@ class Grid:
             if name[0] in "xy" and self.faces[face].is_mirror
         ]
 
+    @property
+    def copies(self) -> int:
+        """How many images of the grid, itself among them, make up the device."""
+        return 2 ** len(self.symmetry_planes())
+
     def symmetry_planes(self) -> dict[int, float]:
         """Return the position (m), by axis, of the mirror that halves the device.
 

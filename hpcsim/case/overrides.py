@@ -1,11 +1,15 @@
 """Changes to a case by dotted key, as in --set grid.spacing="0.1 mm"."""
 
+import copy
 import re
 import tomllib
 from typing import Any
 
 from hpcsim.case.messages import suggest
 from hpcsim.errors import InputError
+
+_COMPONENT = re.compile(r"(.*\.(?:offset|rotation))(?:\.([xyz012])|\[([012])\])")
+_ZEROS = {"offset": "0 m", "rotation": "0 deg"}
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:
@@ -21,7 +25,25 @@ def parse_override(assignment: str) -> tuple[str, Any]:
 
 
 def apply_override(data: dict[str, Any], key: str, value: Any) -> None:
-    """Set one value in the tables of a case. An entry of a list goes by its name or its number."""
+    """Set one value in the tables of a case. An entry of a list goes by its name or its number.
+
+    A key such as offset.z names one component, also of a vector that is left at its default.
+    """
+    if component := _COMPONENT.fullmatch(key):
+        _assign(data, component[1], _vector(data, component[1]))
+        key = f"{component[1]}.{_index(component)}"
+    _assign(data, key, copy.deepcopy(value))
+
+
+def value_at(data: dict[str, Any], key: str) -> Any:
+    """Return what the tables of a case have for such a key, or None."""
+    if not (component := _COMPONENT.fullmatch(key)):
+        return _value_at(data, key)
+    vector = _vector(data, component[1])
+    return vector[_index(component)] if len(vector) == 3 else None
+
+
+def _assign(data: dict[str, Any], key: str, value: Any) -> None:
     steps = re.split(r"\.|(?=\[\d+\])", key)
     container: Any = data
     while True:
@@ -55,3 +77,28 @@ def _find_entry(entries: list[Any], steps: list[str], key: str) -> tuple[Any, li
     if first.isdecimal() and int(first) < len(entries):
         return int(first), steps[1:]
     raise InputError(key, f'there is no entry "{first}"', suggest(first, names))
+
+
+def _vector(tables: dict[str, Any], key: str) -> Any:
+    return _value_at(tables, key) or [_ZEROS[key.rpartition(".")[2]]] * 3
+
+
+def _index(component: re.Match[str]) -> int:
+    return "xyz012".index(component[2] or component[3]) % 3
+
+
+def _value_at(tables: dict[str, Any], key: str) -> Any:
+    """Find a value by the rules of --set: mark its place in a copy, and look there."""
+    marker, marked = object(), copy.deepcopy(tables)
+    _assign(marked, key, marker)
+
+    def find(before: Any, after: Any) -> Any:
+        if after is marker:
+            return before
+        if isinstance(before, dict) and isinstance(after, dict):
+            pairs = [(before[name], after[name]) for name in before]
+        else:
+            pairs = list(zip(before, after, strict=True)) if isinstance(before, list) else []
+        return next((found for pair in pairs if (found := find(*pair)) is not None), None)
+
+    return find(tables, marked)

@@ -65,6 +65,6 @@ def _beam_potential(result: "Result") -> float:
     lines = []
     for index in np.linspace(0, density.shape[-1] - 1, 7)[1:-1].astype(int):
         layer = density[..., int(index)] * math.prod(nodes[1] - nodes[0] for nodes in across)
-        copies = 2 ** len(result.case.nodes.symmetry_planes())
+        copies = result.case.nodes.copies
         lines.append(np.sum(layer * (2 * np.pi * across[0] if len(across) == 1 else copies)))
     return float(np.median(np.abs(lines))) / (2 * math.pi * VACUUM_PERMITTIVITY)

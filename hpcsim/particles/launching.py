@@ -93,7 +93,7 @@ class Launcher:
         numbers = numbers[source.shares(numbers) > 0] if source.may_idle else numbers
         positions = source.positions(numbers)
         velocities = velocities_of(source.momenta(numbers), 1.0, scene.is_relativistic)
-        current = source.current / 2 ** len(source.grid.symmetry_planes())
+        current = source.current / source.grid.copies
         samples = min(self._case.output.trajectories, source.count)
         picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
         # A ray that starts on a plane has yet to cross it, whichever way it goes.

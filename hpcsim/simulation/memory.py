@@ -16,7 +16,7 @@ _BYTES_PER_RAY, _BYTES_PER_CROSSING = 40, 500
 def memory_needed(problem: Problem) -> tuple[float, float]:
     """Return the bytes for the grid and for the rays, over all ranks."""
     case = problem.case
-    crossings = 2 ** len(case.nodes.symmetry_planes()) * len(case.planes)
+    crossings = case.nodes.copies * len(case.planes)
     per_ray, rays = (
         _BYTES_PER_RAY + _BYTES_PER_CROSSING * crossings,
         sum(map(problem.ray_count, case.beams)),

@@ -2,7 +2,6 @@
 
 import copy
 import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,14 +9,11 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from hpcsim.case.loading import load_case
-from hpcsim.case.overrides import apply_override, parse_override
+from hpcsim.case.overrides import apply_override, parse_override, value_at
 from hpcsim.case.reading import load_table, read_toml
 from hpcsim.case.schema import Case
 from hpcsim.case.table import File, Table
 from hpcsim.errors import InputError
-
-_COMPONENT = re.compile(r"(.*\.(?:offset|rotation))(?:\.([xyz012])|\[([012])\])")
-_ZEROS = {"offset": "0 m", "rotation": "0 deg"}
 
 
 class StudyFile(Table):
@@ -46,16 +42,12 @@ class Study(NamedTuple):
         tables = copy.deepcopy(self.tables)
         for keys, value in values.items():
             for key in keys.split(","):
-                _assign(tables, key.strip(), value)
+                apply_override(tables, key.strip(), value)
         return load_case(self.settings.case, tables)  # The path tells where its files lie.
 
     def own_value(self, keys: str) -> Any:
         """Return what the case itself has for a key, or None."""
-        key = keys.split(",")[0].strip()
-        if not (component := _COMPONENT.fullmatch(key)):
-            return _value_at(self.tables, key)
-        vector = _vector(self.tables, component[1])
-        return vector[_index(component)] if len(vector) == 3 else None
+        return value_at(self.tables, keys.split(",")[0].strip())
 
 
 def read_study(
@@ -81,7 +73,7 @@ def read_study(
 
     tables = read_toml(settings.case)
     for key, value in *flattened(settings.changes), *map(parse_override, changes or ()):
-        _assign(tables, key, value)
+        apply_override(tables, key, value)
     given = {name: value for name, value in flags.items() if value}
     return Study(settings.model_copy(update=given | {"vary": varied}), tables)
 
@@ -98,37 +90,3 @@ def flattened(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 def as_text(value: Any) -> str:
     """Return a value as a user would type it."""
     return value if isinstance(value, str) else json.dumps(value, default=str)
-
-
-def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Also take offset.z and the like, where the case leaves the whole vector at its default."""
-    if not (component := _COMPONENT.fullmatch(key)):
-        apply_override(tables, key, copy.deepcopy(value))
-        return
-    apply_override(tables, component[1], _vector(tables, component[1]))
-    apply_override(tables, f"{component[1]}.{_index(component)}", value)
-
-
-def _vector(tables: dict[str, Any], key: str) -> Any:
-    return _value_at(tables, key) or [_ZEROS[key.rpartition(".")[2]]] * 3
-
-
-def _index(component: re.Match[str]) -> int:
-    return "xyz012".index(component[2] or component[3]) % 3
-
-
-def _value_at(tables: dict[str, Any], key: str) -> Any:
-    """Find a value by the rules of --set: mark its place in a copy, and look there."""
-    marker, marked = object(), copy.deepcopy(tables)
-    apply_override(marked, key, marker)
-
-    def find(before: Any, after: Any) -> Any:
-        if after is marker:
-            return before
-        if isinstance(before, dict) and isinstance(after, dict):
-            pairs = [(before[name], after[name]) for name in before]
-        else:
-            pairs = list(zip(before, after, strict=True)) if isinstance(before, list) else []
-        return next((found for pair in pairs if (found := find(*pair)) is not None), None)
-
-    return find(tables, marked)

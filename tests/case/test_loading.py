@@ -140,3 +140,8 @@ def test_the_spacing_shrinks_to_fit_whole_cells():
     nodes = load_case(config("triode_rz"), {"grid.spacing": "0.3 mm"}).nodes
     assert nodes.shape == (41, 1, 135)
     assert nodes.spacing[[0, 2]] == pytest.approx([0.3e-3, 40e-3 / 134])
+
+
+def test_an_override_sets_one_component_of_a_vector_that_the_case_lacks():
+    case = load_case(config("triode_rz"), {"electrode.puller.offset.z": "1 mm"})
+    assert case.electrodes[1].offset == (0, 0, 1e-3)

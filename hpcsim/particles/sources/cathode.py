@@ -75,4 +75,4 @@ class CathodeSource(Source):
         currents = np.minimum(flux, self.beam.emission_limit or np.inf) * surface.areas[is_mine]
         emitted = float(total(decomposition.communicator, currents.sum()))
         self._shares[is_mine] = currents / emitted if emitted else 0.0
-        self.current = emitted * 2 ** len(self.grid.symmetry_planes())
+        self.current = emitted * self.grid.copies

@@ -55,7 +55,7 @@ class ListedSource(_GivenSource):
         self._hold(
             positions, directions * (sizes / np.linalg.norm(directions, axis=1))[:, None], currents
         )
-        self.current = float(currents.sum()) * 2 ** len(grid.symmetry_planes())
+        self.current = float(currents.sum()) * grid.copies
 
 
 class StoredSource(_GivenSource):

@@ -90,7 +90,7 @@ def _squared_plasma_frequency(source: Source) -> float:
     speed = np.linalg.norm(source.momenta(numbers), axis=1).mean()
     if source.may_idle or not speed:
         return 0.0
-    current = source.current / 2 ** len(grid.symmetry_planes())
+    current = source.current / grid.copies
     density = current / (speed * _cross_section(source.positions(numbers), grid))
     return float(abs(source.beam.charge_over_mass) * density / VACUUM_PERMITTIVITY)
 

@@ -74,7 +74,7 @@ class Frames:
         cloud, level = self._stepper.cloud, self._stepper.level
         beams, numbers = cloud.column(layout.BEAM).astype(int), cloud.column(layout.NUMBER)
         counts = total(self._communicator, np.bincount(beams, minlength=len(level.sources)))
-        images = 2 ** len(level.case.nodes.symmetry_planes())
+        images = level.case.nodes.copies
         every = spacings(
             images * counts / self._most_particles, [each.count for each in level.sources]
         )

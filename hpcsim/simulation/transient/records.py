@@ -109,7 +109,7 @@ class Records:
 
     @property
     def _images(self) -> int:
-        return 2 ** len(self._stepper.level.case.nodes.symmetry_planes())
+        return self._stepper.level.case.nodes.copies
 
     def _tally(self, step: int, rows: np.ndarray, places: np.ndarray) -> None:
         if not len(rows):

@@ -12,6 +12,7 @@ _REGULARISATION = 1e-6
 _SETBACK = 2.0  # A residual that grows by this factor discredits the history.
 _PATIENCE = 8  # Rounds without a new best residual, before plain relaxation takes a turn,
 _NOISE = 2e-2  # unless the residual is this small: relaxation may be unstable, and would spoil it.
+_HELD_ROUNDS, _SAME_DIRECTION = 3, 0.9  # The latter is a cosine.
 
 
 class MixerHistory(NamedTuple):
@@ -59,7 +60,7 @@ class Mixer:
 
         step = (after if aim is None else aim.ravel()[self._nodes]) - before
         latest = np.array([before + self._relaxation * step, residual])
-        is_trusted = self._trusts_history(relative)
+        is_trusted = self._trusts_history(relative) and not self._is_held_back(residual)
         if not is_trusted:
             self._changes, self._gram = [], np.empty((0, 0))
         elif self._previous is not None:
@@ -102,6 +103,19 @@ class Mixer:
         is_setback = residual > _SETBACK * self._last
         self._best, self._last = min(self._best, residual), residual
         return self._is_anderson and not (is_stalled or is_setback)
+
+    def _is_held_back(self, residual: np.ndarray) -> bool:
+        """Return whether the residual keeps its direction without falling.
+
+        Anderson seeks the least residual, and can stay at one that is not zero, as where a meniscus
+        nearly comes to rest on a layer of nodes. Relaxation follows the residual past that place.
+        """
+        if self._previous is None or self._rounds_since_best < _HELD_ROUNDS:
+            return False
+        before = self._previous[1]
+        products = residual[: len(before)] @ before, residual @ residual, before @ before
+        mixed, *squares = total(self._communicator, products)
+        return bool(mixed > _SAME_DIRECTION * np.sqrt(np.prod(squares)))
 
     def _remember(self, latest: np.ndarray, previous: np.ndarray) -> None:
         change = latest.copy()

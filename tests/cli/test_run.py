@@ -12,6 +12,7 @@ from support import CONFIGS, QUICK, launch, run_command, settings
 
 import hpcsim
 from hpcsim.cli.main import split_petsc_options
+from hpcsim.results.hdf5 import is_parallel
 
 #: Converges in a few rounds, for the tests that are about the process and not about the beam.
 ROUGH = {"grid.spacing": "0.5 mm", "beam.0.particles": 500, "solver.tolerance": 0.1}
@@ -142,7 +143,7 @@ main()
     [
         ("hpcsim.particles.tracer", "_carry", 1),
         ("hpcsim.fields.poisson", "bend_newton_step", 1),  # Inside a PETSc callback.
-        ("hpcsim.results.hdf5", "_fill_together", 1),
+        ("hpcsim.results.hdf5", "_fill_together" if is_parallel() else "_fill_in_turn", 1),
         ("hpcsim.results.folder", "_publish", 0),
     ],
 )

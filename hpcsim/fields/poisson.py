@@ -1,7 +1,6 @@
 """The nonlinear Poisson equation, solved by SNES Newton with GMRES and multigrid."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,8 +46,7 @@ class PoissonSolver:
         self._laplacian = laplacian = assemble(decomposition, cut)
         self._operator = operator = laplacian.operator
         self._weights = laplacian.by_row(laplacian.volumes / VACUUM_PERMITTIVITY)
-        self._cut, self._responses = cut, dict[int, tuple[np.ndarray, np.ndarray]]()
-        self._source = np.zeros(0)
+        self._cut, self._source = cut, np.zeros(0)
         self._demands: tuple[float, float] | None = None  # On the residual, and on its fall.
         self._is_stale = False
         self._multigrid: Multigrid | None = None
@@ -90,23 +88,8 @@ class PoissonSolver:
             self._release()
         return SolveReport(*steps, failure)
 
-    def set_potentials(self, potentials: Mapping[int, float]) -> bool:
-        """Give conductors new potentials (V). Return whether any has changed.
-
-        Without a plasma, `potential` then is the solution again. With one, it is a good guess.
-        """
-        changes = {key: value - self._cut.potentials[key] for key, value in potentials.items()}
-        for conductor, change in changes.items():
-            if change:
-                if conductor not in self._responses:
-                    self._responses[conductor] = self._response_to(conductor)
-                response, is_held = self._responses[conductor]
-                self.potential += change * response
-                self._cut.potentials[conductor] = self.potential[is_held] = potentials[conductor]
-        return any(changes.values())
-
-    def _response_to(self, conductor: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the potential of the free nodes per volt on a conductor, and its own nodes."""
+    def response_to(self, conductor: int) -> np.ndarray:
+        """Return the potential of the owned free nodes per volt on a conductor."""
         if self._snes is None:
             self._configure()
         ksp, laplacian = self._snes.getKSP(), self._laplacian
@@ -122,7 +105,7 @@ class PoissonSolver:
             )
         response = np.zeros_like(self.potential)
         response[self.free] = self._solution.array_r
-        return response, self._cut.kinds[self._decomposition.interior] == conductor
+        return response
 
     def staleness(self) -> tuple[np.ndarray, bool]:
         """Return the plasma's slopes that the coarse operators hold, and whether new ones are due.

@@ -5,6 +5,7 @@ import time
 import numpy as np
 from mpi4py import MPI
 
+from hpcsim.fields.switching import Switchboard
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.cloud import Cloud, Passage
@@ -37,6 +38,7 @@ class Stepper:
             for beam, (source, rate) in enumerate(zip(level.sources, self.clock.rates, strict=True))
         ]
         self.cloud = self._new_cloud()
+        self._switchboard = Switchboard(level.decomposition, level.cut, level.poisson)
         self._is_charged = any(source.current or source.may_idle for source in level.sources)
         #: The steps since t = 0, and those that each source ran before.
         self.steps, self.head_starts = 0, [0] * len(level.sources)
@@ -140,7 +142,7 @@ class Stepper:
         for source in self.level.sources:
             if isinstance(source, CathodeSource):
                 source.potential = changes.get(source.electrode, source.potential)
-        return self.level.poisson.set_potentials(changes)
+        return self._switchboard.set_potentials(changes)
 
     def _solve(self, reduction: float) -> None:
         report = self.level.solve_for(self.density, reduction)

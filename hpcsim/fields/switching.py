@@ -1,0 +1,36 @@
+"""Conductors whose potentials change in time, by adding a solution for one volt on each."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcsim.fields.poisson import PoissonSolver
+from hpcsim.geometry.cut import Cut
+from hpcsim.parallel.decomposition import Decomposition
+
+
+class Switchboard:
+    """Changes the potentials of a cut's conductors. All ranks make the same calls."""
+
+    def __init__(self, decomposition: Decomposition, cut: Cut, poisson: PoissonSolver) -> None:
+        self._kinds, self._potentials = cut.kinds[decomposition.interior], cut.potentials
+        self._poisson = poisson
+        # By conductor: its potential per volt, and its own nodes.
+        self._responses: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def set_potentials(self, potentials: Mapping[int, float]) -> bool:
+        """Give conductors new potentials (V). Return whether any has changed.
+
+        Without a plasma, the solver's potential then is the solution again. With one, it is a
+        good guess.
+        """
+        poisson = self._poisson
+        changes = {key: value - self._potentials[key] for key, value in potentials.items()}
+        for conductor in filter(changes.get, changes):
+            if conductor not in self._responses:
+                is_held = self._kinds == conductor
+                self._responses[conductor] = poisson.response_to(conductor), is_held
+            response, is_held = self._responses[conductor]
+            poisson.potential += changes[conductor] * response
+            self._potentials[conductor] = poisson.potential[is_held] = potentials[conductor]
+        return any(changes.values())

@@ -3,17 +3,18 @@
 import importlib.util
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from hpcsim.errors import HpcsimError
-from hpcsim.parallel.launcher import check_launcher
+from hpcsim.parallel.launcher import check_launcher, launched_processes
 
 Communicator: TypeAlias = Any  # An mpi4py communicator.
 
 _DEBIAN_BUILDS = "petsc*/*-real/lib/python3/dist-packages"
+_DRIVERS, _NETWORKS = "OMPI_MCA_mtl", ("infiniband", "cxi")
 
 
 def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) -> Communicator:
@@ -28,7 +29,9 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
         sys.path.extend(map(str, sorted(Path("/usr/lib/petscdir").glob(_DEBIAN_BUILDS))[-1:]))
     try:
         import petsc4py
-        from mpi4py import MPI
+
+        with _without_network_drivers():
+            from mpi4py import MPI
     except ImportError as error:
         raise HpcsimError(
             f"a run needs mpi4py and petsc4py, but: {error}. `make setup` installs them in a "
@@ -51,6 +54,22 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
     if petsc_options:  # PETSc may have been running before.
         PETSc.Options().insertString(" ".join(petsc_options))
     return MPI.COMM_WORLD
+
+
+@contextmanager
+def _without_network_drivers() -> Iterator[None]:
+    """Keep Open MPI from drivers that sleep for 0.2 s as they load, if none can be of use."""
+    has_network = any(path for kind in _NETWORKS for path in Path("/sys/class", kind).glob("*"))
+    processes = (launched_processes() or ("", 1))[1]
+    is_local = processes == int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", "1"))
+    is_skipped = is_local and not has_network and _DRIVERS not in os.environ
+    if is_skipped:
+        os.environ[_DRIVERS] = "^psm,psm2,ofi"
+    try:
+        yield
+    finally:
+        if is_skipped:  # Jobs that this process launches choose for themselves.
+            del os.environ[_DRIVERS]
 
 
 def _why_petsc_fails(error: Exception) -> str:

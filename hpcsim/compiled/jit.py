@@ -44,6 +44,11 @@ def cache_folder() -> Path:
     return folder
 
 
+def is_cache_empty() -> bool:
+    """Return whether no kernel of these sources has been compiled yet."""
+    return not any(cache_folder().rglob("*.nbc"))
+
+
 @cache
 def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="hpcsim-")

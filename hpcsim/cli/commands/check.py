@@ -36,10 +36,13 @@ def command(
         prepare_folder(picture.parent)
 
         from hpcsim.cli.previews import show_preview
+        from hpcsim.compiled.jit import is_cache_empty
         from hpcsim.plots.device import device_figure
         from hpcsim.plots.style import save_figure
         from hpcsim.studies.preview import preview
 
+        if is_cache_empty():
+            print("Compiling kernels; later checks will find them ready.", flush=True)
         found = preview(case)
         show_preview(case, found)
         save_figure(device_figure(case, found.sections), picture)

@@ -17,6 +17,12 @@ _DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several perce
 _WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
 
 
+def is_too_coarse(case: Case) -> bool:
+    """Return whether the cells are too wide for the sheath of a case's plasma."""
+    spacing = case.nodes.spacing[case.nodes.axes].max()
+    return bool(spacing > _DEBYE_LENGTHS_PER_CELL * debye_length(plasma_of(case)))
+
+
 def input_warnings(problem: Problem) -> list[str]:
     """Name what is amiss in a case's files, and what leaves the range of its models."""
     case, warnings = problem.case, list(problem.warnings)
@@ -41,8 +47,9 @@ def _plasma_warnings(case: Case) -> Iterator[str]:
     if nearest > _WALL_SCALES * plasma.populations["scale"].max():
         yield f"the plasma's potential is {nearest:g} V from every conductor; check its reference"
 
-    screening, spacing = debye_length(plasma), grid.spacing[grid.axes].max()
-    if spacing > (limit := _DEBYE_LENGTHS_PER_CELL * screening):
+    if is_too_coarse(case):
+        screening, spacing = debye_length(plasma), grid.spacing[grid.axes].max()
+        limit = _DEBYE_LENGTHS_PER_CELL * screening
         yield (
             f"a cell is {spacing / screening:.1f} Debye lengths wide, too coarse for the sheath; "
             f"use a spacing below {limit * 1e3:.2g} mm"

@@ -12,6 +12,7 @@ from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round, Verdict
 from hpcsim.simulation.cautions import (
     input_warnings,
+    is_too_coarse,
     plane_warnings,
     smoothing_warnings,
     source_warnings,
@@ -47,6 +48,7 @@ class Iteration:
         self._communicator, self._on_round = communicator, on_round
         self._announce = announce
         self._grids = _grids(problem, communicator.size)
+        self._is_too_coarse = is_too_coarse(problem.case)
         self.history: list[Round] = []
         #: Where in the history the rounds begin that decide what happens next.
         self.first_judged = 0
@@ -140,7 +142,9 @@ class Iteration:
         if depth := self.level.depth:
             return Verdict(False, f"the grid still has {2**depth} times the case's spacing"), False
         solver, rounds = self._case.solver, self._rounds
-        verdict = judge(rounds, solver.tolerance, is_warm=self.is_warm)
+        verdict = judge(
+            rounds, solver.tolerance, is_warm=self.is_warm, is_too_coarse=self._is_too_coarse
+        )
         was_thinned = self.level.is_thinned or rounds[0].rays < rounds[-1].rays
         if verdict.converged and was_thinned and self._full_rounds < FULL_ROUNDS:
             verdict = Verdict(False, "too few rounds have had all the rays")

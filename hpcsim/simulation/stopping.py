@@ -24,17 +24,23 @@ _SLOWEST_DECAY = 0.8  # Per move. The trend answers for anything slower.
 _LONGEST_STRIDE = 3  # Rounds in a move.
 _EMITTANCE = "the emittance"
 _RESIDUAL_ALLOWANCE, _EMITTANCE_ALLOWANCE = 2.0, 3.0  # In tolerances; these two are noisier.
+_PAUSE = 0.1  # In tolerances.
 _FAINTEST_BEAM = 1e-3  # Below this transmission, a beam is a few stray rays.
 _SMALLEST_SIZE, _SMALLEST_DIVERGENCE = 1e-6, 1e-4  # m, rad
 
 
-def judge(rounds: Sequence[Round], tolerance: float, *, is_warm: bool = False) -> Verdict:
+def judge(
+    rounds: Sequence[Round], tolerance: float, *, is_warm: bool = False, is_too_coarse: bool = False
+) -> Verdict:
     """Decide whether the last of these rounds on one grid is the answer."""
     last = rounds[-1]
     if last.solver_failure:
         return Verdict(False, f"the Poisson solver failed ({last.solver_failure})")
     if not last.residual <= _RESIDUAL_ALLOWANCE * tolerance:
         return Verdict(False, f"the space charge still changes by {last.residual:.1%} in a round")
+    # A meniscus far thinner than a cell can pause on a layer of nodes, and then move on.
+    if is_too_coarse and last.residual > _PAUSE * tolerance and len(rounds) < HORIZON:
+        return Verdict(False, "on so coarse a grid, the meniscus may only be pausing")
     # While the residual is large, a value may only be pausing: that takes a few rounds to show.
     # So may one that starts from the answer to a nearby case, and has yet to set out for its own.
     if len(rounds) <= _SHORTEST_WINDOW * (3 if is_warm or last.residual > tolerance else 1):

@@ -74,6 +74,12 @@ def test_steady_figures_do_not_excuse_a_large_residual_or_a_failed_solve():
     assert first_stop(rounds_of(np.ones(50), np.zeros(50), failure="DIVERGED_MAX_IT")) is None
 
 
+def test_a_pause_on_a_grid_that_is_too_coarse_is_not_converged():
+    assert judge(rounds_of(np.ones(8), np.full(8, 1e-3)), 0.005).converged
+    assert not judge(rounds_of(np.ones(8), np.full(8, 1e-3)), 0.005, is_too_coarse=True).converged
+    assert judge(rounds_of(np.ones(8), np.full(8, 1e-4)), 0.005, is_too_coarse=True).converged
+
+
 def test_a_flickering_emittance_ends_in_a_warning():
     rounds = rounds_of(np.ones(120), np.full(120, 1e-3), 1 + 0.03 * (TIME % 2))
     assert first_stop(rounds) == 29
@@ -85,6 +91,8 @@ def test_a_flickering_emittance_ends_in_a_warning():
     [
         ("slit_2d", {"grid.spacing": "0.1 mm"}),
         ("slit_2d", {"grid.spacing": "0.5 mm"}),
+        ("slit_2d", {"grid.spacing": "0.5 mm", "beam.0.particles": 6000}),
+        ("triode_rz", {"beam.0.current_density": "2000 A/m^2", "grid.spacing": "0.4 mm"}),
         ("slit_2d", {"solver": {"mixing": "relaxation", "relaxation": 0.15}}),
         ("triode_rz", {"grid.spacing": "0.1 mm", "beam.0.particles": 10_000}),
         ("triode_rz", {"beam.0.current_density": "300 A/m^2"}),

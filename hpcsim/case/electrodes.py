@@ -55,6 +55,7 @@ class Outline(Profile):
     """A polygon."""
 
     points: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=3)]
+    _scale: float
 
     @field_validator("points")
     @classmethod
@@ -72,9 +73,13 @@ class Outline(Profile):
             )
         return points
 
+    def model_post_init(self, _: object) -> None:
+        """Read the unit here, so that the ranks that receive a case need not load Pint."""
+        self._scale = LENGTH.scale(self.unit)
+
     def vertices(self) -> np.ndarray:
         """Return the points in metres, one per row."""
-        return np.array(self.points) * LENGTH.scale(self.unit)
+        return np.array(self.points) * self._scale
 
 
 class Dxf(Profile):

@@ -81,7 +81,9 @@ def _runs_on_all_ranks(name: str) -> bool:
 def _keep_quiet_unless_running(words: list[str]) -> None:
     """Leave help, usage errors and serial commands to rank 0, before MPI has started."""
     with redirect_stdout(None), suppress(Exception):
-        command = typer.main.get_command(app).commands[words[0]]  # type: ignore[attr-defined]
+        alone = typer.Typer(add_completion=False)  # Building all commands would hold up the job.
+        alone.command()(_COMMANDS[words[0]])
+        command = typer.main.get_command(alone)
         command.make_context(words[0], words[1:], help_option_names=_HELP_FLAGS)
         if _runs_on_all_ranks(words[0]):
             return

@@ -16,7 +16,7 @@ from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
-_KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 1e-2, 8, 3
+_KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 3e-2, 8, 3
 _LARGE_GRID = 4e6  # Nodes
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
 _CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
@@ -59,7 +59,7 @@ class PoissonSolver:
         self.potential = cut.potentials[cut.kinds[decomposition.interior]]
         self.potential[self.free] = plasma.potential
 
-    def solve(self, charge_density: np.ndarray, reduction: float = 1e-2) -> SolveReport:
+    def solve(self, charge_density: np.ndarray, reduction: float = 4e-2) -> SolveReport:
         """Update `potential` for the beams' charge density at the owned nodes (C/m³).
 
         The residual falls by `reduction` at least. That ties the accuracy to the outer iteration:

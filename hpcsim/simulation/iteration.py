@@ -28,7 +28,8 @@ from hpcsim.simulation.stopping import judge, restless_emittances
 _FEWEST_SOURCE_CELLS = 5  # From the centre of a source to its edge, on a coarse grid.
 _FEWEST_NODES = 9
 _COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
-_COARSEST_ROUNDS, _COARSE_ROUNDS, _COARSE_PATIENCE = 40, 8, 4
+_COARSEST_ROUNDS, _COARSE_ROUNDS = 40, 8
+_COARSE_PATIENCE, _COARSE_FALL = 3, 0.7  # In so many rounds, its residual must fall so far.
 _WIDEST_SMOOTHING = 0.06  # Of the smallest source; that moves the triode's beam by 1%.
 
 
@@ -129,10 +130,11 @@ class Iteration:
         if self.level.depth == 0 or not rounds:
             return False
         # A grid that is too coarse for the sheath may have no steady state to find.
-        since_best = len(rounds) - 1 - int(np.argmin([each.residual for each in rounds]))
+        residuals = [each.residual for each in rounds]
+        earlier, recent = residuals[:-_COARSE_PATIENCE], residuals[-_COARSE_PATIENCE:]
         return (
             rounds[-1].residual < _COARSE_RESIDUAL
-            or since_best >= _COARSE_PATIENCE
+            or min(recent) > _COARSE_FALL * min(earlier, default=np.inf)
             or rounds[-1].solver_failure is not None
             or len(rounds) >= (_COARSE_ROUNDS if self.first_judged else _COARSEST_ROUNDS)
         )

@@ -1,6 +1,7 @@
 """The command as a user meets it: what it prints, how it exits, and what it leaves behind."""
 
 import json
+import pickle
 import re
 import shlex
 import subprocess
@@ -218,3 +219,14 @@ def test_the_first_run_compiles_once_and_the_second_not_at_all(tmp_path):
 def test_a_script_ends_although_its_ranks_started_unequally_many_runs():
     script = "from hpcsim.parallel.startup import start\nif start().rank == 0: start()"
     assert launch("-c", script, ranks=2, timeout=60).returncode == 0
+
+
+def test_a_rank_that_receives_a_case_does_not_load_pint(tmp_path):
+    case = tmp_path / "case.pickle"
+    case.write_bytes(pickle.dumps(hpcsim.load_case(CONFIGS / "triode_rz.toml")))
+    script = (
+        f"import pickle, sys; case = pickle.load(open({str(case)!r}, 'rb'));"
+        "print(case.electrodes[0].outline.vertices()[0, 0], 'pint' in sys.modules)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60)
+    assert output.split() == ["-0.003", "False"]

@@ -13,6 +13,7 @@ from hpcsim.fields.multigrid import SMOOTHER_OPTIONS, Multigrid
 from hpcsim.fields.plasma import Plasma, add_shielding, bend_newton_step, fill_slopes
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.machine import return_freed_memory
 from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
@@ -86,6 +87,7 @@ class PoissonSolver:
         failure = _failure_name(self._snes.getConvergedReason())
         if self.is_large:  # The rays can use the room of its vectors, which are soon made again.
             self._release()
+            return_freed_memory()
         return SolveReport(*steps, failure)
 
     def response_to(self, conductor: int) -> np.ndarray:

@@ -1,6 +1,8 @@
-"""The cores and the threads that the ranks of one machine have."""
+"""The cores, the threads and the memory that the ranks of one machine have."""
 
+import ctypes
 import os
+from contextlib import suppress
 
 from hpcsim.parallel.startup import Communicator
 
@@ -27,3 +29,9 @@ def threads_asked_for() -> tuple[str, int]:
     }
     counts = {name: int(value) if value.isdecimal() else 1 for name, value in values.items()}
     return max(counts.items(), key=lambda entry: entry[1])
+
+
+def return_freed_memory() -> None:
+    """Let glibc give back the holes in its heap, which arrays of other sizes cannot use."""
+    with suppress(AttributeError):  # Other C libraries have no such function.
+        ctypes.CDLL(None).malloc_trim(0)

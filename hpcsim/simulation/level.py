@@ -18,6 +18,7 @@ from hpcsim.geometry.census import Census
 from hpcsim.geometry.cut import cut_grid
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
+from hpcsim.parallel.machine import return_freed_memory
 from hpcsim.parallel.partition import Work, choose_cuts
 from hpcsim.parallel.startup import Communicator
 from hpcsim.parallel.traffic import Traffic
@@ -146,6 +147,7 @@ class Level:
         vars(self).pop("trace", None)  # Make room for the next.
         if self.poisson.is_large:
             self.tracing.make_room()
+            return_freed_memory()
         with Traffic() as traffic:
             solve = self.poisson.solve(self._uncancelled(self.density))
             clock.append(time.perf_counter())

@@ -18,10 +18,10 @@ demo: setup
 test: setup
 	$(PYTHON) -m pytest -q $(WORKERS) -m "not validation"
 	$(MPI_TESTS) -n 2 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
-	$(MPI_TESTS) -n 3 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
 
 validate: setup
 	$(PYTHON) -m pytest -q $(WORKERS) -m validation
+	$(MPI_TESTS) -n 3 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
 
 lint: setup
 	$(PYTHON) -m ruff check .

@@ -53,6 +53,12 @@ def is_unit(text: str) -> bool:
     return _one(text) is not None
 
 
+def size_in_si(unit: str) -> float:
+    """Return the size in SI units of a unit that the code names, such as "mm*mrad"."""
+    one = _registry().Quantity(1.0, _plain(unit)).to_root_units()
+    return float(one.magnitude * 1e-3 ** one.dimensionality.get("[mass]", 0))  # The root is a gram.
+
+
 @dataclass(frozen=True)
 class Dimension:
     """A kind of quantity: its name in messages, its SI unit, and the unit people usually write."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsim.case.messages import suggest
 from hpcsim.case.options import read_option
-from hpcsim.case.units import Dimension
+from hpcsim.case.units import Dimension, size_in_si
 from hpcsim.cli.calc_limits import check_limits
 from hpcsim.cli.calc_options import OPTIONS, flag
 from hpcsim.cli.calculators import CALCULATORS, Calculator, Step
@@ -18,10 +18,6 @@ from hpcsim.errors import InputError
 from hpcsim.optics import ion
 
 _ION = "species", "mass", "charge"
-# The size of each unit of a result that is not SI.
-_SCALES = {"mm": 1e-3, "µm": 1e-6, "µs": 1e-6, "mm^2": 1e-6, "mA": 1e-3, "kV": 1e3, "mrad": 1e-3}
-_SCALES |= {"keV": 1e3 * ELEMENTARY_CHARGE, "deg": math.pi / 180}
-_SCALES |= {"mm*mrad": 1e-6, "A/mm^2/mrad^2": 1e12}
 _FARTHEST = 1e12  # m; a focus beyond it is at infinity, but for rounding.
 
 
@@ -32,7 +28,7 @@ class Answer(NamedTuple):
     unit: str
 
     def __str__(self) -> str:
-        shown = self.value / _SCALES.get(self.unit, 1) + 0.0
+        shown = self.value / size_in_si(self.unit) + 0.0
         return f"{shown:.5g} {self.unit.replace('*', ' ')}".strip()
 
 

@@ -74,7 +74,6 @@ def write_results(
 
 
 def _write_particles(folder: Path, beams: list[Swarm], kind: str, inputs: Sequence[Path]) -> None:
-
     stems: set[str] = set()
     for beam in beams:
         stem = EXIT if len(beams) == 1 else f"{EXIT}_{re.sub(r'[^A-Za-z0-9+-]', '_', beam.name)}"

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import cause_and_fix
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.particles import Particles, read_particles
-from hpcsim.formats.particles.sampling import draw, picked, spread
+from hpcsim.formats.particles.sampling import draw, spread, within_z
 from hpcsim.optics.beams import AnyBeam, FileBeam, ResultBeams
 from hpcsim.optics.motion import Reference
 from hpcsim.optics.sampling import sampled
@@ -39,7 +38,6 @@ def start(table: AnyBeam, number: int, is_in_field: bool, warnings: list[str]) -
 
 
 def _from_file(table: FileBeam, warnings: list[str]) -> Swarm:
-
     keys = "mass", "charge", "energy", "columns", "group", "axis"
     hints = {key: getattr(table, key) for key in keys}
     particles = read_particles(table.file, table.species, **hints)
@@ -52,7 +50,7 @@ def _from_file(table: FileBeam, warnings: list[str]) -> Swarm:
     if table.current is None and not particles.current:
         warnings.append(f'"{name}" has no space charge, as its file\'s current is 0; give current')
     if table.select_z:
-        particles = _selected(particles, *table.select_z)
+        particles = within_z(particles, *table.select_z)
     if (depth := np.ptp(particles.positions[:, 2])) > _FLAT:
         warnings.append(
             f'"{name}" is spread over {depth * 1e3:.3g} mm in z, and is drifted onto one plane; '
@@ -61,19 +59,7 @@ def _from_file(table: FileBeam, warnings: list[str]) -> Swarm:
     return _swarm(name, table, particles, particles.momenta, warnings)
 
 
-def _selected(particles: Particles, lower: float, upper: float) -> Particles:
-
-    places = particles.positions[:, 2]
-    numbers = np.flatnonzero((places >= lower) & (places <= upper))
-    if not len(numbers):
-        cause = f"select_z misses the particles, at {places.min():g} m to {places.max():g} m"
-        raise FormatError(cause, "Give a range that holds some.")
-    current = float(particles.shares[numbers].sum()) * (particles.current or 0.0)
-    return replace(picked(particles, numbers), current=current)
-
-
 def _from_result(table: ResultBeams, is_in_field: bool, warnings: list[str]) -> Iterator[Swarm]:
-
     with open_spatial_result(table.file) as result:
         if not result.converged:
             warnings.append(f"{result.path} has not converged")

@@ -4,6 +4,7 @@ from support import config
 
 from hpcsim import InputError, constants, load_case
 from hpcsim.case.species import mass_and_charge
+from hpcsim.case.units import size_in_si
 
 
 def beam_with(key, text):
@@ -96,3 +97,11 @@ def test_constants_agree_with_scipy():
         (constants.BOLTZMANN, codata.k),
     ]
     assert [ours / theirs for ours, theirs in pairs] == pytest.approx([1] * 6, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [("", 1), ("µm", 1e-6), ("kV", 1e3), ("A/V^1.5", 1), ("T^2*m", 1), ("A/mm^2/mrad^2", 1e12)],
+)
+def test_the_size_of_a_unit_counts_from_the_kilogram(unit, size):
+    assert size_in_si(unit) == pytest.approx(size, rel=1e-14)

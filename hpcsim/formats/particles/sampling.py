@@ -1,10 +1,11 @@
-"""Other particles for the same beam, of equal weight or spread from rings; the same each time."""
+"""Other particles for the same beam: some, of equal weight, or from rings; the same each time."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from hpcsim.case.kinematics import turned_about_z
+from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import Particles
 
 _GOLDEN_TURN = np.pi * (np.sqrt(5) - 1)
@@ -42,6 +43,22 @@ def picked(particles: Particles, numbers: np.ndarray) -> Particles:
         weights=particles.weights[numbers],
         times=None if particles.times is None else particles.times[numbers],
     )
+
+
+def within_z(particles: Particles, lower: float, upper: float) -> Particles:
+    """Return the particles between two z (m), with their share of the current."""
+    z = particles.positions[:, 2]
+    numbers = np.flatnonzero((z >= lower) & (z <= upper))
+    if not len(numbers):
+        cause = f"the particles of the file are at {span(z)}"
+        raise FormatError(cause, "Give select_z a range that holds some.")
+    current = particles.current and particles.current * float(particles.shares[numbers].sum())
+    return replace(picked(particles, numbers), current=current)
+
+
+def span(places: np.ndarray, name: str = "z") -> str:
+    """Return the range of a coordinate (m), for a message."""
+    return f"{name} = {places.min() * 1e3:.6g} to {places.max() * 1e3:.6g} mm"
 
 
 def without_rings(particles: Particles) -> Particles:

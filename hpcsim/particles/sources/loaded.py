@@ -12,7 +12,7 @@ from hpcsim.errors import InputError
 from hpcsim.formats.errors import blaming
 from hpcsim.formats.particles import Particles, read_particles
 from hpcsim.formats.particles.model import main_axis
-from hpcsim.formats.particles.sampling import picked, without_rings
+from hpcsim.formats.particles.sampling import span, within_z, without_rings
 
 _ASYMMETRY = 0.05  # Of the rms, beyond what chance explains.
 _CHANCE = 4  # Standard errors.
@@ -35,7 +35,10 @@ def load_particles(beam: FileBeam, grid: Grid) -> Particles:
     if beam.axis is None and (axis := main_axis(particles)) != "z":
         fix = f'Add axis = "{axis}" to turn them, or axis = "z" to leave them so.'
         raise InputError(f"{key}.axis", f"the particles of the file move along {axis}", fix)
-    particles = _selected(key, beam, _with_current(key, beam, particles, grid))
+    if beam.select_z:
+        with blaming(f"{key}.select_z"):
+            particles = within_z(particles, *beam.select_z)
+    particles = _with_current(key, beam, particles, grid)
     particles = _placed(key, beam, _with_mass(particles, beam.mass), grid)
     _check_symmetry(key, particles, grid)
     _check_width(key, particles, grid)
@@ -55,24 +58,6 @@ def _with_current(key: str, beam: FileBeam, particles: Particles, grid: Grid) ->
     return particles
 
 
-def _selected(key: str, beam: FileBeam, particles: Particles) -> Particles:
-    if beam.select_z is None:
-        return particles
-    z = particles.positions[:, Z]
-    is_kept = (z >= beam.select_z[0]) & (z <= beam.select_z[1])
-    if not is_kept.any():
-        cause = f"the particles of the file are at {_span(z)}"
-        raise InputError(f"{key}.select_z", cause, "Give a range that holds some.")
-    is_given = any(getattr(beam, name) is not None for name in CURRENT_KEYS.values())
-    share = 1.0 if is_given else float(particles.shares[is_kept].sum())
-    kept = picked(particles, np.flatnonzero(is_kept))
-    return replace(kept, current=share * (particles.current or 0))
-
-
-def _span(places: np.ndarray, name: str = "z") -> str:
-    return f"{name} = {places.min() * 1e3:.6g} to {places.max() * 1e3:.6g} mm"
-
-
 def _with_mass(particles: Particles, mass: float) -> Particles:
     """A file may have a rounded mass. Its energies are right, since voltages set them."""
     speeds = np.linalg.norm(particles.velocities, axis=1)
@@ -90,7 +75,7 @@ def _placed(key: str, beam: FileBeam, particles: Particles, grid: Grid) -> Parti
     if np.ptp(z) > grid.cell_size:
         fate = "each starts where it is" if beam.z is None else "they are drifted onto one"
         warnings += (
-            f"its particles lie on no plane, but at {_span(z)}, and {fate}; "
+            f"its particles lie on no plane, but at {span(z)}, and {fate}; "
             "if some were lost on the way, choose the others with select_z",
         )
     if beam.z is not None:
@@ -155,5 +140,5 @@ def _check_width(key: str, particles: Particles, grid: Grid) -> None:
         is_inside = ((images >= grid.lower[axis]) & (images <= grid.upper[axis])).any(axis=0)
         if particles.shares @ is_inside < 0.5:
             name = "r" if grid.geometry == "rz" else "xy"[axis]
-            cause = f"most particles start outside the grid, at {_span(places, name)}"
+            cause = f"most particles start outside the grid, at {span(places, name)}"
             raise InputError(f"{key}.file", cause, "Check the file's units, or widen the grid.")

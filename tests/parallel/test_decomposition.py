@@ -41,17 +41,22 @@ def test_a_round_does_not_depend_on_the_cuts(name, axis, places, world, monkeypa
     tables["beam"][0]["particles"] = 3000
     monkeypatch.setattr(level_module, "choose_cuts", cuts_along(axis, places))
 
-    def one_round(communicator):
+    def one_round(communicator, common=None):
         with level_of(tables, communicator) as level:
             _, _, z = level.decomposition.coordinates()
             level.poisson.solve(np.where(z < 0, 0.0388, 0) + 0 * level.poisson.potential, 1e-30)
+            potential = whole(level, level.poisson.potential)
+            # Nanovolts can flip the last bit of a field, and so make a ray take other steps.
+            if common is not None:
+                level.poisson.potential[...] = common[level.decomposition.owned]
             trace = level.trace_rays()
-            arrays = [whole(level, level.poisson.potential), whole(level, trace.charge_density)]
-            return *arrays, trace.ends, len(everywhere(communicator, trace.crossings[0]))
+            density = whole(level, trace.charge_density)
+            return potential, density, trace.ends, len(everywhere(communicator, trace.crossings[0]))
 
-    alone, together = one_round(MPI.COMM_SELF), one_round(world)
+    alone = one_round(MPI.COMM_SELF)
+    together = one_round(world, common=alone[0])
     assert together[0] == pytest.approx(alone[0], abs=1e-5)
-    assert np.abs(together[1] - alone[1]).max() < 1e-4 * alone[1].max()
+    assert np.abs(together[1] - alone[1]).max() < 1e-12 * alone[1].max()
     assert together[2] == pytest.approx(alone[2], abs=1e-12)
     assert together[3] == alone[3] > 1000
 

@@ -21,13 +21,17 @@ class Cloud(NamedTuple):
     weights: np.ndarray  # The steps that each stands for.
 
 
+def tracing_work(decomposition: Decomposition, steps: np.ndarray) -> np.ndarray:
+    """Return the tracer's histogram for choose_cuts, from this rank's histogram of steps."""
+    return total(decomposition.communicator, steps) * _STEP_COST
+
+
 def predict_work(
-    decomposition: Decomposition, free: np.ndarray, steps: np.ndarray, finer: Grid
+    decomposition: Decomposition, free: np.ndarray, tracing: np.ndarray, finer: Grid
 ) -> Work:
-    """Return the histograms for choose_cuts, from this rank's unknowns and histogram of steps."""
+    """Return the histograms for choose_cuts, from this rank's unknowns and the `tracing_work`."""
     refinement = finer.shape[Z] / decomposition.grid.shape[Z]
-    tracing = total(decomposition.communicator, steps) * refinement * _STEP_COST
-    return predict_unknowns(decomposition, free, finer), tracing
+    return predict_unknowns(decomposition, free, finer), tracing * refinement
 
 
 def predict_unknowns(decomposition: Decomposition, free: np.ndarray, finer: Grid) -> np.ndarray:

@@ -22,7 +22,7 @@ from hpcsim.parallel.machine import return_freed_memory
 from hpcsim.parallel.partition import Work, choose_cuts
 from hpcsim.parallel.startup import Communicator
 from hpcsim.parallel.traffic import Traffic
-from hpcsim.parallel.workload import predict_work
+from hpcsim.parallel.workload import predict_work, tracing_work
 from hpcsim.particles import layout
 from hpcsim.particles.tracer import Trace, Tracer
 from hpcsim.results.record import Round
@@ -63,6 +63,7 @@ class Level:
         self.is_thinned = thinning > 1
         thinning *= 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
+        self._given_work = work
         if coarser:
             work = coarser.work_on(grid, self.rays)
         elif work is None and communicator.size > 1:
@@ -204,8 +205,14 @@ class Level:
 
     def work_on(self, finer: Grid, rays: int) -> Work:
         """Predict where the solver and the tracer will work on a finer grid; see choose_cuts."""
-        steps = self.trace.step_histogram * rays / self.rays
-        return predict_work(self.decomposition, self.poisson.free, steps, finer)
+        if hasattr(self, "trace"):
+            tracing = tracing_work(self.decomposition, self.trace.step_histogram)
+        else:  # It was resumed after its last round, with the work that the checkpoint knew.
+            assert self._given_work
+            tracing = self._given_work[1]
+        return predict_work(
+            self.decomposition, self.poisson.free, tracing * rays / self.rays, finer
+        )
 
     def close(self) -> None:
         """Free PETSc's memory. All ranks call this together."""

@@ -18,6 +18,8 @@ from hpcsim.simulation.run import Controls, Observer, observed_run
 from hpcsim.simulation.schedule import Decision, Schedule
 
 CASE = load_case(config("triode_rz"), QUICK)
+# This one ends above the noise of its rays, in which the round of the stop is a matter of chance.
+BRIEF = load_case(config("triode_rz"), QUICK | {"solver.tolerance": 0.05})
 
 
 class StopAfter(Schedule):
@@ -55,11 +57,13 @@ def unbroken(world, tmp_path_factory):
     return hpcsim.run(CASE, folder, world), folder
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("rounds", [1, 6, -4, -2])
-@pytest.mark.parametrize("stops_alone", [False, True])
-def test_a_resumed_run_goes_the_same_way(rounds, stops_alone, unbroken, folder, world):
-    """On a coarse grid, at its end and on the last grid; from one rank to all, and back."""
+@pytest.fixture(scope="module")
+def unbroken_brief(world, tmp_path_factory):
+    folder = world.bcast(tmp_path_factory.mktemp("brief"))
+    return hpcsim.run(BRIEF, folder, world), folder
+
+
+def assert_same_way(case, rounds, unbroken, folder, world, *, stops_alone, resumes_alone):
     wanted = unbroken[0]
     rounds %= wanted["rounds"]
 
@@ -68,19 +72,41 @@ def test_a_resumed_run_goes_the_same_way(rounds, stops_alone, unbroken, folder, 
             return world.bcast(action(MPI.COMM_SELF) if world.rank == 0 else None)
         return action(world)
 
-    first = on(stops_alone, lambda ranks: stopped(CASE, folder, rounds, ranks))
+    first = on(stops_alone, lambda ranks: stopped(case, folder, rounds, ranks))
     assert (first["converged"], first["stopped"], first["rounds"]) == (False, True, rounds)
-    second = on(not stops_alone, lambda ranks: hpcsim.run(CASE, folder, ranks, resume=True))
+    second = on(resumes_alone, lambda ranks: hpcsim.run(case, folder, ranks, resume=True))
     assert (second["converged"], second["resumed_after"]) == (True, rounds)
+    assert second["rounds"] == wanted["rounds"]
     # The smoother works rank by rank, so other ranks end a solve elsewhere within its tolerance.
-    assert abs(second["rounds"] - wanted["rounds"]) <= (world.size > 1)
-    shared = min(second["rounds"], wanted["rounds"])
-    got, expected = (residuals(each)[:shared] for each in (folder, unbroken[1]))
-    assert got == pytest.approx(expected, rel=0.2, abs=1e-3)
+    assert residuals(folder) == pytest.approx(residuals(unbroken[1]), rel=0.2, abs=1e-3)
     assert_same_beam(beam(second), beam(wanted), tolerance=1e-3)
     assert second["seconds"]["total"] > second["seconds"]["rays"]
     world.Barrier()
     assert sorted(path.name for path in folder.iterdir()) == ["result.h5", "summary.json"]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("rounds", [-4, -2])
+def test_a_resumed_run_goes_the_same_way(rounds, unbroken, folder, world):
+    assert_same_way(CASE, rounds, unbroken, folder, world, stops_alone=False, resumes_alone=False)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("rounds", [1, 6, -4, -2])
+@pytest.mark.parametrize("stops_alone", [False, True])
+def test_so_does_one_on_other_ranks(rounds, stops_alone, unbroken_brief, folder, world):
+    """On a coarse grid, at its end and on the last grid; from one rank to all, and back."""
+    ranks = {"stops_alone": stops_alone, "resumes_alone": not stops_alone}
+    assert_same_way(BRIEF, rounds, unbroken_brief, folder, world, **ranks)
+
+
+@pytest.mark.mpi
+def test_a_run_may_be_stopped_after_every_round(unbroken_brief, folder, world):
+    wanted = unbroken_brief[0]
+    for _ in range(wanted["rounds"]):
+        summary = stopped(BRIEF, folder, 1, world, resume=True)
+    assert (summary["converged"], summary["rounds"]) == (True, wanted["rounds"])
+    assert residuals(folder) == pytest.approx(residuals(unbroken_brief[1]), rel=0.02)
 
 
 def test_a_stop_on_a_coarse_grid_leaves_a_result_that_describes_that_grid(folder, world):

@@ -46,7 +46,7 @@ def ripple_on(level, waves):
     return 0.01 * neutral_density(level) * across * np.sin(np.pi * z / (1e-3 * DEPTH)) ** 2
 
 
-@pytest.mark.parametrize(("geometry", "spacing"), [("2d", 0.05), ("3d", 0.1)])
+@pytest.mark.parametrize(("geometry", "spacing"), [("2d", 0.05), ("3d", 0.08)])
 @pytest.mark.parametrize("sense", [1, -1])
 @pytest.mark.parametrize("waves", [3, 8])
 def test_the_aim_undoes_a_ripple_that_the_traced_charge_amplifies(

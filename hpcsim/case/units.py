@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from pydantic import BeforeValidator, PlainSerializer
 
@@ -56,7 +56,8 @@ def is_unit(text: str) -> bool:
 def size_in_si(unit: str) -> float:
     """Return the size in SI units of a unit that the code names, such as "mm*mrad"."""
     one = _registry().Quantity(1.0, _plain(unit)).to_root_units()
-    return float(one.magnitude * 1e-3 ** one.dimensionality.get("[mass]", 0))  # The root is a gram.
+    masses = cast(float, one.dimensionality["[mass]"])
+    return float(one.magnitude * 1e-3**masses)  # Their root unit is the gram.
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Findings that do not stop a run, but that its user must hear of."""
 
+import math
 from collections.abc import Iterator
 
 from hpcsim.case.beams import CathodeBeam, FlatBeam
@@ -13,14 +14,21 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.map_edges import edge_warnings
 from hpcsim.simulation.problem import Problem
 
-_DEBYE_LENGTHS_PER_CELL = 10  # Beyond it the shipped cases err by several percent or more.
+# By model. Beyond it the shipped cases err by several percent, and negative ions may not settle.
+_DEBYE_LENGTHS_PER_CELL = {"positive": 10, "negative": 8}
 _WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
 
 
 def is_too_coarse(case: Case) -> bool:
     """Return whether the cells are too wide for the sheath of a case's plasma."""
     spacing = case.nodes.spacing[case.nodes.axes].max()
-    return bool(spacing > _DEBYE_LENGTHS_PER_CELL * debye_length(plasma_of(case)))
+    return bool(spacing > _widest_cell(case))
+
+
+def _widest_cell(case: Case) -> float:
+    if case.plasma is None:
+        return math.inf
+    return _DEBYE_LENGTHS_PER_CELL[case.plasma.model] * debye_length(plasma_of(case))
 
 
 def input_warnings(problem: Problem) -> list[str]:
@@ -49,10 +57,9 @@ def _plasma_warnings(case: Case) -> Iterator[str]:
 
     if is_too_coarse(case):
         screening, spacing = debye_length(plasma), grid.spacing[grid.axes].max()
-        limit = _DEBYE_LENGTHS_PER_CELL * screening
         yield (
             f"a cell is {spacing / screening:.1f} Debye lengths wide, too coarse for the sheath; "
-            f"use a spacing below {limit * 1e3:.2g} mm"
+            f"use a spacing below {_widest_cell(case) * 1e3:.2g} mm"
         )
     for beam in case.beams:
         if isinstance(case.plasma, PositivePlasma) and isinstance(beam, FlatBeam):

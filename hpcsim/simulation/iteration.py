@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcsim.case.grid import Grid, X
+from hpcsim.case.plasma import NegativePlasma
 from hpcsim.fields.laplacian import FloatingPotentialError
 from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.parallel.partition import Work, arrangements
@@ -18,6 +19,7 @@ from hpcsim.simulation.cautions import (
     source_warnings,
     unfinished_rays,
 )
+from hpcsim.simulation.guesses import guess_density
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import Problem
 from hpcsim.simulation.rehearsal import FULL_ROUNDS, is_rehearsed, rehearsal_thinning
@@ -30,6 +32,7 @@ _FEWEST_NODES = 9
 _COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
 _COARSEST_ROUNDS, _COARSE_ROUNDS = 40, 8
 _COARSE_PATIENCE, _COARSE_FALL = 3, 0.7  # In so many rounds, its residual must fall so far.
+_TRAPPED_RESIDUAL = 0.05
 _WIDEST_SMOOTHING = 0.06  # Of the smallest source; that moves the triode's beam by 1%.
 
 
@@ -116,6 +119,8 @@ class Iteration:
     def _prepare_round(self) -> None:
         if self._has_warmed_up():
             self.enter(self.level.depth - 1)
+            if self._was_trapped():
+                self.level.density = guess_density(self._case, self.level.decomposition)
         elif self.level.depth == 0 and self.level.is_thinned:
             if is_rehearsed(self._rounds):
                 self.level.use_all_rays()
@@ -138,6 +143,15 @@ class Iteration:
             or rounds[-1].solver_failure is not None
             or len(rounds) >= (_COARSE_ROUNDS if self.first_judged else _COARSEST_ROUNDS)
         )
+
+    def _was_trapped(self) -> bool:
+        """Return whether the last round's charge is a worse start than a guess.
+
+        A grid that misses the sheath of a negative plasma can trap the beams behind a false virtual
+        cathode, which would live on in a finer grid.
+        """
+        is_negative = isinstance(self._case.plasma, NegativePlasma)
+        return is_negative and self.history[-1].residual > _TRAPPED_RESIDUAL
 
     def _judge(self) -> tuple[Verdict, bool]:
         """Return the verdict so far, and whether the iteration ends with it."""

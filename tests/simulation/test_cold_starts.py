@@ -25,6 +25,18 @@ def test_negative_ions(ratio, flux, world):
     assert ions["transmission"] > 0.1
 
 
+def test_a_false_virtual_cathode_stays_on_its_coarse_grid(world):
+    changes = {"grid.spacing": "0.4 mm", "solver.max_rounds": 20}
+    changes |= {f"beam.{number}.particles": 10_000 for number in (0, 1)}
+    direct, outcome = (
+        converge(config("hminus_3d"), world, changes | {"solver.coarse_levels": levels})
+        for levels in (0, 1)
+    )
+    assert [each for each in outcome.history if each.level][-1].residual > 0.1
+    assert_same_beam(at_exit(outcome, "H-"), at_exit(direct, "H-"))
+    assert "9.8 Debye lengths" in " ".join(outcome.warnings)
+
+
 @pytest.mark.parametrize("density", [0.2, 0.6, 1, 2])
 @pytest.mark.parametrize("ions", ["protons", "xenon"])
 def test_positive_ions(ions, density, world):

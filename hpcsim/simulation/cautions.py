@@ -1,6 +1,5 @@
 """Findings that do not stop a run, but that its user must hear of."""
 
-import math
 from collections.abc import Iterator
 
 from hpcsim.case.beams import CathodeBeam, FlatBeam
@@ -14,21 +13,19 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.map_edges import edge_warnings
 from hpcsim.simulation.problem import Problem
 
-# By model. Beyond it the shipped cases err by several percent, and negative ions may not settle.
-_DEBYE_LENGTHS_PER_CELL = {"positive": 10, "negative": 8}
+# The Debye lengths per cell, by model, beyond which the shipped cases err by several percent.
+_WIDEST = {"positive": 10, "negative": 8}
 _WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
+
+
+def debye_lengths_per_cell(case: Case) -> float:
+    """Return how wide the cells are, against the screening length of a case's plasma."""
+    return float(case.nodes.spacing[case.nodes.axes].max() / debye_length(plasma_of(case)))
 
 
 def is_too_coarse(case: Case) -> bool:
     """Return whether the cells are too wide for the sheath of a case's plasma."""
-    spacing = case.nodes.spacing[case.nodes.axes].max()
-    return bool(spacing > _widest_cell(case))
-
-
-def _widest_cell(case: Case) -> float:
-    if case.plasma is None:
-        return math.inf
-    return _DEBYE_LENGTHS_PER_CELL[case.plasma.model] * debye_length(plasma_of(case))
+    return case.plasma is not None and debye_lengths_per_cell(case) > _WIDEST[case.plasma.model]
 
 
 def input_warnings(problem: Problem) -> list[str]:
@@ -56,10 +53,11 @@ def _plasma_warnings(case: Case) -> Iterator[str]:
         yield f"the plasma's potential is {nearest:g} V from every conductor; check its reference"
 
     if is_too_coarse(case):
-        screening, spacing = debye_length(plasma), grid.spacing[grid.axes].max()
+        width = debye_lengths_per_cell(case)
+        limit = _WIDEST[case.plasma.model] * debye_length(plasma)
         yield (
-            f"a cell is {spacing / screening:.1f} Debye lengths wide, too coarse for the sheath; "
-            f"use a spacing below {_widest_cell(case) * 1e3:.2g} mm"
+            f"a cell is {width:.1f} Debye lengths wide, too coarse for the sheath; "
+            f"use a spacing below {limit * 1e3:.2g} mm"
         )
     for beam in case.beams:
         if isinstance(case.plasma, PositivePlasma) and isinstance(beam, FlatBeam):

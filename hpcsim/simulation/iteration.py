@@ -12,6 +12,7 @@ from hpcsim.parallel.partition import Work, arrangements
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round, Verdict
 from hpcsim.simulation.cautions import (
+    debye_lengths_per_cell,
     input_warnings,
     is_too_coarse,
     plane_warnings,
@@ -32,7 +33,7 @@ _FEWEST_NODES = 9
 _COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
 _COARSEST_ROUNDS, _COARSE_ROUNDS = 40, 8
 _COARSE_PATIENCE, _COARSE_FALL = 3, 0.7  # In so many rounds, its residual must fall so far.
-_TRAPPED_RESIDUAL = 0.05
+_TRAPPED_RESIDUAL, _TRAPPING_CELL = 0.05, 10  # The latter in Debye lengths.
 _WIDEST_SMOOTHING = 0.06  # Of the smallest source; that moves the triode's beam by 1%.
 
 
@@ -53,6 +54,7 @@ class Iteration:
         self._announce = announce
         self._grids = _grids(problem, communicator.size)
         self._is_too_coarse = is_too_coarse(problem.case)
+        self._is_negative = isinstance(problem.case.plasma, NegativePlasma)
         self.history: list[Round] = []
         #: Where in the history the rounds begin that decide what happens next.
         self.first_judged = 0
@@ -134,6 +136,8 @@ class Iteration:
         rounds = self._rounds
         if self.level.depth == 0 or not rounds:
             return False
+        if self._is_negative and debye_lengths_per_cell(self.level.case) > _TRAPPING_CELL:
+            return True  # Its charge would be dropped. One round shows where the work lies.
         # A grid that is too coarse for the sheath may have no steady state to find.
         residuals = [each.residual for each in rounds]
         earlier, recent = residuals[:-_COARSE_PATIENCE], residuals[-_COARSE_PATIENCE:]
@@ -150,8 +154,7 @@ class Iteration:
         A grid that misses the sheath of a negative plasma can trap the beams behind a false virtual
         cathode, which would live on in a finer grid.
         """
-        is_negative = isinstance(self._case.plasma, NegativePlasma)
-        return is_negative and self.history[-1].residual > _TRAPPED_RESIDUAL
+        return self._is_negative and self.history[-1].residual > _TRAPPED_RESIDUAL
 
     def _judge(self) -> tuple[Verdict, bool]:
         """Return the verdict so far, and whether the iteration ends with it."""

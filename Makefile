@@ -16,11 +16,11 @@ demo: setup
 	.venv/bin/hpcsim report out
 
 test: setup
-	$(PYTHON) -m pytest -q $(WORKERS) -m "not validation"
+	$(PYTHON) -m pytest -q $(WORKERS) -m "not mpi and not validation"
 	$(MPI_TESTS) -n 2 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
 
 validate: setup
-	$(PYTHON) -m pytest -q $(WORKERS) -m validation
+	$(PYTHON) -m pytest -q $(WORKERS) -m "mpi or validation"
 	$(MPI_TESTS) -n 3 $(PYTHON) -m pytest -q -m "mpi and not validation" -p no:cacheprovider
 
 lint: setup

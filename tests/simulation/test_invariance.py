@@ -88,6 +88,7 @@ def test_emittance_and_divergence_have_minima_as_the_plasma_density_rises(world)
     assert divergences[2] < 0.95 * min(divergences[1], divergences[3])
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("name", "overrides"),
     [("triode_rz", MEDIUM), ("triode_3d", {"grid.spacing": "0.5 mm", "beam.0.particles": 30_000})],

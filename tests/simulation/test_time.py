@@ -124,6 +124,7 @@ def test_a_plasma_source_settles_to_the_steady_beam(start, duration, world, tmp_
     assert_settled(summary, converge(config("triode_rz"), world, QUICK))
 
 
+@pytest.mark.validation
 def test_a_cathode_emits_by_childs_law_at_its_present_potential(world, tmp_path):
     ramp = {"type": "ramp", "to": "2 kV", "rise": "20 ns"}
     tables = {

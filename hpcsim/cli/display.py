@@ -47,10 +47,8 @@ class Display(Observer):
             self._has_title = True
             ranks = f"{self._ranks} rank{'s' * (self._ranks > 1)}"
             self.announce(f"{self._case.title or 'hpcsim'} ({self._case.grid.geometry}, {ranks})")
-        line = (
-            f"round {latest.number:3}  grid {'x'.join(map(str, latest.shape)):>11}  "
-            f"residual {latest.residual:7.1e}"
-        )
+        kind, shape = "sweep" if latest.is_sweep else "round", "x".join(map(str, latest.shape))
+        line = f"{kind} {latest.number:3}  grid {shape:>11}  residual {latest.residual:7.1e}"
         if self._case.planes:
             plane = max(self._case.planes, key=lambda plane: plane.z)
             beam = latest.planes[plane.name][self._case.beams[0].name]
@@ -74,9 +72,12 @@ class Display(Observer):
         if "time" in summary:
             since = digits(1e9 * summary["time"]["average_from"])
             console.out(f"\nThe beams and the currents are means from {since} ns on.")
-        if summary["planes"]:
-            console.print("", self._planes_table(summary))
-        console.print("", self._currents_table(summary), "")
+        if "time_check" in summary:
+            console.out("\nThese are means in time. The result file holds the last round instead.")
+        beams = summary.get("time_check", summary)
+        if beams["planes"]:
+            console.print("", self._planes_table(beams))
+        console.print("", self._currents_table(beams), "")
         if summary.get("pulses"):
             console.print(self._pulses_table(summary), "")
         for warning in summary["warnings"]:

@@ -40,7 +40,8 @@ def plane_moments(
     if sums[0] == 0:
         return {key.format(axis): None for axis in axes for key in _KEYS}
     beta = abs(sums[1]) / sums[0] / SPEED_OF_LIGHT
-    beta_gamma = beta / math.sqrt(1 - beta**2)
+    # Rays that were traced without relativity can outrun light in a round that is far off.
+    beta_gamma = beta / math.sqrt(1 - beta**2) if beta < 1 else beta
     means = np.zeros(4) if is_round else sums[2:] / sums[0]
     phase -= means[:, None]
     covariance = total((phase * weights) @ phase.T) / sums[0]

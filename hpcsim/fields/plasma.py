@@ -71,6 +71,16 @@ def _source_density(case: Case) -> float:
     )
 
 
+def neutral_density(plasma: Plasma) -> float:
+    """Return the magnitude of the beams' charge density (C/m³) that the plasma cancels at φ0."""
+    return float(plasma.populations["density"].sum())
+
+
+def is_in_plasma(plasma: Plasma, potential: np.ndarray) -> np.ndarray:
+    """Return which potentials (V) belong to the plasma or its sheath, and not to the vacuum."""
+    return plasma.sign * (potential - plasma.potential) > plasma.reach / 4
+
+
 def debye_length(plasma: Plasma) -> float:
     """Return the screening length of the neutral plasma (m)."""
     steepness = np.where(

@@ -17,6 +17,9 @@ from hpcsim.parallel.machine import return_freed_memory
 from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
+#: By this factor a solve lowers its residual, unless it is asked for another.
+USUAL_REDUCTION = 4e-2
+
 _KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 3e-2, 8, 3
 _LARGE_GRID = 4e6  # Nodes
 _SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
@@ -56,11 +59,19 @@ class PoissonSolver:
         self.is_large = math.prod(decomposition.grid.shape) >= _LARGE_GRID
         #: Which owned nodes are unknowns.
         self.free = operator.free
-        #: The potential of the owned nodes (V). Its free nodes may be set as a first guess.
+        #: The potential of the owned nodes (V).
         self.potential = cut.potentials[cut.kinds[decomposition.interior]]
-        self.potential[self.free] = plasma.potential
+        self.forget()
 
-    def solve(self, charge_density: np.ndarray, reduction: float = 4e-2) -> SolveReport:
+    def adopt(self, potential: np.ndarray) -> None:
+        """Take a potential (V) at the owned nodes as the first guess."""
+        self.potential[self.free] = potential[self.free]
+
+    def forget(self) -> None:
+        """Go back to the first guess of a new solver."""
+        self.potential[self.free] = self._plasma.potential
+
+    def solve(self, charge_density: np.ndarray, reduction: float = USUAL_REDUCTION) -> SolveReport:
         """Update `potential` for the beams' charge density at the owned nodes (C/m³).
 
         The residual falls by `reduction` at least. That ties the accuracy to the outer iteration:
@@ -69,10 +80,7 @@ class PoissonSolver:
         self._source = source = charge_density[self.free]
         source *= self._weights
         charge_norm = np.sqrt(total(self._decomposition.communicator, source @ source))
-        laplacian = self._laplacian
-        source += laplacian.by_row(
-            laplacian.face_flux + laplacian.conductor_flux(self._cut.potentials)
-        )
+        source += self._boundary_flux()
         if self._snes is None:
             self._configure()
         self._solution.array_w[:] = self.potential[self.free]
@@ -134,6 +142,15 @@ class PoissonSolver:
         density[self.free] = -values / self._weights
         return density
 
+    def implied_density(self) -> np.ndarray:
+        """Return the beams' charge density (C/m³) for which `potential` is the exact solution."""
+        potential, charges = self.potential[self.free], np.zeros(self._operator.rows)
+        self._operator.multiply(potential, charges, with_extra=False)
+        add_shielding(self._plasma, potential, self._weights, charges)
+        density = np.zeros_like(self.potential)
+        density[self.free] = (charges - self._boundary_flux()) / self._weights
+        return density
+
     def close(self) -> None:
         """Free PETSc's memory until the next solve. All ranks call this together."""
         self._release()
@@ -143,6 +160,12 @@ class PoissonSolver:
         if self._multigrid:
             self._multigrid.close()
             self._multigrid = None
+
+    def _boundary_flux(self) -> np.ndarray:
+        laplacian = self._laplacian
+        return laplacian.by_row(
+            laplacian.face_flux + laplacian.conductor_flux(self._cut.potentials)
+        )
 
     def _release(self) -> None:
         if self._snes is not None:

@@ -1,24 +1,17 @@
-"""Smooth the beams' charge across z where a plasma neutralises it.
+"""Smooth the beams' charge across z where a plasma neutralises it, for solver.plasma_smoothing.
 
-Cold ions that stream through a dense plasma carry ion-acoustic ripples. The iteration amplifies a
-ripple by a factor that grows exponentially with the number of its wavelengths that fit into the
-plasma, so the shortest ones can keep it from ever settling. They come from the noise of the rays,
-and carry no current.
+That damps the short ion-acoustic ripples which the noise of the rays excites. It also changes the
+answer, so a run never does it unasked.
 """
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.case.grid import Grid, Z
+from hpcsim.case.grid import Z
 
 if TYPE_CHECKING:
     from hpcsim.parallel.decomposition import Decomposition
-
-
-def smoothing_width(grid: Grid, passes: int) -> float:
-    """Return the rms distance (m) over which that many passes spread a charge."""
-    return grid.cell_size * float(np.sqrt(passes / 2))
 
 
 def smooth_in_plasma(

@@ -21,16 +21,17 @@ class Cloud(NamedTuple):
     weights: np.ndarray  # The steps that each stands for.
 
 
-def tracing_work(decomposition: Decomposition, steps: np.ndarray) -> np.ndarray:
-    """Return the tracer's histogram for choose_cuts, from this rank's histogram of steps."""
-    return total(decomposition.communicator, steps) * _STEP_COST
+def tracing_work(steps: np.ndarray) -> np.ndarray:
+    """Return a histogram of steps in the units of work that choose_cuts takes."""
+    return steps * _STEP_COST
 
 
 def predict_work(
     decomposition: Decomposition, free: np.ndarray, tracing: np.ndarray, finer: Grid
 ) -> Work:
-    """Return the histograms for choose_cuts, from this rank's unknowns and the `tracing_work`."""
+    """Return the histograms for choose_cuts, from this rank's unknowns and `tracing_work`."""
     refinement = finer.shape[Z] / decomposition.grid.shape[Z]
+    tracing = total(decomposition.communicator, tracing)
     return predict_unknowns(decomposition, free, finer), tracing * refinement
 
 

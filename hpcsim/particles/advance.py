@@ -7,7 +7,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.lanes import LANES, bits, load, store, where
-from hpcsim.compiled.vectors import Vector, load_vector, read_lane
+from hpcsim.compiled.vectors import Vector, dot, load_vector, read_lane
 from hpcsim.geometry.solids import electrode_count, signed_distance
 from hpcsim.particles.anchor import anchor_at
 from hpcsim.particles.cash_karp import try_step
@@ -34,6 +34,7 @@ from hpcsim.particles.layout import (
     TIME,
     TRAVELLING,
     UNFINISHED,
+    VELOCITY,
 )
 from hpcsim.particles.path import beyond, coordinate
 from hpcsim.particles.scene import Scene, grid_coordinates
@@ -126,9 +127,10 @@ def _accept_steps(lanes: np.ndarray) -> None:
 
 @inlined
 def _lanes_to_review(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
-    """Return, as bits, the lanes that have left the territory, and all that need attention."""
+    """Return, as bits, the lanes that have left or turned back, and all that need attention."""
     point = grid_coordinates(scene.frame, load_vector(lanes, POSITION))
     has_strayed = is_outside(point, scene.frame.own_lower, scene.frame.own_upper)
+    has_strayed = has_strayed | (dot(load_vector(lanes, VELOCITY), scene.heading) < 0.0)
     has_ended = (load(lanes, FATE) > TRAVELLING) | (load(lanes, STEPS) >= scene.max_steps)
     return bits(has_strayed), bits(has_strayed | has_ended | (load(lanes, IS_SAMPLE) > 0.0))
 

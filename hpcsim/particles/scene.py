@@ -45,6 +45,7 @@ class Scene(NamedTuple):
     planes: np.ndarray  # m, ascending, between two infinities
     tolerance: float
     max_steps: int
+    heading: Vector = (0.0, 0.0, 0.0)  # A ray that goes against this leaves the kernel.
 
 
 def frame_of(decomposition: Decomposition) -> Frame:

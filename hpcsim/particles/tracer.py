@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,33 @@ class Trace:
     migration_seconds: float  # Waiting for other ranks included.
     kernel_seconds: float = 0.0
     finished: list[np.ndarray] = field(default_factory=list)  # Tables of layout.END.
+
+
+class Front(NamedTuple):
+    """A plane across an axis of the grid. A ray waits at the end of its first step beyond it."""
+
+    axis: int
+    sense: int  # Beyond is above the plane if this is 1, and below it if -1.
+    position: float  # m
+
+    def holds(self, rays: np.ndarray) -> np.ndarray:
+        """Return which rays are beyond the plane."""
+        return self.sense * (rays[:, layout.POSITION + self.axis] - self.position) > 0
+
+    def approaches(self, rays: np.ndarray) -> np.ndarray:
+        """Return which rays have neither ended nor turned back."""
+        is_forwards = self.sense * rays[:, layout.VELOCITY + self.axis] >= 0
+        return is_forwards & (rays[:, layout.FATE] == layout.TRAVELLING)
+
+    def narrowed(self, scene: Scene) -> Scene:
+        """Return a scene in which the kernel leaves a ray at the plane, or where it turns back."""
+        lower, upper = list(scene.frame.own_lower), list(scene.frame.own_upper)
+        if self.sense > 0:
+            upper[self.axis] = min(upper[self.axis], self.position)
+        else:
+            lower[self.axis] = max(lower[self.axis], self.position)
+        frame = scene.frame._replace(own_lower=as_vector(lower), own_upper=as_vector(upper))
+        return scene._replace(frame=frame, heading=as_vector(self.sense * np.eye(3)[self.axis]))
 
 
 @dataclass
@@ -121,9 +149,8 @@ class Tracer:
             return np.concatenate([log[log[:, layout.OCCASION] == occasion] for log in logs])
 
         tally = total(decomposition.communicator, tally)
-        fold(scene.frame, work.cells, decomposition.blank_ghosted().reshape(-1))
         return Trace(
-            charge_density=decomposition.sum_density(),
+            charge_density=self._collect_density(),
             launched=np.array([source.current for source in self._sources]),
             ends=tally[:, :_MISPLACED],
             turned_back=tally[:, _TURNED_BACK],
@@ -138,6 +165,38 @@ class Tracer:
             kernel_seconds=effort.kernel_seconds,
             finished=finished,
         )
+
+    def launch(self) -> np.ndarray:
+        """Return this rank's rays at their start, for `carry`. Nothing will be logged of them."""
+        batches = map(self.launcher.batch, range(self.launcher.batch_count))
+        rays = np.concatenate(
+            [batch[batch[:, layout.FATE] == layout.TRAVELLING] for batch in batches]
+        )
+        rays[:, layout.IS_SAMPLE] = 0
+        rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
+        return rays
+
+    def carry(
+        self, electric: ElectricField, magnetic: MagneticField, rays: np.ndarray, front: Front
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take copies of some rays up to a front, by the steps that `trace` would take.
+
+        Return the charge density (C/m³) that they leave on the way, and the rays that wait on this
+        rank. Rays that turn back are dropped. All ranks call this together.
+        """
+        scene, work = front.narrowed(self.scene_with(electric, magnetic)), self._workspace()
+        waiting, is_busy = [], True
+        while is_busy:
+            is_held = front.holds(rays)
+            waiting.append(rays[is_held])
+            rays = rays[~is_held]
+            _carry(scene, work, rays)
+            rays = rays[front.approaches(rays)]
+            communicator, owners = self._decomposition.communicator, self.launcher.owners(rays)
+            stays = (owners == communicator.rank) & front.holds(rays)
+            waiting.append(rays[stays])
+            rays, is_busy = migrate(communicator, rays[~stays], owners[~stays], busy=False)
+        return self._collect_density(), np.concatenate(waiting)
 
     def follow(
         self, electric: ElectricField, magnetic: MagneticField, chosen: Sequence[np.ndarray]
@@ -180,6 +239,10 @@ class Tracer:
             arrivals, is_busy = migrate(communicator, leaving, owners, busy=bool(batches))
             effort.rays_sent += len(leaving)
             effort.migration_seconds += time.perf_counter() - started
+
+    def _collect_density(self) -> np.ndarray:
+        fold(self.scene.frame, self._cells, self._decomposition.blank_ghosted().reshape(-1))
+        return self._decomposition.sum_density()
 
     def _workspace(self) -> Workspace:
         grid = self._decomposition.grid

@@ -25,7 +25,7 @@ from hpcsim.results.identity import first_difference, identity_of
 from hpcsim.results.openpmd import Part, Plan
 from hpcsim.version import __version__
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 
 _AFRESH = "Leave out --resume to start afresh"
 

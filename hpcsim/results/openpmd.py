@@ -238,6 +238,7 @@ def _add_particles(
 
 
 def _add_history(plan: Plan, case: Case, history: list[Round]) -> None:
+    plan.small["/hpcsim/history/sweep"] = np.array([each.is_sweep for each in history], np.int8)
     for name in "level", "rays", "residual", "newton_steps", "krylov_steps", "ray_steps":
         plan.small[f"/hpcsim/history/{name}"] = np.array([getattr(each, name) for each in history])
     for phase in history[0].seconds:

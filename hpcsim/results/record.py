@@ -28,6 +28,8 @@ class Round:
     misplaced: np.ndarray
     seconds: dict[str, float]  # By phase, on rank 0.
     migration_seconds: float = 0.0  # The part of "rays" that went into passing them on, or waiting.
+    is_sweep: bool = False  # Whether a sweep through the plasma came before the rays.
+    noise: float = 0.0  # The part of the residual, in squares, that more sweeps would not remove.
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,18 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class TimeCheck:
+    """What a beam did in physical time, after the iteration had failed to settle it."""
+
+    duration: float  # s
+    beam: str
+    turned_back: float  # The mean share of its current that ends going against its source,
+    swing: float  # and the rms swing of that share.
+    oscillates: bool  # Whether the swing is large, and does not die away.
+    means: Round  # Over the last two thirds of the duration.
+
+
+@dataclass(frozen=True)
 class Outcome:
     """A finished iteration."""
 
@@ -46,3 +60,4 @@ class Outcome:
     warnings: list[str]
     history: list[Round]
     snapshot: Snapshot
+    time_check: TimeCheck | None = None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.schema import Case
-from hpcsim.results.record import Outcome, Round
+from hpcsim.results.record import Outcome, Round, TimeCheck
 from hpcsim.results.snapshot import Findings
 from hpcsim.version import __version__
 
@@ -25,6 +25,7 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
         "warnings": outcome.warnings,
         "rounds": len(history),
         "rounds_on_final_grid": sum(each.level == 0 for each in history),
+        "sweeps": sum(each.is_sweep for each in history),
         "residual": last.residual,
         "ranks": ranks,
         "grid": {
@@ -33,12 +34,11 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
             "spacing": grid.spacing[grid.axes].tolist(),
         },
         "planes": last.planes,
-        "currents": {
-            beam.name: _currents(case, float(launched), launched * shares)
-            for beam, launched, shares in zip(case.beams, last.launched, last.ends, strict=True)
-        },
+        "currents": _currents_by_beam(case, last),
         "seconds": {"total": seconds, **phases},
     }
+    if outcome.time_check:
+        summary["time_check"] = _summarise_time_check(case, outcome.time_check)
     findings = outcome.snapshot.findings
     return summary | _summarise_findings(case, last, findings) if findings else summary
 
@@ -79,6 +79,19 @@ def _summarise_findings(case: Case, last: Round, findings: Findings) -> dict[str
         },
         "meniscus": findings.meniscus,
         "relativistic": findings.is_relativistic,
+    }
+
+
+def _summarise_time_check(case: Case, check: TimeCheck) -> dict[str, Any]:
+    names = "duration", "beam", "turned_back", "swing", "oscillates"
+    means = {"planes": check.means.planes, "currents": _currents_by_beam(case, check.means)}
+    return {name: getattr(check, name) for name in names} | means
+
+
+def _currents_by_beam(case: Case, last: Round) -> dict[str, Any]:
+    return {
+        beam.name: _currents(case, float(launched), launched * shares)
+        for beam, launched, shares in zip(case.beams, last.launched, last.ends, strict=True)
     }
 
 

@@ -8,7 +8,6 @@ from hpcsim.case.plasma import PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.fields.plasma import debye_length, plasma_of
-from hpcsim.fields.smoothing import smoothing_width
 from hpcsim.results.record import Round
 from hpcsim.simulation.map_edges import edge_warnings
 from hpcsim.simulation.problem import Problem
@@ -28,6 +27,15 @@ def is_too_coarse(case: Case) -> bool:
     return case.plasma is not None and debye_lengths_per_cell(case) > _WIDEST[case.plasma.model]
 
 
+def conductor_potentials(case: Case) -> dict[str, float]:
+    """Return the potentials (V) of the electrodes and of the faces that have one, by name."""
+    potentials = {f'electrode "{each.name}"': each.potential for each in case.electrodes}
+    for face, name in case.nodes.face_names.items():
+        if (potential := case.nodes.faces[face].potential) is not None:
+            potentials[name] = potential
+    return potentials
+
+
 def input_warnings(problem: Problem) -> list[str]:
     """Name what is amiss in a case's files, and what leaves the range of its models."""
     case, warnings = problem.case, list(problem.warnings)
@@ -37,18 +45,16 @@ def input_warnings(problem: Problem) -> list[str]:
 
 
 def _plasma_warnings(case: Case) -> Iterator[str]:
-    plasma, grid = plasma_of(case), case.nodes
+    plasma = plasma_of(case)
     if case.plasma is None or not len(plasma.populations):
         return
-    conductors: dict[str, float | None]
-    conductors = {f'electrode "{each.name}"': each.potential for each in case.electrodes}
-    conductors |= {name: grid.faces[face].potential for face, name in grid.face_names.items()}
+    conductors = conductor_potentials(case)
     for name, potential in conductors.items():
-        depth = 0 if potential is None else plasma.sign * (potential - plasma.potential)
+        depth = plasma.sign * (potential - plasma.potential)
         if depth > plasma.populations["scale"].max():
             yield f"{name} attracts the plasma's particles, so the plasma model screens it"
 
-    nearest = min(abs(each - plasma.potential) for each in conductors.values() if each is not None)
+    nearest = min(abs(each - plasma.potential) for each in conductors.values())
     if nearest > _WALL_SCALES * plasma.populations["scale"].max():
         yield f"the plasma's potential is {nearest:g} V from every conductor; check its reference"
 
@@ -76,16 +82,6 @@ def source_warnings(case: Case, last: Round, given: list[str]) -> Iterator[str]:
             yield f'{share:.0%} of "{beam.name}" starts inside an electrode or beyond a face'
         if isinstance(beam, CathodeBeam) and current == 0:
             yield f'"{beam.electrode}" emits nothing, because the field holds "{beam.name}" back'
-
-
-def smoothing_warnings(case: Case, passes: int) -> list[str]:
-    """Say so if the iteration chose to smooth the plasma."""
-    if not passes or case.solver.plasma_smoothing is not None:
-        return []
-    return [
-        "ripples in the plasma kept the iteration from settling, so its charge was smoothed over "
-        f"{smoothing_width(case.nodes, passes) * 1e3:.2g} mm (solver.plasma_smoothing = {passes})"
-    ]
 
 
 def plane_warnings(last: Round) -> list[str]:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from hpcsim.case.beams import CathodeBeam, FlatBeam
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.case.schema import Case
-from hpcsim.fields.plasma import plasma_of
+from hpcsim.fields.plasma import neutral_density, plasma_of
 from hpcsim.geometry.cut import FREE, cut_grid
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import Work, choose_cuts, work_bins
@@ -17,7 +17,8 @@ from hpcsim.particles.sources.cathode import DIODE_CELLS
 from hpcsim.simulation.problem import Problem
 
 _GUESSED_PLASMA_CELLS = 2
-_RELAXATION = 0.5
+#: The share of a round's change of charge that is taken over, unless a case needs less.
+USUAL_RELAXATION = 0.5
 
 
 def guess_density(case: Case, decomposition: Decomposition) -> np.ndarray:
@@ -31,18 +32,20 @@ def guess_density(case: Case, decomposition: Decomposition) -> np.ndarray:
         x, y, z = decomposition.coordinates()
         ahead = x * forwards[X] + y * forwards[Y] + z * forwards[Z] - beam.centre @ forwards
         plasma = plasma_of(case)
-        density[ahead <= depth * (1 + 1e-9)] = plasma.sign * plasma.populations["density"].sum()
+        density[ahead <= depth * (1 + 1e-9)] = plasma.sign * neutral_density(plasma)
     return density
 
 
-def default_relaxation(case: Case, grid: Grid) -> float:
+def relaxation_of(case: Case, grid: Grid) -> float:
     """Return the share of a round's change of charge that is taken over.
 
     A cathode answers an excess of charge with a far greater cut in current. Its emission follows
     a potential that rises as z^(4/3), the small remainder of a vacuum potential that rises as z.
     """
+    if case.solver.relaxation:
+        return case.solver.relaxation
     if not any(isinstance(beam, CathodeBeam) for beam in case.beams):
-        return _RELAXATION
+        return USUAL_RELAXATION
     return 1 / (1 + 1.5 * (max(grid.shape) / DIODE_CELLS) ** (1 / 3))
 
 

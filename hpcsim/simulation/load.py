@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 
 from hpcsim.parallel.machine import ranks_and_cores
+from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Round
-from hpcsim.simulation.level import Level
 
 
 def memory_in_use() -> int:
@@ -17,16 +17,18 @@ def memory_in_use() -> int:
     return int(psutil.Process().memory_info().rss)
 
 
-def load_by_rank(level: Level, memory_at_start: int) -> dict[str, np.ndarray]:
-    """Return the counts of the last round, and the memory (bytes). All ranks call this together."""
+def load_by_rank(
+    communicator: Communicator, counts: dict[str, int], memory_at_start: int
+) -> dict[str, np.ndarray]:
+    """Gather each rank's counts of work, and its memory (bytes). All ranks call this together."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    ranks_here, cores = ranks_and_cores(level.decomposition.communicator)
+    ranks_here, cores = ranks_and_cores(communicator)
     machine = {
         "ranks_per_core": ranks_here / cores,
         "memory_at_start": memory_at_start,
         "peak_memory": peak * (1 if sys.platform == "darwin" else 1024),
     }
-    ranks = level.decomposition.communicator.allgather(level.counts | machine)
+    ranks = communicator.allgather(counts | machine)
     return {name: np.array([each[name] for each in ranks]) for name in ranks[0]}
 
 

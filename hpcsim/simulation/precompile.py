@@ -13,7 +13,8 @@ from hpcsim.geometry.views import main_views
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import choose_cuts
 from hpcsim.parallel.startup import Communicator
-from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.guesses import guess_density
+from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import Problem, read_problem
 from hpcsim.simulation.tracing import Stage
@@ -71,7 +72,7 @@ def precompile(
 def _compile_fields(problem: Problem) -> None:
     grid = problem.case.nodes
     level = Level(problem, grid, 0, MPI.COMM_SELF, None)
-    level.poisson.solve(level.density)
+    level.solve(guess_density(problem.case, level.decomposition))
     level.electric.update(level.poisson.potential)
     section_outlines(level.cut.solids, grid, main_views(problem.case)[0])
     level.close()

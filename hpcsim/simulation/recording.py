@@ -17,25 +17,28 @@ from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.probe import electric_field_at
 from hpcsim.particles.sampling import choose_sample
+from hpcsim.particles.tracer import Trace
 from hpcsim.results.snapshot import Findings, Particles, Table, link_points
 from hpcsim.simulation.level import Level
 
 
-def record_findings(level: Level, particles: dict[tuple[str, str], Particles]) -> Findings:
+def record_findings(
+    level: Level, trace: Trace, particles: dict[tuple[str, str], Particles]
+) -> Findings:
     """Return this rank's part of them, given its `particles` by plane and beam."""
-    ends = np.concatenate([np.empty(0, layout.END), *level.trace.finished])
+    ends = np.concatenate([np.empty(0, layout.END), *trace.finished])
     # Only in a steady field can a ray be traced again along the same path.
     repeatable = ends[:0] if level.case.time else ends
     sample = choose_sample(repeatable, level.decomposition.grid, level.decomposition.communicator)
     landings, surface, sections = _landings(level, ends), _surface(level), _sections(level)
     view, outlines = next(iter(sections.items()))
     line = partial(_potential_along_z, level, y=view.position)
-    planes, totals = _plane_figures(level, particles)
+    planes, totals = _plane_figures(level, trace, particles)
     return Findings(
         is_relativistic=level.problem.is_relativistic,
         planes=planes,
         plane_totals=totals,
-        powers=_powers(level, landings),
+        powers=_powers(level, trace, landings),
         peak_fields=_peak_fields(level, surface),
         meniscus=find_meniscus(level.case, view, outlines, line),
         sections=sections,
@@ -47,9 +50,9 @@ def record_findings(level: Level, particles: dict[tuple[str, str], Particles]) -
 
 
 def _plane_figures(
-    level: Level, particles: dict[tuple[str, str], Particles]
+    level: Level, trace: Trace, particles: dict[tuple[str, str], Particles]
 ) -> tuple[dict[str, dict[str, Moments]], dict[str, Moments]]:
-    case, launched = level.case, level.trace.launched.tolist()
+    case, launched = level.case, trace.launched.tolist()
     figures = partial(
         beam_figures,
         axes=transverse_axes(case.grid.geometry),
@@ -104,12 +107,12 @@ def _landings(level: Level, ends: np.ndarray) -> Table:
     }
 
 
-def _powers(level: Level, landings: Table) -> np.ndarray:
+def _powers(level: Level, trace: Trace, landings: Table) -> np.ndarray:
     shape = len(level.case.beams), len(level.cut.potentials)
     places = np.ravel_multi_index((landings["beam"], landings["target"]), shape)
     energies = np.bincount(places, landings["share"] * landings["energy"], shape[0] * shape[1])
     charges = ELEMENTARY_CHARGE * np.abs([beam.charge for beam in level.case.beams])
-    rates = level.trace.launched / charges
+    rates = trace.launched / charges
     return rates[:, None] * total(level.decomposition.communicator, energies).reshape(shape)
 
 

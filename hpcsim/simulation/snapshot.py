@@ -6,21 +6,22 @@ import numpy as np
 
 from hpcsim.particles import layout
 from hpcsim.particles.collection import gather_trajectories
+from hpcsim.particles.tracer import Trace
 from hpcsim.results.snapshot import Snapshot
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.measuring import particles_at_planes, trajectories_of
 from hpcsim.simulation.recording import record_findings
 
 
-def take_snapshot(level: Level) -> Snapshot:
+def take_snapshot(level: Level, trace: Trace) -> Snapshot:
     """Return this rank's part of the last round. All ranks call this together."""
-    case, trace = level.case, level.trace
+    case = level.case
     particles = {
         (plane, case.beams[beam].name): rays
         for plane, beam, rays in particles_at_planes(level.problem, trace)
     }
     points = gather_trajectories(trace.trajectories, level.decomposition.communicator)
-    findings = record_findings(level, particles)
+    findings = record_findings(level, trace, particles)
     fields = fields_of(level, trace.charge_density)
     return replace(
         fields, particles=particles, trajectories=trajectories_of(points), findings=findings

@@ -16,7 +16,7 @@ from hpcsim.parallel.partition import TOLERABLE_IMBALANCE
 from hpcsim.parallel.territories import Territories
 from hpcsim.parallel.workload import Cloud, sample_steps, shares_out
 from hpcsim.particles.sources.base import Source
-from hpcsim.particles.tracer import Trace, Tracer
+from hpcsim.particles.tracer import Front, Trace, Tracer
 from hpcsim.simulation.problem import Problem
 
 _MOST_DIVISIONS = 4  # Of one grid; each costs about as much as a round.
@@ -79,6 +79,10 @@ class Tracing:
             self._home = Stage(self._problem, self._sources, self._decomposition, self._cut)
         return self._home
 
+    @property
+    def _stage(self) -> Stage:
+        return self._away or self.home
+
     def balance(self) -> Decomposition:
         """Return the boxes for the next trace: new ones, if the last was shared out badly."""
         communicator = self._decomposition.communicator
@@ -87,19 +91,32 @@ class Tracing:
             busiest = communicator.allreduce(trace.own_steps, op=MPI.MAX)
             if busiest * communicator.size > TOLERABLE_IMBALANCE * trace.steps:
                 self._divide(self._cloud())
-        return (self._away or self.home).boxes
+        return self._stage.boxes
 
     def make_room(self) -> None:
         """Drop the last trace and its electric field, which the next makes anew."""
         self._last = None
-        (self._away or self.home).electric.forget()
+        self._stage.electric.forget()
 
     def trace(self, potential: np.ndarray) -> Trace:
         """Trace all rays in the potential (V) of the solver's owned nodes."""
-        stage, self._last = self._away or self.home, None
+        stage, self._last = self._stage, None
         stage.update(potential)
         self._last = stage.boxes, stage.tracer.trace(stage.electric, stage.magnetic)
         return self._last[1]
+
+    def update(self, potential: np.ndarray) -> None:
+        """Let the fields follow the potential (V) of the solver's owned nodes, for `carry`."""
+        self._stage.update(potential)
+
+    def launch(self) -> np.ndarray:
+        """Return this rank's rays at their start."""
+        return self._stage.tracer.launch()
+
+    def carry(self, rays: np.ndarray, front: Front) -> tuple[np.ndarray, np.ndarray]:
+        """Take rays up to a front; see Tracer.carry."""
+        stage = self._stage
+        return stage.tracer.carry(stage.electric, stage.magnetic, rays, front)
 
     def renew_tracers(self) -> None:
         """Take up a change in the list of sources."""

@@ -9,7 +9,16 @@ from hpcsim.diagnostics.quantities import DEPTH, FIELD, Quantity, pulse_quantiti
 from hpcsim.errors import InputError
 from hpcsim.studies.study import flattened
 
-_ABOUT_THE_RUN = "format_version", "ranks", "resumed_after", "grid.", "parallel.", "seconds."
+_ABOUT_THE_RUN = (
+    "format_version",
+    "ranks",
+    "resumed_after",
+    "sweeps",
+    "grid.",
+    "parallel.",
+    "seconds.",
+    "time_check.",
+)
 _SECOND_CHOICE = re.compile(r"totals\.|pulses\..*\.beams\.")  # For a name that fits several keys.
 _PURE, _POTENTIAL = Quantity("number", "", 1), Quantity("potential", "V", 1)
 

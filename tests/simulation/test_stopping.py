@@ -2,14 +2,14 @@ import dataclasses
 
 import numpy as np
 import pytest
+from hpcsim.simulation.mixing import Mixer
+from hpcsim.simulation.stopping import judge, restless_emittances
 from support import QUICK, config
 
 from hpcsim import load_case
 from hpcsim.results.record import Round
 from hpcsim.simulation.iteration import Iteration
-from hpcsim.simulation.mixing import Mixer
 from hpcsim.simulation.problem import read_problem
-from hpcsim.simulation.stopping import judge, restless_emittances
 
 TIME = np.arange(120)
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from hpcsim.simulation.warm_start import find_warm_start
 from support import QUICK, assert_same_beam, config, mm, volts
 
 import hpcsim
 from hpcsim import InputError, load_case
 from hpcsim.simulation.iteration import Iteration
 from hpcsim.simulation.problem import read_problem
-from hpcsim.simulation.warm_start import find_warm_start
 
 SHIFTED = {
     **{f"electrode.{n}.potential": f"{v} kV" for n, v in enumerate((30, -2, 0))},

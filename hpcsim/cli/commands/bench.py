@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli.habits import ChangesOption, FolderOption, LauncherOption, exiting_on_error, say
-from hpcsim.studies.bench import OF_KERNELS, OF_RUNS, USUAL, Figure
+from hpcsim.studies.bench import ALL, USUAL, Figure
 
 
 def command(
@@ -14,11 +14,13 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[NAME]...",
-            help=f"Any of {', '.join(OF_RUNS + OF_KERNELS)}. [default: {', '.join(USUAL)}]",
+            help=f"Any of {', '.join(ALL)}. [default: {', '.join(USUAL)}]",
         ),
     ] = None,
     folder: FolderOption = Path("out"),
     repeats: Annotated[int, typer.Option(min=1, help="How often each short run is timed.")] = 3,
+    extractors: Annotated[int, typer.Option(min=1, help="How many `robustness` tries.")] = 200,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the first of them.")] = 1000,
     launcher: LauncherOption = None,
     changes: ChangesOption = None,
 ) -> None:
@@ -29,7 +31,8 @@ def command(
     from hpcsim.studies.bench.suite import FIGURES, run_benchmarks
 
     with exiting_on_error():
-        run_benchmarks(names or USUAL, folder, launcher, repeats, changes or (), _show)
+        seeds = range(seed, seed + extractors)
+        run_benchmarks(names or USUAL, folder, launcher, repeats, changes or (), seeds, _show)
     print(f"Results: {folder / FIGURES}")
 
 

@@ -43,7 +43,7 @@ def set_clock(problem: Problem, sources: Sequence[Source], peak_field: float) ->
     """Choose the step, given the largest magnetic field (T)."""
     time = problem.case.time
     assert time
-    speeds = [_top_speed(source, problem.potential_span) for source in sources]
+    speeds = [top_speed(source, problem.potential_span) for source in sources]
     limits = dict(_limits(problem, sources, speeds, peak_field))
     longest = time.step or min(*limits.values(), time.duration / _FEWEST_STEPS)
     if time.duration / longest > _MOST_STEPS:
@@ -75,13 +75,18 @@ def _limits(
             yield f'the waveform of "{name}"', edge / _STEPS_PER_EDGE
 
 
-def _top_speed(source: Source, voltage: float) -> float:
+def top_speed(source: Source, voltage: float) -> float:
     """Return the speed (m/s) of the fastest ray after it has fallen through the whole voltage."""
     momenta = source.momenta(source.sampled_numbers())
     momentum = np.linalg.norm(momenta, axis=1).max() / SPEED_OF_LIGHT  # βγ
     gain = abs(source.beam.charge_over_mass) * voltage / SPEED_OF_LIGHT**2
     excess = momentum**2 / (1 + math.hypot(1, momentum)) + gain  # γ - 1
     return float(SPEED_OF_LIGHT * math.sqrt(excess * (2 + excess)) / (1 + excess))
+
+
+def crossing_time(source: Source, voltage: float) -> float:
+    """Return about how long (s) a beam takes to cross the grid, if it starts slowly."""
+    return 2 * _way_across(source) / top_speed(source, voltage)
 
 
 def _squared_plasma_frequency(source: Source) -> float:

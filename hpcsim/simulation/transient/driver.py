@@ -149,8 +149,8 @@ class _Run:
 
     def publish(self, started: float) -> dict[str, Any]:
         stepper, level, case = self._stepper, self._stepper.level, self._problem.case
-        level.trace = averaged_trace(stepper, self._records)
-        last = as_round(stepper, level.trace, len(self._history) + 1)
+        trace = averaged_trace(stepper, self._records)
+        last = as_round(stepper, trace, len(self._history) + 1)
         pulses, doubts = summarise_pulses(stepper, self._records)
         warnings = [
             *input_warnings(self._problem),
@@ -159,7 +159,7 @@ class _Run:
             *doubts,
         ]
         warnings, history = list(dict.fromkeys(warnings)), [*self._history, last]
-        outcome = Outcome(self._verdict(), warnings, history, take_snapshot(level))
+        outcome = Outcome(self._verdict(), warnings, history, take_snapshot(level, trace))
         arrays = time_arrays(stepper, self._records)
         summary = summarise(case, outcome, self._communicator.size, time.perf_counter() - started)
         summary |= {
@@ -174,10 +174,12 @@ class _Run:
         plan = plan_result(case, outcome, summary, self._communicator, self._frames.moment)
         plan.small |= {f"/hpcsim/time/{name}": values for name, values in arrays.items()}
         self._frames.add_particles(plan)
-        level.counts = {"ray_steps": stepper.counts["particle_steps"]}
+        counts = {"ray_steps": stepper.counts["particle_steps"]}
         plan.small |= {
             f"/hpcsim/ranks/{name}": values
-            for name, values in load_by_rank(level, self._memory_at_start).items()
+            for name, values in load_by_rank(
+                self._communicator, counts, self._memory_at_start
+            ).items()
         }
         level.close()
         with publishing(self._folder, summary, self._communicator) as draft:

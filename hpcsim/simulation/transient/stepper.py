@@ -145,7 +145,7 @@ class Stepper:
         return self._switchboard.set_potentials(changes)
 
     def _solve(self, reduction: float) -> None:
-        report = self.level.solve_for(self.density, reduction)
+        report = self.level.solve(self.level.with_bulk(self.density), reduction)
         self.counts["newton_steps"] += report.newton_steps
         self.counts["krylov_steps"] += report.krylov_steps
         self.failure = report.failure

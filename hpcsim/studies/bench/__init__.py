@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-#: The benchmarks, which are methods of Runs and of Kernels.
+#: Most benchmarks are methods of Runs and of Kernels.
 OF_RUNS, OF_KERNELS = ("cases", "ranks", "first", "chopper", "large", "huge"), ("kernels", "stl")
+ROBUSTNESS = "robustness"
+ALL = *OF_RUNS, *OF_KERNELS, ROBUSTNESS
 USUAL = "cases", "ranks", "kernels"
 
 

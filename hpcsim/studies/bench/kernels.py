@@ -16,7 +16,7 @@ from hpcsim.case.reading import read_toml
 from hpcsim.compiled.jit import kernel
 from hpcsim.compiled.lanes import LANES, double, load, single, store
 from hpcsim.geometry.census import take_census
-from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import read_problem
 from hpcsim.simulation.transient.stepper import Stepper
@@ -44,7 +44,7 @@ class Kernels:
 
         with self._last_level(examples()["triode_3d"]) as level:
             yield Figure("ray step in 3d: kernel", self._ray_kernel(level), "ns")
-            cost = _NANO * self._best(level.trace_rays) / level.trace.steps
+            cost = _NANO * self._best(level.trace_rays) / level.trace_rays().steps
             yield Figure("ray step in 3d: with launch and field", cost, "ns")
             cost = self._krylov_step(level)
             yield Figure("Krylov step with its multigrid cycle", cost, "ns/unknown")
@@ -93,10 +93,10 @@ class Kernels:
         return min(_NANO * trace.kernel_seconds / trace.steps for trace in traces)
 
     def _krylov_step(self, level: Level) -> float:
-        times = []
+        times, density = [], level.poisson.implied_density()
         for number in range(self._repeats):
             started = time.perf_counter()
-            report = level.poisson.solve(level.density * (1 + 1e-3 * (-1) ** number), 1e-6)
+            report = level.poisson.solve(density * (1 + 1e-3 * (-1) ** number), 1e-6)
             times.append((time.perf_counter() - started) / report.krylov_steps)
         return float(_NANO * min(times) / level.poisson.free.sum())
 

@@ -9,7 +9,7 @@ from hpcsim.case.overrides import parse_override
 from hpcsim.errors import InputError
 from hpcsim.parallel.startup import start
 from hpcsim.results.folder import prepare_folder, write_text
-from hpcsim.studies.bench import OF_KERNELS, OF_RUNS, Figure
+from hpcsim.studies.bench import ALL, OF_KERNELS, OF_RUNS, ROBUSTNESS, Figure
 from hpcsim.studies.bench.runs import Runs
 from hpcsim.studies.launching import read_launcher
 
@@ -22,12 +22,13 @@ def run_benchmarks(
     launcher: str | None,
     repeats: int,
     changes: Sequence[str],
+    seeds: range,
     on_figure: Callable[[Figure], None],
 ) -> None:
     """Measure with `changes`, as for --set, in every case. The file grows figure by figure."""
     for name in names:
-        if name not in OF_RUNS + OF_KERNELS:
-            fix = suggest(name, OF_RUNS + OF_KERNELS)
+        if name not in ALL:
+            fix = suggest(name, ALL)
             raise InputError("NAME", f'there is no benchmark "{name}"', fix)
     overrides = dict(map(parse_override, changes))
     runs = Runs(read_launcher(launcher), folder, repeats, changes)
@@ -42,6 +43,11 @@ def run_benchmarks(
             from hpcsim.studies.bench.kernels import Kernels
 
             yield from getattr(Kernels(repeats, overrides), name)()
+        if ROBUSTNESS in names:
+            start()
+            from hpcsim.studies.bench.robustness import robustness
+
+            yield from robustness(seeds, overrides, folder)
 
     figures = {}
     for figure in measure():

@@ -20,7 +20,7 @@ from hpcsim.case.beams import FlatBeam
 from hpcsim.case.grid import X, Y, Z
 from hpcsim.case.schema import Case
 from hpcsim.constants import VACUUM_PERMITTIVITY
-from hpcsim.fields.plasma import debye_length, plasma_of
+from hpcsim.fields.plasma import debye_length, neutral_density, plasma_of
 from hpcsim.parallel.blocks import regroup, slabs_of
 from hpcsim.parallel.decomposition import Decomposition
 
@@ -43,7 +43,7 @@ class Ripples:
 
     def __init__(self, case: Case, decomposition: Decomposition) -> None:
         self._decomposition, self._plasma = decomposition, plasma_of(case)
-        self._density = self._plasma.populations["density"].sum()
+        self._density = neutral_density(self._plasma)
         beams = [beam for beam in case.beams if isinstance(beam, FlatBeam)]
         senses = np.array([beam.frame[Z][Z] for beam in beams])
         self._sense = int(all(senses > _STRAIGHTEST)) - int(all(senses < -_STRAIGHTEST))

@@ -16,7 +16,8 @@ from hpcsim.errors import InputError
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.failure import on_every_rank
 from hpcsim.results.folder import RESULT
-from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.iteration.loop import Iteration
+from hpcsim.simulation.iteration.whole_rounds import WholeRounds
 
 _FLAG = "--start-from"
 
@@ -55,9 +56,8 @@ class WarmStart:
     launched: float  # The current of all its beams.
 
     def apply(self, iteration: Iteration) -> None:
-        """Begin an iteration on the case's own grid, with this guess. All ranks call this."""
-        iteration.enter(0)
-        iteration.is_warm, level = True, iteration.level
+        """Give this guess to a new iteration on the case's own grid. All ranks call this."""
+        iteration.monitor.is_warm, level = True, iteration.level
         decomposition = level.decomposition
 
         def read() -> list[np.ndarray]:
@@ -72,7 +72,10 @@ class WarmStart:
         potential, density = on_every_rank(decomposition.communicator, read)
         launched = sum(source.current for source in level.sources)  # A cathode's is not yet known.
         scale = launched / self.launched if launched and self.launched else 1.0
-        level.adopt(potential, scale * density, is_traced=True)
+        level.poisson.adopt(potential)
+        iteration.scheme = WholeRounds(
+            level, np.ascontiguousarray(level.with_bulk(scale * density))
+        )
 
     def _block(self, mesh: h5py.Dataset, box: tuple[slice, ...]) -> np.ndarray:
         """Read a box as [x, y, z]. A mesh has only the geometry's axes, and in rz a mode first."""

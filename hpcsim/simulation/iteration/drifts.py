@@ -1,86 +1,69 @@
-"""When to stop: only once many more rounds would no longer move the answer.
+"""How far the figures of a round may still be from those of the steady state.
 
-Successive rounds can agree while the answer still creeps, or rests at the top of a swing. So each
-watched value must pass three estimates of what is left:
+Successive rounds can agree while the answer still creeps, or rests at the top of a swing. So after
+whole rounds each watched value must pass three estimates of what is left:
 
 - The trend. If the residual fell by a factor f over a window of rounds, a geometric decay has
-  spread / (f - 1) to go. If it did not fall, the drift may go on as it is.
+  spread / (f - 1) to go. If it did not fall, the value must keep still on average.
 - The sensitivity. Earlier rounds show how far off the value was for a given residual.
 - The momentum. A value that moves on in one direction has its own rate of decay, however fast the
   residual falls.
+
+A sweep solves for the steady state by itself, so there the last two moves tell what is left.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpcsim.results.record import Round, Verdict
+from hpcsim.results.record import Round
 
-HORIZON = 30  # The verdict speaks for this many more rounds.
+#: An estimate needs so many rounds before the last.
+SHORTEST_WINDOW = 2
+#: The names of emittances begin with this. They are noisier, and may be off by so many tolerances.
+EMITTANCE, EMITTANCE_ALLOWANCE = "the emittance", 3.0
 
-_SHORTEST_WINDOW, _MEMORY = 2, HORIZON // 2
+_MEMORY = 15  # Rounds
 _SAFETY = 2.0
+_LONGEST_DECAY = 100  # Rounds. No value is taken to creep on for longer.
 _SLOWEST_DECAY = 0.8  # Per move. The trend answers for anything slower.
 _LONGEST_STRIDE = 3  # Rounds in a move.
-_EMITTANCE = "the emittance"
-_RESIDUAL_ALLOWANCE, _EMITTANCE_ALLOWANCE = 2.0, 3.0  # In tolerances; these two are noisier.
-_PAUSE = 0.1  # In tolerances.
 _FAINTEST_BEAM = 1e-3  # Below this transmission, a beam is a few stray rays.
 _SMALLEST_SIZE, _SMALLEST_DIVERGENCE = 1e-6, 1e-4  # m, rad
 
 
-def judge(
-    rounds: Sequence[Round], tolerance: float, *, is_warm: bool = False, is_too_coarse: bool = False
-) -> Verdict:
-    """Decide whether the last of these rounds on one grid is the answer."""
-    last = rounds[-1]
-    if last.solver_failure:
-        return Verdict(False, f"the Poisson solver failed ({last.solver_failure})")
-    if not last.residual <= _RESIDUAL_ALLOWANCE * tolerance:
-        return Verdict(False, f"the space charge still changes by {last.residual:.1%} in a round")
-    # A meniscus far thinner than a cell can pause on a layer of nodes, and then move on.
-    if is_too_coarse and last.residual > _PAUSE * tolerance and len(rounds) < HORIZON:
-        return Verdict(False, "on so coarse a grid, the meniscus may only be pausing")
-    # While the residual is large, a value may only be pausing: that takes a few rounds to show.
-    # So may one that starts from the answer to a nearby case, and has yet to set out for its own.
-    if len(rounds) <= _SHORTEST_WINDOW * (3 if is_warm or last.residual > tolerance else 1):
-        return Verdict(False, "there are too few rounds to see a trend")
+def remaining_drifts(rounds: Sequence[Round]) -> dict[str, float]:
+    """Return, for each watched value, by what fraction it may differ from its limit."""
+    recent = rounds[-1 - 2 * _MEMORY :][::-1]
+    names, values = _table(recent)
+    if recent[0].is_sweep:
+        moves = np.abs(values[1 : 1 + SHORTEST_WINDOW] - values[0])
+        return _by_name(names, np.max([_SAFETY * moves[0], moves[1], _by_momentum(values, 1)], 0))
 
-    # One halo ray that flips between hit and miss can keep an emittance flickering for ever.
-    drifts = predicted_drifts(rounds)
-    gates = [name for name in drifts if len(rounds) < HORIZON or not name.startswith(_EMITTANCE)]
-    if drifts[worst := max(gates, key=drifts.__getitem__)] > tolerance:
-        return Verdict(False, f"{worst} may still move by {drifts[worst]:.2%}")
-    if any(name.startswith("the size") for name in drifts):
-        promise = f"current, size and divergence by under {100 * tolerance:g}%"
-    else:
-        promise = f"the currents by under {100 * tolerance:g}%; no plane shows size or divergence"
-    return Verdict(True, f"{HORIZON} more rounds would move {promise}")
-
-
-def restless_emittances(rounds: Sequence[Round], tolerance: float) -> list[str]:
-    """Return a warning for each emittance that a converged run has stopped waiting for."""
-    return [
-        f"{name} flickers by about {_EMITTANCE_ALLOWANCE * drift:.1%}; more particles would help"
-        for name, drift in predicted_drifts(rounds).items()
-        if drift > tolerance
-    ]
-
-
-def predicted_drifts(rounds: Sequence[Round]) -> dict[str, float]:
-    """Return, for each watched value, by what fraction it may move in HORIZON more rounds."""
-    recent = rounds[-1 - HORIZON :][::-1]
-    names, _, scales = zip(*_watched(recent[0]), strict=True)
-    values = np.array([[value for _, value, _ in _watched(each)] for each in recent]) / scales
     residuals = np.array([each.residual for each in recent]) + 1e-300
     # An iteration that was slow to settle has slow modes, so it must keep still for longer.
-    shortest = min(max(len(rounds) // 3, _SHORTEST_WINDOW), _MEMORY)
+    shortest = min(max(len(rounds) // 3, SHORTEST_WINDOW), _MEMORY)
     estimates = _by_trend(values, residuals, shortest), _by_sensitivity(values, residuals)
     # An emittance flickers, and some stride would always take that for a creep.
-    flickers = np.char.startswith(names, _EMITTANCE)
+    flickers = np.char.startswith(names, EMITTANCE)
     momentum = np.where(flickers, _by_momentum(values, 1), _by_momentum(values, _LONGEST_STRIDE))
-    drifts = np.max([*estimates, momentum], axis=0)
-    return {names[index]: float(drifts[index]) for index in np.argsort(drifts)}  # Worst of x and y.
+    return _by_name(names, np.max([*estimates, momentum], axis=0))
+
+
+def spreads(rounds: Sequence[Round]) -> dict[str, float]:
+    """Return, for each watched value, the fraction by which some rounds differ at most."""
+    names, values = _table(rounds[::-1])
+    return _by_name(names, np.ptp(values, axis=0))
+
+
+def _table(rounds: Sequence[Round]) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return the names, and a row of values for each round, in the scales of the first."""
+    names, _, scales = zip(*_watched(rounds[0]), strict=True)
+    return names, np.array([[value for _, value, _ in _watched(each)] for each in rounds]) / scales
+
+
+def _by_name(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
+    return {names[index]: float(values[index]) for index in np.argsort(values)}  # Worst of x and y.
 
 
 def _by_trend(values: np.ndarray, residuals: np.ndarray, shortest: int) -> np.ndarray:
@@ -90,8 +73,10 @@ def _by_trend(values: np.ndarray, residuals: np.ndarray, shortest: int) -> np.nd
     for window in range(shortest, len(values)):
         # One round with an unlucky residual must not pass for a trend.
         fall = residuals[window : window + 2].min() / residuals[0]
-        decaying = _SAFETY / (fall - 1) if fall > 1 else np.inf
-        predictions.append(spreads[window] * max(min(decaying, HORIZON / window), 1 / _SAFETY))
+        if fall > 1:
+            predictions.append(spreads[window] * max(_SAFETY / (fall - 1), 1 / _SAFETY))
+        slopes = np.polyfit(np.arange(window + 1), values[: window + 1], 1)[0]
+        predictions.append(spreads[window] + _LONGEST_DECAY * np.abs(slopes))
     return np.min(predictions, axis=0)
 
 
@@ -132,9 +117,9 @@ def _watched(round_: Round) -> Iterator[tuple[str, float, float]]:
             for axis in (axis for axis in "xy" if f"{axis}_rms" in value):
                 size = np.inf if is_faint else max(value[f"{axis}_rms"], _SMALLEST_SIZE)
                 angle = np.inf if is_faint else max(value[f"{axis}p_rms"], _SMALLEST_DIVERGENCE)
-                area = _EMITTANCE_ALLOWANCE * max(value[f"emittance_{axis}"], size * angle / 10)
+                area = EMITTANCE_ALLOWANCE * max(value[f"emittance_{axis}"], size * angle / 10)
                 yield f"the size {place}", value[f"{axis}_rms"], size
                 yield f"the divergence {place}", value[f"{axis}p_rms"], angle
                 yield f"the position {place}", value[f"{axis}_mean"], size
                 yield f"the direction {place}", value[f"{axis}p_mean"], angle
-                yield f"{_EMITTANCE} {place}", value[f"emittance_{axis}"], area
+                yield f"{EMITTANCE} {place}", value[f"emittance_{axis}"], area

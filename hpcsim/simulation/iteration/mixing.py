@@ -3,15 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
+from hpcsim.simulation.iteration.step import relative_residual
 
 _DEPTH = 20  # With 8, one extractor in ten wandered on; most runs end before this fills.
 _REGULARISATION = 1e-6
 _SETBACK = 2.0  # A residual that grows by this factor discredits the history.
-_PATIENCE = 8  # Rounds without a new best residual, before plain relaxation takes a turn,
-_NOISE = 2e-2  # unless the residual is this small: relaxation may be unstable, and would spoil it.
 _HELD_ROUNDS, _SAME_DIRECTION = 3, 0.9  # The latter is a cosine.
 
 
@@ -20,6 +20,7 @@ class MixerHistory(NamedTuple):
 
     record: dict[str, Any]  # The same on all ranks.
     nodes: np.ndarray  # Indices into the flattened owned array.
+    best: np.ndarray  # The density that had the least residual.
     latest: np.ndarray  # The relaxed density, and its residual.
     changes: np.ndarray  # Such a pair for each change from round to round, oldest first.
 
@@ -43,35 +44,50 @@ class Mixer:
         self._changes: list[np.ndarray] = []
         self._gram: np.ndarray = np.empty((0, 0))
         self._best, self._last, self._rounds_since_best = np.inf, np.inf, 0
+        self._best_density = np.empty(0)
 
     def mix(self, assumed: np.ndarray, traced: np.ndarray, aim: np.ndarray | None = None) -> float:
         """Turn `assumed` into the next density to assume; return the relative residual it had.
 
         It moves towards `traced`, or towards an `aim` that differs only where there is charge.
+        Whatever these hold, the next density is finite and bounded.
         """
         is_new = ((assumed != 0) | (traced != 0)).ravel() & ~self._is_listed
         self._is_listed |= is_new
         self._nodes = np.concatenate([self._nodes, np.flatnonzero(is_new)])
         before, after = assumed.ravel()[self._nodes], traced.ravel()[self._nodes]
-        scale = np.sqrt(self._volumes[self._nodes])
-        residual = scale * (after - before)
-        squares = total(self._communicator, [residual @ residual, np.sum((scale * after) ** 2)])
-        relative = float(np.sqrt(squares[0] / squares[1])) if squares[1] else float(squares[0] > 0)
+        volumes = self._volumes[self._nodes]
+        relative = relative_residual(self._communicator, after - before, after, volumes)
+        if not np.isfinite(relative):
+            return np.inf
+        is_setback = relative > _SETBACK * self._last
+        self._note_residual(relative, before)
 
-        step = (after if aim is None else aim.ravel()[self._nodes]) - before
+        lowest, highest = self._bounds(before, after)
+        target = after if aim is None else aim.ravel()[self._nodes]
+        step = np.where(np.isfinite(target), target, after) - before
+        step = np.clip(step, lowest - highest, highest - lowest)
+        residual = np.sqrt(volumes) * (after - before)
         latest = np.array([before + self._relaxation * step, residual])
-        is_trusted = self._trusts_history(relative) and not self._is_held_back(residual)
-        if not is_trusted:
+        if not self._is_anderson or is_setback or self._is_held_back(residual):
             self._changes, self._gram = [], np.empty((0, 0))
         elif self._previous is not None:
             self._remember(latest, self._previous)
         self._previous = latest
-        assumed.flat[self._nodes] = self._extrapolate(*latest)
+        assumed.flat[self._nodes] = np.clip(self._extrapolate(*latest), lowest, highest)
         return relative
+
+    def best_of(self, latest: np.ndarray) -> np.ndarray:
+        """Return the density that `mix` has just made, or an earlier one that was better."""
+        if not self._rounds_since_best:
+            return latest
+        density = np.zeros_like(latest)
+        density.flat[self._nodes[: len(self._best_density)]] = self._best_density
+        return density
 
     def skip_next_change(self) -> None:
         """Learn nothing from the step to the next round, which has other rays."""
-        self._previous = None
+        self._previous, self._best = None, np.inf
 
     def history(self) -> MixerHistory:
         """Return what `resume` needs, after at least one round."""
@@ -85,11 +101,13 @@ class Mixer:
             "last": self._last,
             "rounds_since_best": self._rounds_since_best,
         }
-        return MixerHistory(record, self._nodes, np.ascontiguousarray(self._previous.T), changes)
+        best = np.pad(self._best_density, (0, len(self._nodes) - len(self._best_density)))
+        latest = np.ascontiguousarray(self._previous.T)
+        return MixerHistory(record, self._nodes, best, latest, changes)
 
     def resume(self, history: MixerHistory) -> None:
         """Go on from the history of a mixer on the same grid, however that was divided."""
-        record, self._nodes, latest, changes = history
+        record, self._nodes, self._best_density, latest, changes = history
         self._is_listed[self._nodes] = True
         self._previous = latest.T.copy()
         self._changes = [changes[:, at : at + 2].T.copy() for at in range(0, changes.shape[1], 2)]
@@ -97,12 +115,25 @@ class Mixer:
         self._best, self._last = record["best"], record["last"]
         self._rounds_since_best = record["rounds_since_best"]
 
-    def _trusts_history(self, residual: float) -> bool:
-        self._rounds_since_best = 0 if residual < self._best else self._rounds_since_best + 1
-        is_stalled = residual > _NOISE and self._rounds_since_best // _PATIENCE % 2 == 1
-        is_setback = residual > _SETBACK * self._last
-        self._best, self._last = min(self._best, residual), residual
-        return self._is_anderson and not (is_stalled or is_setback)
+    def _note_residual(self, residual: float, density: np.ndarray) -> None:
+        self._last, self._rounds_since_best = residual, self._rounds_since_best + 1
+        if residual < self._best:
+            self._best, self._best_density, self._rounds_since_best = residual, density, 0
+
+    def _bounds(self, assumed: np.ndarray, traced: np.ndarray) -> tuple[float, float]:
+        """Return the least and the greatest density that an extrapolation may reach.
+
+        Each sign may reach twice the peak that the rays left of it, or stay where it is. So no
+        charge appears that no ray carries, and no steady state is touched.
+        """
+        peaks = np.array(
+            [
+                max(np.max(sign * assumed, initial=0), 2 * np.max(sign * traced, initial=0))
+                for sign in (-1, 1)
+            ]
+        )
+        self._communicator.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        return -peaks[0], peaks[1]
 
     def _is_held_back(self, residual: np.ndarray) -> bool:
         """Return whether the residual keeps its direction without falling.

@@ -1,0 +1,165 @@
+"""The one judge of an iteration: whether it makes progress, and whether it has arrived."""
+
+import math
+from collections.abc import Sequence
+
+from hpcsim.case.schema import Case
+from hpcsim.results.record import Round, Verdict
+from hpcsim.simulation.cautions import is_too_coarse
+from hpcsim.simulation.guesses import USUAL_RELAXATION, relaxation_of
+from hpcsim.simulation.iteration.drifts import (
+    EMITTANCE,
+    EMITTANCE_ALLOWANCE,
+    SHORTEST_WINDOW,
+    remaining_drifts,
+    spreads,
+)
+
+_RESIDUAL_ALLOWANCE, _NOISE_ALLOWANCE = 2.0, 10.0  # In tolerances: without noise, and with it.
+_PAUSE = 0.1  # In tolerances.
+_BRIEF, _LONG = 3, 10  # So many rounds without progress are a stall.
+_SMALL_RESIDUAL = 1e-2  # Below this, noise may hide the progress of a few rounds.
+_MANY_ROUNDS = 30
+_FULL_ROUNDS = 3  # At least so many at the end of a converged run have all its rays.
+
+
+def is_stalled(residuals: Sequence[float], patience: int, fall: float = 0.7) -> bool:
+    """Return whether the last `patience` residuals fail to bring the least one down by `fall`."""
+    earlier, recent = residuals[:-patience], residuals[-patience:]
+    return bool(earlier) and min(recent) > fall * min(earlier)
+
+
+class Monitor:
+    """Keeps the history of a run, and judges the rounds since the grid or the scheme changed."""
+
+    def __init__(self, case: Case, history: Sequence[Round] = ()) -> None:
+        self._case, self._tolerance = case, case.solver.tolerance
+        self.history = list(history)
+        #: Where in the history the judged rounds begin.
+        self.first_judged = len(history)
+        #: Whether the first guess was the answer to another case.
+        self.is_warm = False
+
+    @property
+    def rounds(self) -> list[Round]:
+        """The judged rounds."""
+        return self.history[self.first_judged :]
+
+    def restart(self) -> None:
+        """Judge from the next round on."""
+        self.first_judged = len(self.history)
+
+    def has_reached(self, residual: float) -> bool:
+        """Return whether a round has come below a residual, but for noise."""
+        return any(_without_noise(each) < residual for each in self.rounds)
+
+    def is_stalled(self) -> bool:
+        """Return whether the present scheme gets nowhere on the present grid."""
+        rounds = self.rounds
+        if not rounds:
+            return False
+        last = rounds[-1]
+        if last.solver_failure or not math.isfinite(last.residual):
+            return True
+        return is_stalled([each.residual for each in rounds], self._patience(last))
+
+    def verdict(self, all_rays: int) -> Verdict:
+        """Decide whether the last round is within the tolerance of the steady state."""
+        if objection := self._objection(all_rays):
+            return Verdict(False, objection)
+        last, drifts = self.history[-1], remaining_drifts(self.rounds)
+        # One halo ray that flips between hit and miss can keep an emittance flickering for ever.
+        waits_for_emittance = len(self.rounds) < (_LONG if last.is_sweep else _MANY_ROUNDS)
+        names = [name for name in drifts if waits_for_emittance or not name.startswith(EMITTANCE)]
+        if drifts[worst := max(names, key=drifts.__getitem__)] > self._tolerance:
+            return Verdict(False, f"{worst} may still move by {drifts[worst]:.2%}")
+
+        has_figures = any(name.startswith("the size") for name in drifts)
+        figures = "current, size and divergence" if has_figures else "the currents"
+        tolerance = f"{100 * self._tolerance:g}%"
+        reason = f"{figures} are within {tolerance} of the steady state"
+        if self._is_noisy(last) or self._scatter():
+            reason = f"{figures} have settled to {tolerance}, but for the noise of the rays"
+        return Verdict(True, reason + "; no plane shows size or divergence" * (not has_figures))
+
+    def warnings(self) -> list[str]:
+        """Name the noise that a converged run has had to accept."""
+        warnings = [
+            f"{name} flickers by about {EMITTANCE_ALLOWANCE * drift:.1%}; more particles would help"
+            for name, drift in remaining_drifts(self.rounds).items()
+            if drift > self._tolerance
+        ]
+        if self._is_noisy(last := self.history[-1]):
+            warnings.append(
+                f"the noise of rays that turn back or graze a wall leaves a residual of "
+                f"{last.residual:.1%}; the beam is uncertain by about as much, and more particles "
+                "would help"
+            )
+        if scatter := self._scatter():
+            warnings.append(
+                f"{scatter[0]} differed by {scatter[1]:.1%} between sweeps that were all nearly "
+                "self-consistent; more particles would help"
+            )
+        return warnings
+
+    def _patience(self, last: Round) -> int:
+        if last.level:  # A coarse grid need not get far.
+            rounds = _BRIEF
+        elif last.is_sweep or last.residual < _SMALL_RESIDUAL or not self._case.plasma:
+            rounds = _LONG
+        else:
+            rounds = _BRIEF + 1
+        if last.is_sweep or (last.level and self._case.solver.relaxation is None):
+            return rounds
+        slowness = USUAL_RELAXATION / relaxation_of(self._case, self._case.nodes)
+        return round(rounds * max(slowness, 1))
+
+    def _objection(self, all_rays: int) -> str | None:
+        """Return why the last round cannot be the answer, whatever its figures do."""
+        rounds, last, tolerance = self.rounds, self.history[-1], self._tolerance
+        if last.level:
+            return f"the grid still has {2**last.level} times the case's spacing"
+        if last.solver_failure:
+            return f"the Poisson solver failed ({last.solver_failure})"
+        if not (
+            _without_noise(last) <= _RESIDUAL_ALLOWANCE * tolerance
+            and last.residual <= _NOISE_ALLOWANCE * tolerance
+        ):
+            return f"the space charge still changes by {last.residual:.1%} in a round"
+        fewest = SHORTEST_WINDOW + 1
+        if not last.is_sweep:
+            # A meniscus far thinner than a cell can pause on a layer of nodes, and then move on.
+            may_pause = is_too_coarse(self._case) and last.residual > _PAUSE * tolerance
+            if may_pause and len(rounds) < _MANY_ROUNDS:
+                return "on so coarse a grid, the meniscus may only be pausing"
+            # So may any value while the residual is large, or if it comes from a nearby case.
+            if self.is_warm or last.residual > tolerance:
+                fewest = 3 * SHORTEST_WINDOW + 1
+        if len(rounds) < fewest:
+            return "there are too few rounds to see a trend"
+        if any(each.rays < all_rays for each in rounds[-_FULL_ROUNDS:]):
+            return "too few rounds have had all the rays"
+        return None
+
+    def _is_noisy(self, last: Round) -> bool:
+        return last.residual > _RESIDUAL_ALLOWANCE * self._tolerance
+
+    def _scatter(self) -> tuple[str, float] | None:
+        """Return the value that differs most between good sweeps, if by more than the tolerance.
+
+        In a deep plasma the paths are chaotic, so each sweep draws the noise of the rays anew.
+        """
+        last = self.history[-1]
+        limit = max(self._tolerance, 1.5 * last.residual)
+        good = [each for each in self.rounds if each.is_sweep and each.residual <= limit]
+        if len(good) < 2:
+            return None
+        name, spread = max(
+            (item for item in spreads(good).items() if not item[0].startswith(EMITTANCE)),
+            key=lambda item: item[1],
+        )
+        return (name, spread) if spread > self._tolerance else None
+
+
+def _without_noise(round_: Round) -> float:
+    return math.sqrt(max(round_.residual**2 - round_.noise**2, 0.0))

@@ -1,0 +1,78 @@
+"""The fast scheme: every round takes one step on the whole grid, and mixes the charge."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.parallel.migration import migrate
+from hpcsim.results.checkpoint import Checkpoint, State
+from hpcsim.simulation.guesses import relaxation_of
+from hpcsim.simulation.iteration.mixing import Mixer, MixerHistory
+from hpcsim.simulation.iteration.ripples import Ripples
+from hpcsim.simulation.iteration.scheme import Progress
+from hpcsim.simulation.iteration.step import Effort, take_step
+from hpcsim.simulation.level import Level
+
+
+class WholeRounds:
+    """The paper's iteration, with Anderson mixing. In a deep plasma it is unstable.
+
+    `damping` multiplies the case's relaxation.
+    """
+
+    def __init__(self, level: Level, density: np.ndarray, damping: float = 1.0) -> None:
+        self._level, self.density, self.damping = level, density, damping
+        solver, decomposition = level.case.solver, level.decomposition
+        is_anderson = solver.mixing == "anderson"
+        self._ripples = Ripples(level.problem.case, decomposition) if is_anderson else None
+        self._mixer = Mixer(
+            level.communicator,
+            decomposition.volumes().astype(np.float32),
+            damping * relaxation_of(level.case, decomposition.grid),
+            anderson=is_anderson,
+        )
+
+    def next_round(self, effort: Effort) -> Progress:
+        """Take a step, and mix its charge with those of earlier ones."""
+        trace, traced = take_step(self._level, self.density, effort)
+        aim = traced
+        if self._ripples:
+            aim = self._ripples.aim(self._level.poisson.potential, self.density, traced)
+        return Progress(trace, self._mixer.mix(self.density, traced, aim))
+
+    def use_all_rays(self) -> None:
+        """End the thinning of the level's rays."""
+        self._level.use_all_rays()
+        self._mixer.skip_next_change()
+
+    def best_density(self) -> np.ndarray:
+        """Return the next density (C/m³), or the best one so far if later rounds were worse."""
+        return self._mixer.best_of(self.density)
+
+    def state(self) -> State:
+        """Return the history of the mixing, with the indices of its nodes in the whole grid."""
+        history, decomposition = self._mixer.history(), self._level.decomposition
+        nodes = np.column_stack(np.unravel_index(history.nodes, decomposition.owned_shape))
+        rows = {
+            "nodes": nodes + np.array([part.start for part in decomposition.owned]),
+            "best": history.best[:, None],
+            "latest": history.latest,
+            "changes": history.changes,
+        }
+        return State({"mixer": history.record, "damping": self.damping}, rows=rows)
+
+    def resume(self, checkpoint: Checkpoint, values: dict[str, Any]) -> None:
+        """Send the rows of the mixer's history to the ranks that now own their nodes."""
+        decomposition, grid = self._level.decomposition, self._level.decomposition.grid
+        nodes, latest, changes = map(checkpoint.read_rows, ("nodes", "latest", "changes"))
+        # Format 1 kept no best density. The last relaxed one stands in for it.
+        best = checkpoint.read_rows("best") if "damping" in values else latest[:, :1]
+        points = np.column_stack([grid.coordinates(axis)[nodes[:, axis]] for axis in range(3)])
+        rows = np.hstack([nodes, best, latest, changes])
+        rows, _ = migrate(self._level.communicator, rows, decomposition.owners(points), busy=False)
+        nodes, best, latest, changes = np.split(rows, [3, 4, 6], axis=1)
+        places = nodes.astype(int) - [part.start for part in decomposition.owned]
+        own_nodes = np.asarray(np.ravel_multi_index(tuple(places.T), decomposition.owned_shape))
+        self._mixer.resume(
+            MixerHistory(values["mixer"], own_nodes, best[:, 0], latest, changes.astype(np.float32))
+        )

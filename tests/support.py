@@ -17,7 +17,7 @@ from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.probe import electric_field_at
 from hpcsim.particles.scene import frame_of
-from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.problem import read_problem
 

@@ -10,6 +10,7 @@ from hpcsim import load_case
 from hpcsim.fields import poisson
 from hpcsim.fields.plasma import plasma_of
 from hpcsim.parallel.options import default_options
+from hpcsim.simulation.guesses import guess_density
 
 pytestmark = pytest.mark.mpi
 
@@ -112,7 +113,8 @@ def test_every_way_to_solve_gives_the_same_potential(large_grid, options, world,
 
     def solved():
         with level_of(tables, world) as level:
-            reports = [level.poisson.solve(level.density * share, 1e-9) for share in (1, 0.7)]
+            density = guess_density(level.case, level.decomposition)
+            reports = [level.poisson.solve(density * share, 1e-9) for share in (1, 0.7)]
             assert not any(report.failure for report in reports)
             return whole(level, level.poisson.potential), reports[-1]
 

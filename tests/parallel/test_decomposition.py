@@ -13,6 +13,7 @@ from hpcsim.parallel.interpolation import transfer
 from hpcsim.parallel.partition import GHOST_WIDTH, choose_cuts, work_bins
 from hpcsim.parallel.workload import Cloud
 from hpcsim.simulation import level as level_module
+from hpcsim.simulation.guesses import guess_density
 
 
 def cuts_along(axis, places):
@@ -126,7 +127,7 @@ def test_the_tracer_gives_the_same_in_boxes_of_its_own(name, overrides, centre, 
     points = np.random.default_rng(0).normal(centre, spread, (100, 3)) * 1e-3
     overrides = {f"beam.{n}.particles": 2000 for n in range(len(config(name)["beam"]))} | overrides
     with level_of(json.loads(load_case(config(name), overrides).resolved()), world) as level:
-        level.poisson.solve(level.density)
+        level.solve(guess_density(level.case, level.decomposition))
         at_home, field = level.trace_rays(), level.electric.in_vacuum()
         level.tracing._divide(Cloud(points, np.ones(100)))
         away = level.trace_rays()

@@ -11,7 +11,7 @@ from support import QUICK, assert_same_beam, config
 
 import hpcsim
 from hpcsim import InputError, load_case
-from hpcsim.results.checkpoint import Checkpoint, State
+from hpcsim.results.checkpoint import CHECKPOINT_VERSION, Checkpoint, State
 from hpcsim.results.identity import first_difference, identity_of
 from hpcsim.results.openpmd import Part
 from hpcsim.simulation.run import Controls, Observer, observed_run
@@ -121,7 +121,9 @@ def test_a_stop_on_a_coarse_grid_leaves_a_result_that_describes_that_grid(folder
 
 def test_resuming_on_a_finer_grid_than_the_checkpoint(unbroken, folder, world, monkeypatch):
     stopped(CASE, folder, 3, world)
-    monkeypatch.setattr("hpcsim.simulation.iteration.arrangements", lambda *_: [])  # Many ranks.
+    monkeypatch.setattr(
+        "hpcsim.simulation.iteration.grids.arrangements", lambda *_: []
+    )  # Many ranks.
     summary = hpcsim.run(CASE, folder, resume=True)
     assert summary["rounds_on_final_grid"] == summary["rounds"] - 3
     assert_same_beam(beam(summary), beam(unbroken[0]))
@@ -132,12 +134,12 @@ def test_without_a_checkpoint_resume_starts_afresh(unbroken, folder):
     assert (summary["resumed_after"], summary["planes"]) == (None, unbroken[0]["planes"])
 
 
-def test_a_run_at_its_limit_goes_on_with_a_higher_one(unbroken, folder):
-    limited = load_case(config("triode_rz"), QUICK | {"solver.max_rounds": 2, "title": "short"})
-    assert not hpcsim.run(limited, folder)["converged"]
-    summary = hpcsim.run(CASE, folder, resume=True)
+def test_a_run_at_its_limit_goes_on_with_a_higher_one(unbroken_brief, folder):
+    short = {"solver.tolerance": 0.05, "solver.max_rounds": 2, "title": "short"}
+    assert not hpcsim.run(load_case(config("triode_rz"), QUICK | short), folder)["converged"]
+    summary = hpcsim.run(BRIEF, folder, resume=True)
     assert summary["resumed_after"]
-    assert (summary["converged"], summary["rounds"]) == (True, unbroken[0]["rounds"])
+    assert (summary["converged"], summary["rounds"]) == (True, unbroken_brief[0]["rounds"])
 
 
 def test_the_checkpoint_of_another_case_is_refused_and_kept(folder, world):
@@ -176,7 +178,7 @@ def test_a_damaged_checkpoint_is_refused(damage, unbroken, folder, world):
     else:
         with h5py.File(path, "r+") as file:
             if damage == "later":
-                file.attrs["checkpointVersion"] = 2
+                file.attrs["checkpointVersion"] = CHECKPOINT_VERSION + 1
             else:
                 file["header" if damage == "header" else "grids/density"][3] += 1
     with pytest.raises(InputError, match="later hpcsim" if damage == "later" else "damaged"):

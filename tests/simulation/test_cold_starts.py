@@ -53,17 +53,16 @@ def test_positive_ions(ions, density, world):
     aperture = (4.03 / 5.5) ** 2
     for share_on_plasma_electrode in outcome.history[-1].ends[:, 0]:
         assert 1 - share_on_plasma_electrode == pytest.approx(aperture, rel=0.35)
-    assert "smoothed" not in " ".join(outcome.warnings)
 
 
 @pytest.mark.validation
-def test_a_deep_plasma_settles_once_it_is_smoothed(world):
+def test_a_plasma_of_160_cells_settles(world):
     tables = config("triode_rz")
     tables["grid"]["z"][0] = tables["beam"][0]["z"] = "-8 mm"
     for corner in 0, -1:
         tables["electrode"][0]["outline"]["points"][corner][0] = -9
-    outcome = converge(tables, world, COLD | {"beam.0.particles": 6000})
-    assert "smoothed" in " ".join(outcome.warnings)
+    outcome = converge(tables, world, {"plasma.initial_z": None, "beam.0.particles": 6000})
+    assert outcome.history[-1].residual < 0.005
 
 
 @pytest.mark.parametrize(

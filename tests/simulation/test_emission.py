@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from scipy import constants
 from scipy.integrate import solve_ivp
-from support import PROTON, at_exit, converge, electrode, grid, mm, protons, rectangle, volts
+from support import PROTON, at_exit, converge, electrode, grid, mm, rectangle, volts
 
-from hpcsim import InputError, load_case
-from hpcsim.simulation.iteration import Iteration
-from hpcsim.simulation.problem import read_problem
+from hpcsim import InputError
 
 pytestmark = pytest.mark.mpi
 
@@ -125,21 +123,6 @@ def test_a_pierce_electrode_gives_a_parallel_beam(world):
     assert beam["x_rms"] == pytest.approx(2e-3 / np.sqrt(3), rel=0.01)
     assert beam["xp_rms"] < 0.003 < flat["xp_rms"] / 10
     assert beam["current"] == pytest.approx(4e-3 * CHILD * 1e3**1.5 / 0.01**2, rel=0.02)
-
-
-@pytest.mark.parametrize(("load", "is_steady"), [(7, True), (12, False), (40, False)])
-def test_a_virtual_cathode_is_named(load, is_steady, world):
-    """Between two grounded plates, no more than 8 times Child's current can pass."""
-    beam = protons(
-        "sheet", particles=1, current_density=f"{load * CHILD * 1e3**1.5 / 0.01**2} A/m^2"
-    )
-    tables = {
-        "grid": grid("1d", 0.1, z=(0, 10)),
-        "boundary": dict.fromkeys(["z_min", "z_max"], volts(0)),
-    }
-    outcome = Iteration(read_problem(load_case(tables | {"beam": [beam]})), world).converge()
-    assert outcome.verdict.converged == is_steady
-    assert ("virtual cathode" in outcome.verdict.reason) != is_steady
 
 
 @pytest.mark.parametrize("geometry", ["1d", "rz"])

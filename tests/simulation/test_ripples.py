@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import grid, level_of, protons, volts, whole
 
-from hpcsim.simulation import ripples
+from hpcsim.simulation.iteration import ripples
 
 pytestmark = pytest.mark.mpi
 
@@ -40,6 +40,10 @@ def neutral_density(level):
     return np.full(level.decomposition.owned_shape, beam.flux(level.case.nodes) / beam.speed)
 
 
+def aim_of(level, *fields):
+    return ripples.Ripples(level.case, level.decomposition).aim(*fields)
+
+
 def ripple_on(level, waves):
     x, y, z = level.decomposition.coordinates()
     across = np.cos(np.pi * waves * x / (1e-3 * WIDTH)) * np.cos(np.pi * y / (1e-3 * WIDTH))
@@ -64,7 +68,7 @@ def test_the_aim_undoes_a_ripple_that_the_traced_charge_amplifies(
 
         uniform, ripple = neutral_density(level), ripple_on(level, waves)
         change = residual(uniform + ripple) - residual(uniform)  # Without the noise of the rays.
-        aim = level.ripples.aim(0 * uniform, uniform, uniform + change)
+        aim = aim_of(level, 0 * uniform, uniform, uniform + change)
         ripple, plain, foreseen = (whole(level, each) for each in (ripple, change, aim - uniform))
 
     def error(step):
@@ -89,7 +93,7 @@ def test_the_aim_does_not_depend_on_the_ranks(geometry, world):
             x, _, z = level.decomposition.coordinates()
             density = neutral_density(level) * (z < 1e-3) * (x < 0.7e-3)  # Some ranks have none.
             traced = density + ripple_on(level, 5) * (density > 0)
-            assert np.array_equal(level.ripples.aim(0 * density, density, density), density)
-            return whole(level, level.ripples.aim(0 * density, density, traced))
+            assert np.array_equal(aim_of(level, 0 * density, density, density), density)
+            return whole(level, aim_of(level, 0 * density, density, traced))
 
     assert aim(world) == pytest.approx(aim(MPI.COMM_SELF), rel=1e-12, abs=0)

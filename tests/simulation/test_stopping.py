@@ -2,15 +2,16 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hpcsim.simulation.mixing import Mixer
-from hpcsim.simulation.stopping import judge, restless_emittances
 from support import QUICK, config
 
 from hpcsim import load_case
 from hpcsim.results.record import Round
-from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.iteration.convergence import Monitor
+from hpcsim.simulation.iteration.loop import Iteration
+from hpcsim.simulation.iteration.mixing import Mixer
 from hpcsim.simulation.problem import read_problem
 
+FINE, COARSE = (load_case(config("triode_rz"), {"grid.spacing": h}) for h in ("0.1 mm", "0.5 mm"))
 TIME = np.arange(120)
 
 
@@ -47,8 +48,22 @@ def rounds_of(sizes, residuals, emittances=None, failure=None):
     )
 
 
+def as_sweeps(rounds, noise=0.0):
+    return [dataclasses.replace(each, is_sweep=True, noise=noise) for each in rounds]
+
+
+def monitor_of(rounds, case=FINE):
+    monitor = Monitor(case)
+    monitor.history.extend(rounds)
+    return monitor
+
+
+def judge(rounds, case=FINE):
+    return monitor_of(rounds, case).verdict()
+
+
 def first_stop(rounds):
-    return next((n for n in range(len(rounds)) if judge(rounds[: n + 1], 0.005).converged), None)
+    return next((n for n in range(len(rounds)) if judge(rounds[: n + 1]).converged), None)
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.6, 0.82, 0.95])
@@ -58,6 +73,14 @@ def test_a_decay_stops_only_when_little_is_left(rate, swing):
     stop = first_stop(rounds_of(sizes, 0.02 * rate**TIME))
     assert np.abs(sizes[stop : stop + 31] / sizes[stop] - 1).max() < 0.005
     assert stop < 3 + np.log(1e-3) / np.log(rate)
+
+
+@pytest.mark.parametrize("rate", [0.98, 0.99])
+def test_a_slow_decay_is_followed_to_its_limit(rate):
+    """Thirty more rounds would move this by less than half of what is left."""
+    decay = rate ** np.arange(500)
+    stop = first_stop(rounds_of(1 + 0.03 * decay, 0.004 * decay))
+    assert 0.03 * decay[stop] < 0.005
 
 
 def test_a_steady_creep_is_not_converged():
@@ -75,15 +98,40 @@ def test_steady_figures_do_not_excuse_a_large_residual_or_a_failed_solve():
 
 
 def test_a_pause_on_a_grid_that_is_too_coarse_is_not_converged():
-    assert judge(rounds_of(np.ones(8), np.full(8, 1e-3)), 0.005).converged
-    assert not judge(rounds_of(np.ones(8), np.full(8, 1e-3)), 0.005, is_too_coarse=True).converged
-    assert judge(rounds_of(np.ones(8), np.full(8, 1e-4)), 0.005, is_too_coarse=True).converged
+    assert judge(rounds_of(np.ones(8), np.full(8, 1e-3))).converged
+    assert not judge(rounds_of(np.ones(8), np.full(8, 1e-3)), COARSE).converged
+    assert judge(rounds_of(np.ones(8), np.full(8, 1e-4)), COARSE).converged
 
 
 def test_a_flickering_emittance_ends_in_a_warning():
     rounds = rounds_of(np.ones(120), np.full(120, 1e-3), 1 + 0.03 * (TIME % 2))
     assert first_stop(rounds) == 29
-    assert "emittance" in restless_emittances(rounds[:30], 0.005)[0]
+    assert "emittance" in monitor_of(rounds[:30]).warnings()[0]
+
+
+@pytest.mark.parametrize(
+    ("residual", "noise", "converged"), [(3, 0, False), (3, 3, True), (8, 8, False)]
+)
+def test_only_a_bounded_noise_excuses_a_residual(residual, noise, converged):
+    rounds = as_sweeps(rounds_of(np.ones(5), np.full(5, residual / 100)), noise / 100)
+    verdict = judge(rounds)
+    assert verdict.converged == converged
+    if converged:
+        assert "but for the noise" in verdict.reason and "within" not in verdict.reason
+        assert "3.0%" in monitor_of(rounds).warnings()[0]
+
+
+def test_sweeps_that_scatter_are_not_called_within_the_tolerance():
+    rounds = as_sweeps(rounds_of([1.02, 0.99, 1, 1, 1], np.full(5, 1e-3)))
+    assert judge(rounds).converged and "but for the noise" in judge(rounds).reason
+    assert "3.0%" in monitor_of(rounds).warnings()[0]
+
+
+def test_a_stall_is_noticed_within_a_few_rounds():
+    residuals = [0.5, 0.2, 0.1, 0.15, 0.3, 0.5, 0.6]
+    assert monitor_of(rounds_of(np.ones(7), residuals)).is_stalled()
+    assert monitor_of(rounds_of(np.ones(2), [0.5, np.nan])).is_stalled()
+    assert not monitor_of(rounds_of(np.ones(30), 0.8 ** TIME[:30])).is_stalled()
 
 
 @pytest.mark.parametrize(
@@ -133,4 +181,30 @@ def test_anderson_solves_what_relaxation_cannot(world):
 
 def test_without_a_plane_the_verdict_promises_only_the_currents():
     rounds = [dataclasses.replace(each, planes={}) for each in rounds_of(np.ones(5), np.zeros(5))]
-    assert "no plane shows size or divergence" in judge(rounds, 0.005).reason
+    assert "no plane shows size or divergence" in judge(rounds).reason
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])
+def test_no_overflow_enters_the_charge(bad, world):
+    mixer, density = Mixer(world, np.ones(5), 0.5, anderson=True), np.ones(5)
+    spoilt = np.array([2, 2, bad if world.rank == 0 else 2, 2, 2])
+    with np.errstate(all="ignore"):
+        for traced, aim in [(np.full(5, 2.0), spoilt), (spoilt, None)] * 3:
+            mixer.mix(density, traced, aim)
+            assert np.all((density >= 0) & (density <= 4))
+
+
+def test_charge_of_both_signs_is_kept(world):
+    mixer, density = Mixer(world, np.ones(3), 0.5, anderson=True), np.ones(3)
+    wanted = np.array([3, -0.01, -2])
+    for _ in range(6):
+        mixer.mix(density, wanted)
+    assert density == pytest.approx(wanted, rel=1e-4)
+
+
+def test_the_best_charge_outlives_worse_rounds(world):
+    mixer, density = Mixer(world, np.ones(2), 0.5, anderson=False), np.ones(2)
+    for traced in 1.01, 3, 9:
+        mixer.mix(density, np.full(2, traced))
+    assert density.min() > 2 and mixer.best_of(density).tolist() == [1, 1]

@@ -268,7 +268,8 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
     if world.rank == 0:
         resumed, _ = run(tables, MPI.COMM_SELF, folder, resume=True)
         assert_balanced(resumed)
-        assert resumed["rounds"] == unbroken["rounds"] or world.size > 1
+        # Other ranks end a solve elsewhere within its tolerance, which may shift the verdict.
+        assert abs(resumed["rounds"] - unbroken["rounds"]) <= (world.size > 1)
         tolerance = 1e-6 if world.size == 1 else 2e-3
         for key in "total_charge", "peak_current":
             assert resumed["pulses"]["exit"][key] == pytest.approx(
@@ -299,12 +300,12 @@ def test_a_start_that_has_not_converged_is_no_converged_run(is_resumed, world, t
 
 @pytest.mark.parametrize("good_solves", [0, 2])
 def test_a_failed_field_solve_ends_the_run_and_is_named(good_solves, world, tmp_path, monkeypatch):
-    solve, failures = Level.solve_for, iter([None] * good_solves)
+    solve, failures = Level.solve, iter([None] * good_solves)
 
     def failing(*arguments):
         return replace(solve(*arguments), failure=next(failures, "PLANTED"))
 
-    monkeypatch.setattr(Level, "solve_for", failing)
+    monkeypatch.setattr(Level, "solve", failing)
     summary, _ = run(gate("rz"), world, tmp_path)
     assert (summary["converged"], summary["time"]["steps"]) == (False, good_solves)
     assert "Poisson solver failed" in summary["verdict"] and "PLANTED" in summary["verdict"]

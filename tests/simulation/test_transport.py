@@ -16,6 +16,7 @@ from support import (
 )
 
 import hpcsim
+from hpcsim.simulation.iteration.step import Effort, take_step
 
 pytestmark = pytest.mark.mpi
 
@@ -45,8 +46,7 @@ def test_regions_and_profiles_of_compensation(world):
         ],
     }
     with level_of(tables, world) as level:
-        level.run_round(1)
-        density = level.trace.charge_density
+        density = take_step(level, np.zeros(level.decomposition.owned_shape), Effort()).density
         share = whole(level, -level.plasma_density(density) / density)[:, 0]
     assert share[0, [0, 5, 10, 19, 20, 30]] == pytest.approx([0, 0, 0.4, 0.8, 0.5, 0.2])
     assert share[[3, 4, 5], 25] == pytest.approx([0.2, 0.35, 0.8])

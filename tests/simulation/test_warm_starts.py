@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from hpcsim.simulation.warm_start import find_warm_start
 from support import QUICK, assert_same_beam, config, mm, volts
 
 import hpcsim
 from hpcsim import InputError, load_case
-from hpcsim.simulation.iteration import Iteration
+from hpcsim.simulation.iteration.loop import Iteration
+from hpcsim.simulation.iteration.warm_start import find_warm_start
 from hpcsim.simulation.problem import read_problem
 
 SHIFTED = {
@@ -56,7 +56,7 @@ def test_thirty_more_rounds_keep_the_promise(flux, solver, earlier, world):
 
     changes = {"beam.0.current_density": f"{flux} A/m^2", "solver": solver}
     case = load_case(config("triode_rz"), QUICK | changes)
-    iteration = Iteration(read_problem(case), world)
+    iteration = Iteration(read_problem(case), world, depth=0)
     find_warm_start(earlier, case).apply(iteration)
     assert iteration.converge().verdict.converged
     answer = figures(iteration.history[-1])

@@ -63,9 +63,9 @@ class Monitor:
             return True
         return is_stalled([each.residual for each in rounds], self._patience(last))
 
-    def verdict(self, all_rays: int) -> Verdict:
+    def verdict(self, *, has_all_rays: bool = True) -> Verdict:
         """Decide whether the last round is within the tolerance of the steady state."""
-        if objection := self._objection(all_rays):
+        if objection := self._objection(has_all_rays):
             return Verdict(False, objection)
         last, drifts = self.history[-1], remaining_drifts(self.rounds)
         # One halo ray that flips between hit and miss can keep an emittance flickering for ever.
@@ -114,7 +114,7 @@ class Monitor:
         slowness = USUAL_RELAXATION / relaxation_of(self._case, self._case.nodes)
         return round(rounds * max(slowness, 1))
 
-    def _objection(self, all_rays: int) -> str | None:
+    def _objection(self, has_all_rays: bool) -> str | None:
         """Return why the last round cannot be the answer, whatever its figures do."""
         rounds, last, tolerance = self.rounds, self.history[-1], self._tolerance
         if last.level:
@@ -137,7 +137,7 @@ class Monitor:
                 fewest = 3 * SHORTEST_WINDOW + 1
         if len(rounds) < fewest:
             return "there are too few rounds to see a trend"
-        if any(each.rays < all_rays for each in rounds[-_FULL_ROUNDS:]):
+        if not has_all_rays or any(each.rays < last.rays for each in rounds[-_FULL_ROUNDS:]):
             return "too few rounds have had all the rays"
         return None
 

@@ -23,8 +23,6 @@ class Grids:
 
     def __init__(self, problem: Problem, communicator: Communicator) -> None:
         self._problem, self._communicator = problem, communicator
-        #: The number of rays on the case's own grid.
-        self.all_rays = sum(map(problem.ray_count, problem.case.beams))
         self._grids = grids = [problem.case.nodes]
         while len(grids) <= problem.case.solver.coarse_levels:
             grid = grids[-1].coarsened()
@@ -41,7 +39,8 @@ class Grids:
     ) -> Level:
         """Set up the grid that is coarsened `depth` times, or the next finer one that is usable."""
         problem, coarsest = self._problem, len(self._grids) - 1
-        had_all_rays = any(each.level == 0 and each.rays == self.all_rays for each in history)
+        all_rays = sum(map(problem.ray_count, problem.case.beams))
+        had_all_rays = any(each.level == 0 and each.rays == all_rays for each in history)
         thinning = 1 if had_all_rays else early_thinning(problem)
         depth = coarsest if depth is None else min(depth, coarsest)
         while True:

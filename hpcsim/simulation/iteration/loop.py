@@ -78,7 +78,7 @@ class Iteration:
             elif self._needs_all_rays():
                 self._use_all_rays()
             self.next_round()
-            verdict = self.monitor.verdict(self._grids.all_rays)
+            verdict = self.monitor.verdict(has_all_rays=not self.level.is_thinned)
             if verdict.converged:
                 return self._outcome(verdict)
             if self.has_failed():

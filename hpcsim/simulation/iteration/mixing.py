@@ -45,6 +45,8 @@ class Mixer:
         self._gram: np.ndarray = np.empty((0, 0))
         self._best, self._last, self._rounds_since_best = np.inf, np.inf, 0
         self._best_density = np.empty(0)
+        #: Whether the last residual kept its direction without falling. Noise does not do that.
+        self.is_drifting = False
 
     def mix(self, assumed: np.ndarray, traced: np.ndarray, aim: np.ndarray | None = None) -> float:
         """Turn `assumed` into the next density to assume; return the relative residual it had.
@@ -69,7 +71,8 @@ class Mixer:
         step = np.clip(step, lowest - highest, highest - lowest)
         residual = np.sqrt(volumes) * (after - before)
         latest = np.array([before + self._relaxation * step, residual])
-        if not self._is_anderson or is_setback or self._is_held_back(residual):
+        self.is_drifting = self._is_anderson and not is_setback and self._is_held_back(residual)
+        if not self._is_anderson or is_setback or self.is_drifting:
             self._changes, self._gram = [], np.empty((0, 0))
         elif self._previous is not None:
             self._remember(latest, self._previous)

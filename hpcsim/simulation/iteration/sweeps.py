@@ -22,7 +22,7 @@ from hpcsim.results.openpmd import Part
 from hpcsim.simulation.iteration.layers import Layers
 from hpcsim.simulation.iteration.scheme import Progress
 from hpcsim.simulation.iteration.step import Effort, trace
-from hpcsim.simulation.iteration.windows import REDUCTION, STRIDE, Charge, Sweep
+from hpcsim.simulation.iteration.windows import REDUCTION, Charge, Sweep, stride_of
 from hpcsim.simulation.level import Level
 
 _LOOSEST_AIM, _TIGHTEST_AIM = 7e-3, 5e-4  # For the residual of a window.
@@ -43,6 +43,7 @@ class Sweeps:
     def __init__(self, level: Level, density: np.ndarray) -> None:
         self._level, self.density, self._plasma = level, density, plasma_of(level.case)
         self._layers = Layers(level.decomposition, level.sources[0].forwards)
+        self._stride = stride_of(level.case)
         self._charge = Charge(density, np.zeros_like(density), np.zeros_like(density))
         self._aim, self._gain, self._least_news = _LOOSEST_AIM, _FIRST_GAIN, math.inf
         # For each window, the residual at which it stalled, or 0; see Sweep.run. The next sweep
@@ -55,7 +56,7 @@ class Sweeps:
         level, charge = self._level, self._charge
         if not self._floors:
             self._remove_hills()
-        sweep = Sweep(level, self._layers, charge, STRIDE * self._frozen, effort)
+        sweep = Sweep(level, self._layers, charge, self._stride * self._frozen, effort)
         self._floors[self._frozen :] = sweep.run(self._aim)
         rays, traced = trace(level, self.density, effort)
 
@@ -125,10 +126,10 @@ class Sweeps:
             self._gain = max(0.7 * self._gain, _LAST_GAIN)
         self._least_news = min(size, self._least_news)
         limit = _LARGEST_NEWS * neutral_density(self._plasma)
-        thawed = self._layers.between(STRIDE * self._frozen, None)
+        thawed = self._layers.between(self._stride * self._frozen, None)
         self._charge.returning[thawed] += self._gain * np.clip(news[thawed], -limit, limit)
 
     def _by_window(self, density: np.ndarray) -> np.ndarray:
         """Integrate over the layers that each window freezes, and over all of the last."""
         sums = self._layers.sums(self._level.decomposition.volumes() * density)
-        return np.add.reduceat(sums, STRIDE * np.arange(len(self._floors)))
+        return np.add.reduceat(sums, self._stride * np.arange(len(self._floors)))

@@ -10,25 +10,33 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from hpcsim.case.schema import Case
 from hpcsim.fields.plasma import is_in_plasma, neutral_density, plasma_of
 from hpcsim.parallel.partition import LONGEST_STEP
 from hpcsim.parallel.reductions import total
-from hpcsim.simulation.guesses import USUAL_RELAXATION
+from hpcsim.simulation.cautions import debye_lengths_per_cell, is_too_coarse
 from hpcsim.simulation.iteration.convergence import is_stalled
 from hpcsim.simulation.iteration.layers import Layers
 from hpcsim.simulation.iteration.mixing import Mixer
 from hpcsim.simulation.iteration.step import Effort, beam_density, relative_residual, solve
 from hpcsim.simulation.level import Level
 
-#: A window moves on by so many layers.
-STRIDE = 4
 #: By this factor a sweep lowers the residual.
 REDUCTION = 0.1
 
-_WIDTH = 10  # Layers. Those beyond the stride shield the frozen ones from the window's end.
+_FEWEST_LAYERS, _FEWEST_DEBYE_LENGTHS = 4, 2  # In a stride.
 _LAG = LONGEST_STEP + 2  # A ray that waits so many layers behind has felt frozen layers only.
-_MOST_ITERATIONS, _PATIENCE = 24, 6
+_RELAXATION = 0.7
+_PATIENCE = 6  # So many iterations without progress are a stall. A window gets four times as many.
 _FAINT = 0.01  # Of the peak density. Fewer ions than this do not count as a plasma.
+
+
+def stride_of(case: Case) -> int:
+    """Return by how many layers a window moves on.
+
+    A window is two strides wide. The second screens the first from the window's end.
+    """
+    return max(_FEWEST_LAYERS, round(_FEWEST_DEBYE_LENGTHS / debye_lengths_per_cell(case)))
 
 
 class Charge(NamedTuple):
@@ -47,6 +55,7 @@ class Sweep:
     ) -> None:
         self._level, self._layers, self._charge, self._effort = level, layers, charge, effort
         self._plasma, self._volumes = plasma_of(level.case), level.decomposition.volumes()
+        self._stride = stride_of(level.case)
         self._first = first  # The layers before this one are frozen.
         self._felt = level.poisson.potential.copy()  # The potential (V) that the rays feel.
         self._waiting = level.tracing.launch()
@@ -61,10 +70,11 @@ class Sweep:
         self._update_field()
         while True:
             self._bring_up_rays()
-            if self._effort.solver_failure or self._first + _WIDTH >= self._plasma_end():
+            stop = self._first + 2 * self._stride
+            if self._effort.solver_failure or stop >= self._plasma_end():
                 break
-            floors.append(self._settle(self._first + _WIDTH, aim))
-            self._first += STRIDE
+            floors.append(self._settle(stop, aim))
+            self._first += self._stride
         floors.append(self._settle(None, aim))
         self._level.poisson.adopt(self._felt)
         return floors
@@ -73,14 +83,17 @@ class Sweep:
         """Iterate on the layers up to `stop`, or on all that are left. See `run` for the result."""
         assumed, communicator = self._charge.assumed, self._level.communicator
         window = self._layers.between(self._first, stop)
-        judged = self._layers.between(self._first, stop and self._first + STRIDE)
+        judged = self._layers.between(self._first, stop and self._first + self._stride)
         # The far end of a window sees the most amplified errors, so it is trusted least.
         layers_left = (stop or math.inf) - self._layers.numbers(window)
-        trust = np.minimum(layers_left / (_WIDTH - STRIDE), 1.0)
+        trust = np.minimum(layers_left / self._stride, 1.0)
         weights = self._volumes[window] * trust**2
-        mixer = Mixer(communicator, weights, USUAL_RELAXATION, anderson=True)
+        mixer = Mixer(communicator, weights, _RELAXATION, anderson=True)
         ceiling = np.maximum(np.abs(assumed[window]), neutral_density(self._plasma))
 
+        # On too coarse a grid the meniscus creeps past each layer of nodes. The last window has it.
+        is_slow = stop is None and not self._level.depth and is_too_coarse(self._level.case)
+        patience = _PATIENCE * (3 if is_slow else 1)
         residuals: list[float] = []
         best = assumed[window].copy()
         while True:
@@ -95,8 +108,8 @@ class Sweep:
                 return 0.0
             if residuals[-1] == min(residuals):
                 best = assumed[window].copy()
-            has_stalled = is_stalled(residuals, _PATIENCE, fall=0.9)
-            if has_stalled or len(residuals) == _MOST_ITERATIONS:
+            has_stalled = is_stalled(residuals, patience, fall=0.9) and not mixer.is_drifting
+            if has_stalled or len(residuals) == 4 * patience:
                 break
             density = assumed[window].copy()
             limit = self._raise_ceiling(ceiling, window, traced[window], weights)
@@ -105,7 +118,7 @@ class Sweep:
             assumed[window] = np.clip(density, -limit, limit)
             self._update_field()
 
-        if residuals[-1] > min(residuals):
+        if residuals[-1] > min(residuals) and not mixer.is_drifting:
             assumed[window] = best
             self._update_field()
             self._trace(window, stop)

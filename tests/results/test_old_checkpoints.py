@@ -1,8 +1,9 @@
-"""checkpoint-1.h5 holds four rounds of this case, in format 1. It is never written again."""
+"""Checkpoints of each format must resume. The files beside this one are never written again."""
 
 import shutil
 from pathlib import Path
 
+import pytest
 from support import assert_same_beam
 
 import hpcsim
@@ -27,9 +28,51 @@ DIODE = {
 }
 
 
+#: Hot protons at the Bohm energy, in a channel that is too deep for whole rounds.
+CHANNEL = {
+    "grid": {"geometry": "2d", "spacing": "0.1 mm", "x": ["0 m", "2 mm"], "z": ["0 m", "7 mm"]},
+    "boundary": {"x_min": "mirror", "x_max": {"potential": "0 V"}, "z_max": {"potential": "-1 kV"}},
+    "plasma": {"model": "positive", "potential": "20 V", "electron_temperature": "5 eV"},
+    "beam": [
+        {
+            "species": "H+",
+            "source": "slit",
+            "z": "0 m",
+            "half_width": "2 mm",
+            "current_density": "600 A/m^2",
+            "energy": "2.5 eV",
+            "transverse_temperature": "2 eV",
+            "particles": 4000,
+        }
+    ],
+    "plane": [{"name": "exit", "z": "6.9 mm"}],
+}
+
+
+def resumed_and_fresh(name, tables, rounds, world, tmp_path):
+    folder, case = world.bcast(tmp_path), hpcsim.load_case(tables)
+    if world.rank == 0:
+        shutil.copy(Path(__file__).with_name(name), folder / "checkpoint.h5")
+    world.Barrier()
+    resumed, fresh = hpcsim.run(case, folder, world, resume=True), hpcsim.run(case, folder, world)
+    assert (resumed["converged"], resumed["resumed_after"]) == (True, rounds)
+    return (each["planes"]["exit"]["H+"] for each in (resumed, fresh))
+
+
 def test_a_checkpoint_of_format_1_resumes(world, tmp_path):
-    shutil.copy(Path(__file__).with_name("checkpoint-1.h5"), tmp_path / "checkpoint.h5")
-    case = hpcsim.load_case(DIODE)
-    resumed, fresh = hpcsim.run(case, tmp_path, resume=True), hpcsim.run(case, tmp_path)
-    assert (resumed["converged"], resumed["resumed_after"]) == (True, 4)
-    assert_same_beam(*(each["planes"]["exit"]["H+"] for each in (resumed, fresh)), tolerance=1e-3)
+    beams = resumed_and_fresh("checkpoint-1.h5", DIODE, 4, world, tmp_path)
+    assert_same_beam(*beams, tolerance=1e-3)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("name", "rounds"),
+    [
+        pytest.param("checkpoint-1-smoothed.h5", 29, id="format 1, diverged and smoothed"),
+        pytest.param("checkpoint-2.h5", 9, id="format 2, after a sweep"),
+    ],
+)
+def test_a_checkpoint_of_a_deep_plasma_resumes(name, rounds, world, tmp_path):
+    beams = resumed_and_fresh(name, CHANNEL, rounds, world, tmp_path)
+    # Another way to the steady state draws the noise of the rays anew.
+    assert_same_beam(*beams, tolerance=0.02, emittance_tolerance=0.05)

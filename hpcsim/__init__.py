@@ -10,8 +10,7 @@ from hpcsim.errors import HpcsimError, InputError
 from hpcsim.version import __version__
 
 if TYPE_CHECKING:
-    from hpcsim.case.changing import change_case
-    from hpcsim.case.loading import load_case
+    from hpcsim.case.loading import change_case, load_case
     from hpcsim.case.schema import Case
     from hpcsim.diagnostics.paths import TiltedPlane
     from hpcsim.plots.gallery import plot
@@ -38,7 +37,7 @@ _LAZY = {
     "Case": "hpcsim.case.schema",
     "Result": "hpcsim.results.reader",
     "TiltedPlane": "hpcsim.diagnostics.paths",
-    "change_case": "hpcsim.case.changing",
+    "change_case": "hpcsim.case.loading",
     "load_case": "hpcsim.case.loading",
     "open_result": "hpcsim.results.reader",
     "plot": "hpcsim.plots.gallery",

@@ -1,1 +1,1 @@
-../hpcsim/studies/slurm/run.sbatch
+../hpcsim/cluster/templates/run.sbatch

@@ -1,1 +1,1 @@
-../hpcsim/studies/slurm/scan.sbatch
+../hpcsim/cluster/templates/scan.sbatch

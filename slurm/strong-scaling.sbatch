@@ -1,1 +1,1 @@
-../hpcsim/studies/slurm/strong-scaling.sbatch
+../hpcsim/cluster/templates/strong-scaling.sbatch

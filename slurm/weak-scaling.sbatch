@@ -1,1 +1,1 @@
-../hpcsim/studies/slurm/weak-scaling.sbatch
+../hpcsim/cluster/templates/weak-scaling.sbatch

@@ -29,7 +29,7 @@ def world():
 def kernels(world):
     """One worker compiles, while any other waits."""
     from hpcsim.compiled.jit import cache_folder
-    from hpcsim.simulation.precompile import precompile
+    from hpcsim.simulation.drivers.precompile import precompile
 
     with (cache_folder() / "lock").open("w") as lock:
         if world.rank == 0:

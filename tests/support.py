@@ -19,7 +19,7 @@ from hpcsim.particles.probe import electric_field_at
 from hpcsim.particles.scene import frame_of
 from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.setup.problem import read_problem
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"

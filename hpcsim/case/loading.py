@@ -1,5 +1,6 @@
 """From a case file, or its tables, to a checked Case."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,3 +21,8 @@ def load_case(source: TableSource, overrides: Mapping[str, Any] | None = None) -
     check_case(case)
     case.warnings.extend([*warnings, *idle_key_warnings(case)])
     return case
+
+
+def change_case(case: Case, changes: Mapping[str, Any]) -> Case:
+    """Return a checked copy of a case with other values, by dotted key as for `load_case`."""
+    return load_case(json.loads(case.resolved()), changes)

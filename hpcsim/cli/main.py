@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli import commands
-from hpcsim.cli.habits import BAD_INPUT, print_error
+from hpcsim.cli.options.common import BAD_INPUT, print_error
 from hpcsim.errors import InputError
 from hpcsim.version import __version__
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hpcsim.case.schema import Case
-from hpcsim.cli.habits import exiting_on_error
-from hpcsim.cli.inputs import read_case_file
+from hpcsim.cli.options.common import exiting_on_error
+from hpcsim.cli.options.input_files import read_case_file
 from hpcsim.parallel.failure import failing_together, on_first_rank
 from hpcsim.parallel.startup import Communicator, start
 

@@ -20,20 +20,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # counting that would otherwise follow every array into the inner loops.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# The layers of pyproject.toml keep kernels from importing these, so the cache can ignore them.
+_PACKAGES_ABOVE_KERNELS = (
+    "cli", "calculator", "plots", "benchmarks", "studies", "preview", "installation", "cluster",
+    "optics", "simulation", "results",
+)  # fmt: skip
 
 
 @cache
 def cache_folder() -> Path:
     """Return a writable folder for the compiled form of exactly these sources.
 
-    Numba's own check misses an edit to a helper in another file, so the name holds a hash.
+    Numba's own check misses an edit to a helper or a constant in another file. So the folder's name
+    is a hash of all sources that a kernel could import.
     """
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(f"{package} {numba.__version__} {sys.version}".encode())
     for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if b"hpcsim.compiled" in source or b"import numba" in source or b"from numba" in source:
-            digest.update(source)
+        if path.relative_to(package).parts[0] not in _PACKAGES_ABOVE_KERNELS:
+            digest.update(path.read_bytes())
     root = os.environ.get("HPCSIM_CACHE") or platformdirs.user_cache_dir("hpcsim")
     folder = Path(root, digest.hexdigest()[:16])
     try:
@@ -68,6 +73,8 @@ class _QuickCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
+    if function.__module__.startswith(tuple(f"hpcsim.{name}." for name in _PACKAGES_ABOVE_KERNELS)):
+        raise TypeError(f"the key of the kernel cache does not cover {function.__module__}")
     # Numba reads the setting while it decorates, so the user's own kernels are not affected.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:

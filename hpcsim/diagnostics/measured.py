@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsim.diagnostics.figures import ellipse_figures, ellipse_of, ellipse_through
 from hpcsim.diagnostics.moments import Moments, plane_moments
-from hpcsim.formats.allison import Scan
+from hpcsim.formats.allison import AllisonScan
 from hpcsim.formats.errors import FormatError
 
 _GROWTH = 1.08  # From one ellipse's area to the next.
@@ -50,19 +50,19 @@ def slope_moments(positions: np.ndarray, angles: np.ndarray, weights: np.ndarray
     return moments
 
 
-def above_threshold(scan: Scan, bias: float, share: float) -> Moments:
+def above_threshold(scan: AllisonScan, bias: float, share: float) -> Moments:
     """Return the figures of the samples that exceed the bias by a share of the peak."""
     signals = scan.signals - bias
     return _figures(scan, np.where(signals > share * signals.max(), signals, 0))
 
 
-def _figures(scan: Scan, signals: np.ndarray) -> Moments:
+def _figures(scan: AllisonScan, signals: np.ndarray) -> Moments:
     samples = scan.positions, scan.angles, signals * scan.areas
     moments = slope_moments(*samples)
     return moments | ellipse_figures(moments, "x", *samples)
 
 
-def exclude_background(scan: Scan) -> Exclusion:
+def exclude_background(scan: AllisonScan) -> Exclusion:
     """Apply SCUBEEx, with ellipses shaped like the beam. Raise FormatError if there is none."""
     shape = _core(scan)
     for _ in range(3):
@@ -73,7 +73,7 @@ def exclude_background(scan: Scan) -> Exclusion:
     return found
 
 
-def without_drift(scan: Scan) -> Scan | None:
+def without_drift(scan: AllisonScan) -> AllisonScan | None:
     """Return a scan whose bias no longer changes from line to line, or None if it does not.
 
     SCUBEEx takes the bias as one number, but an amplifier drifts, and plates at a voltage leak.
@@ -98,7 +98,7 @@ def _scatter(values: np.ndarray) -> float:
     return 1.48 * float(np.median(np.abs(values - np.median(values))))
 
 
-def _core(scan: Scan) -> Moments:
+def _core(scan: AllisonScan) -> Moments:
     """Return the moments above a threshold, without the spikes that lie far from the rest."""
     signals = scan.signals - np.median(scan.signals)
     peak = np.sort(signals)[-3]
@@ -114,7 +114,7 @@ def _core(scan: Scan) -> Moments:
     return shape
 
 
-def _exclude(scan: Scan, shape: Moments) -> Exclusion:
+def _exclude(scan: AllisonScan, shape: Moments) -> Exclusion:
     areas = ellipse_through(shape, "x", scan.positions, scan.angles)
     size = shape["emittance_x"] or 0.0
     largest = float(np.quantile(areas, 1 - _LEFT_OUTSIDE))

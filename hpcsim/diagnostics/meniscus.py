@@ -8,6 +8,7 @@ import shapely
 
 from hpcsim.case.beams import FlatBeam
 from hpcsim.case.grid import X, Z
+from hpcsim.case.mirrors import fold
 from hpcsim.case.plasma import Plasma, PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
@@ -45,10 +46,8 @@ def find_meniscus(
         level = aperture.potential
 
     x = aperture.centre if aperture else source.x
-    mirror = view.mirrors(grid).get(1)
-    if mirror is not None and not grid.lower[X] <= x <= grid.upper[X]:
-        x = 2 * mirror - x
-    x = float(np.clip(x, grid.lower[X], grid.upper[X]))
+    folded = abs(x) if grid.geometry == "rz" else fold(grid, X, x)[0]
+    x = float(np.clip(folded, grid.lower[X], grid.upper[X]))
     beyond = (level - potential_along_z(x)) * np.sign(drop)
     z = _first_rise(sense * grid.coordinates(Z), beyond, sense * source.z) if sense else None
     return {

@@ -1,6 +1,5 @@
 """Where recorded paths first meet a plane that was chosen after the run."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from hpcsim.case.beams import AimedBeam
 from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.case.mirrors import mirror_symmetries
 from hpcsim.diagnostics.rays import RING_SIDES, turns_about_z
 from hpcsim.errors import InputError
 
@@ -126,17 +126,6 @@ def _root(cubic: np.ndarray) -> np.ndarray:
         s -= np.copysign(0.5**halving, c0 + s * (c1 + s * (c2 + s * c3)))
     slope = np.maximum(c1 + s * (2 * c2 + 3 * s * c3), 1e-100)
     return s - np.clip((c0 + s * (c1 + s * (c2 + s * c3))) / slope, -(0.5**13), 0.5**13)
-
-
-def mirror_symmetries(grid: Grid) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the matrix and the shift (m) of the simulated part itself and of each mirror image."""
-    planes, symmetries = grid.symmetry_planes(), []
-    for flips in itertools.product((1, -1), repeat=len(planes)):
-        signs, shift = np.ones(3), np.zeros(3)
-        for (axis, position), flip in zip(planes.items(), flips, strict=True):
-            signs[axis], shift[axis] = flip, (1 - flip) * position
-        symmetries.append((np.diag(signs), shift))
-    return symmetries
 
 
 def _symmetries(grid: Grid, turns: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -15,7 +15,7 @@ from hpcsim.diagnostics.measured import (
     without_drift,
 )
 from hpcsim.diagnostics.moments import Moments
-from hpcsim.formats.allison import Scan, Scanner
+from hpcsim.formats.allison import AllisonScan, Scanner
 
 DEFAULT_THRESHOLD = 0.05
 _CUT_OFF = 0.05  # Of the peak: this much signal on the rim of a scan means that beam is missing.
@@ -34,7 +34,7 @@ class Known:
 class ScanAnalysis:
     """A scan, upright and in radians if that is possible, and its figures by both methods."""
 
-    scan: Scan
+    scan: AllisonScan
     exclusion: Exclusion
     scubeex: Moments
     thresholded: Moments
@@ -56,7 +56,7 @@ class ScanAnalysis:
 
 
 def analyse_scan(
-    scan: Scan, known: Known, scanner: Scanner | None, threshold: float | None
+    scan: AllisonScan, known: Known, scanner: Scanner | None, threshold: float | None
 ) -> ScanAnalysis:
     """Remove the background of a scan by SCUBEEx, and for comparison by a threshold."""
     warnings, median = list(scan.notes), np.median(scan.signals)
@@ -91,7 +91,7 @@ def analyse_scan(
     return ScanAnalysis(scan, found, columns[0], columns[1], threshold, warnings)
 
 
-def _is_cut_off(scan: Scan, found: Exclusion) -> bool:
+def _is_cut_off(scan: AllisonScan, found: Exclusion) -> bool:
     is_beam = ellipse_through(found.shape, "x", scan.positions, scan.angles) < found.area
     signals = (scan.signals - found.bias) * is_beam
     is_rim = np.zeros(len(signals), bool)

@@ -12,7 +12,7 @@ from hpcsim.fields.stencils import Stencils
 LAYER = np.dtype([("below", "i8"), ("weights", "f8", (3, 3))])
 
 
-class Layers(NamedTuple):
+class BoxOverlap(NamedTuple):
     """How a fine box lies in a coarse one."""
 
     x: np.ndarray
@@ -22,7 +22,7 @@ class Layers(NamedTuple):
 
 
 @inlined
-def _line(layers: Layers, run: np.record, corner: int) -> tuple[int, float]:
+def _line(layers: BoxOverlap, run: np.record, corner: int) -> tuple[int, float]:
     """Return where one of the four coarse lines around a run begins, and its weight."""
     x, y, up_x, up_y = layers.x[run.i], layers.y[run.j], corner >> 1, corner & 1
     node = (x.below + up_x) * layers.strides[0] + (y.below + up_y) * layers.strides[1]
@@ -32,7 +32,7 @@ def _line(layers: Layers, run: np.record, corner: int) -> tuple[int, float]:
 
 
 @inlined
-def _clear_line(fine: Stencils, layers: Layers, run: np.record) -> int:
+def _clear_line(fine: Stencils, layers: BoxOverlap, run: np.record) -> int:
     count = layers.z[run.k + run.length - 1].below - layers.z[run.k].below + 2
     for k in range(count):
         fine.scratch[k] = 0.0
@@ -41,7 +41,7 @@ def _clear_line(fine: Stencils, layers: Layers, run: np.record) -> int:
 
 @kernel
 def add_interpolated(
-    fine: Stencils, layers: Layers, coarse: np.ndarray, vector: np.ndarray
+    fine: Stencils, layers: BoxOverlap, coarse: np.ndarray, vector: np.ndarray
 ) -> None:
     """Add the values of a coarse box to a fine vector."""
     line = fine.scratch
@@ -59,7 +59,9 @@ def add_interpolated(
 
 
 @kernel
-def add_restricted(fine: Stencils, layers: Layers, vector: np.ndarray, coarse: np.ndarray) -> None:
+def add_restricted(
+    fine: Stencils, layers: BoxOverlap, vector: np.ndarray, coarse: np.ndarray
+) -> None:
     """Add a fine vector to a coarse box, with the weights of interpolation."""
     line = fine.scratch
     for run in fine.runs:
@@ -80,7 +82,7 @@ def add_restricted(fine: Stencils, layers: Layers, vector: np.ndarray, coarse: n
 
 @kernel
 def add_galerkin_product(
-    fine: Stencils, layers: Layers, window: np.ndarray, coarse: np.ndarray
+    fine: Stencils, layers: BoxOverlap, window: np.ndarray, coarse: np.ndarray
 ) -> None:
     """Add Pᵀ A P to coarse[node, x, y, z], the weights of each coarse node's 27 neighbours.
 

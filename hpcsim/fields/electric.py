@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.compiled.jit import kernel
 from hpcsim.fields.pairs import new_pairs, pair_up
 from hpcsim.geometry.cut import FREE, OFF_GRID, Cut
-from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.boxes import Boxes
 
 
 class ElectricField:
@@ -18,7 +18,7 @@ class ElectricField:
     interpolation stays right up to a surface.
     """
 
-    def __init__(self, decomposition: Decomposition, cut: Cut) -> None:
+    def __init__(self, decomposition: Boxes, cut: Cut) -> None:
         self._decomposition = decomposition
         self._kinds = cut.kinds
         self._grid = grid = decomposition.grid

@@ -11,7 +11,7 @@ from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 from hpcsim.fields.magnets import PlacedMagnet
 from hpcsim.fields.pairs import new_pairs, pair_up
-from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.boxes import Boxes
 
 _CHUNK = 200_000  # Nodes at a time, which bounds the memory that magpylib takes.
 _ASYMMETRY = 1e-3  # Of the peak field: what a map's rounding may leave along a mirror.
@@ -20,9 +20,7 @@ _ASYMMETRY = 1e-3  # Of the peak field: what a map's rounding may leave along a 
 class MagneticField:
     """B (T) on one rank's ghosted box. In rz, the first component is radial."""
 
-    def __init__(
-        self, case: Case, magnets: Sequence[PlacedMagnet], decomposition: Decomposition
-    ) -> None:
+    def __init__(self, case: Case, magnets: Sequence[PlacedMagnet], decomposition: Boxes) -> None:
         self._decomposition = decomposition
         kinds = [isinstance(table, Uniform) for table in case.magnets]
         varying = [

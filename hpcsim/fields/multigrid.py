@@ -112,7 +112,9 @@ class _Step:
         x, y, z = (
             self._layers_along(axis, lattice.positions[axis], kept[axis]) for axis in range(3)
         )
-        self._layers = coarsening.Layers(x, y, z, (halo.shape[1] * halo.shape[2], halo.shape[2]))
+        self._layers = coarsening.BoxOverlap(
+            x, y, z, (halo.shape[1] * halo.shape[2], halo.shape[2])
+        )
         self.coarse = Operator(self.galerkin_product(), halo, self._free)
         size = (fine.rows, None), (self.coarse.rows, None)
         self.matrix = PETSc.Mat().createPython(size, self, comm=halo.communicator)

@@ -27,7 +27,7 @@ _SIGNALS = {"current", "signal", "intensity", "counts", "weight"}
 
 
 @dataclass(frozen=True)
-class Scan:
+class AllisonScan:
     """The samples of a scan, one value of each array for each."""
 
     positions: np.ndarray  # m
@@ -54,7 +54,7 @@ class Scanner:
         return self.length / (2 * self.gap * energy_per_charge) * lever
 
 
-def read_scan(path: Path, names: Sequence[str] | None = None) -> Scan | None:
+def read_scan(path: Path, names: Sequence[str] | None = None) -> AllisonScan | None:
     """Return the scan in a file, None if it holds something else, or raise FormatError."""
     try:
         head = [cell for line in read_head(path) if (cell := _lone_cell(line))]
@@ -68,7 +68,7 @@ def _lone_cell(line: str) -> str:
     return without_comment(plain_signs(line)).strip(' \t;,"')
 
 
-def _read_list(path: Path) -> Scan:
+def _read_list(path: Path) -> AllisonScan:
     """FRIB's format: a 0, the ranges of position (mm) and voltage, then position runs fastest."""
     numbers: list[float] = []
     with opened_text(path) as file:
@@ -88,7 +88,7 @@ def _read_list(path: Path) -> Scan:
         raise FormatError(cause, fix)
     positions, volts = np.meshgrid(_steps(values[1:4], columns), _steps(values[4:7], rows))
     settings, areas = np.indices((rows, columns)).reshape(2, -1)[::-1], np.ones(columns * rows)
-    return Scan(1e-3 * positions.ravel(), volts.ravel(), values[7:], areas, settings, True)
+    return AllisonScan(1e-3 * positions.ravel(), volts.ravel(), values[7:], areas, settings, True)
 
 
 def _steps(stated: np.ndarray, count: int) -> np.ndarray:
@@ -96,7 +96,7 @@ def _steps(stated: np.ndarray, count: int) -> np.ndarray:
     return start + np.copysign(step, end - start) * np.arange(count)
 
 
-def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
+def _read_rows(path: Path, names: Sequence[str] | None) -> AllisonScan | None:
     try:
         table = read_table(path)
     except FormatError:
@@ -129,7 +129,7 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> Scan | None:
     across, slope = (columns[role] for role in roles[:2])
     per_angle, per_volt = slope.scale(SLOPE), slope.scale(VOLTAGE)
     positions, angles = rows[:, 0] * across.scale(LENGTH), rows[:, 1] * (per_angle or per_volt)
-    return Scan(positions, angles, rows[:, 2], *lattice, not per_angle, notes)
+    return AllisonScan(positions, angles, rows[:, 2], *lattice, not per_angle, notes)
 
 
 def _require_usual_names(names: list[str]) -> None:

@@ -3,38 +3,48 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.formats.errors import FormatError
 
 
-def flush_to_disk(path: Path) -> None:
-    """Make a file or a folder last, or a crash could leave a new name without its content."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # Some file systems cannot do it for a folder.
-            raise
-    finally:
-        os.close(descriptor)
+def draft_for(path: Path) -> Path:
+    """Return a new temporary name beside `path`, and make the folder; or raise OSError."""
+    if path.exists() and not (path.is_file() or path.is_dir()):  # The renaming would delete it.
+        raise OSError("it is a device or a pipe")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Not the id of the process: one on another machine may write the same file, with the same id.
+    return path.parent / f"{path.name[:100]}.{secrets.randbits(32)}.partial"
+
+
+def put_in_place(drafts: Mapping[Path, Path], *, keeps_previous: bool = False) -> None:
+    """Rename finished drafts, given by their final paths; or raise OSError.
+
+    After a crash at any moment, each path holds a whole file, the old one or the new one. With
+    `keeps_previous`, the old files become previous-NAME first.
+    """
+    for draft in drafts.values():
+        _flush_to_disk(draft)
+    for path in drafts if keeps_previous else ():
+        with suppress(FileNotFoundError):
+            path.replace(path.with_name(f"previous-{path.name}"))
+    for path, draft in drafts.items():
+        draft.replace(path)
+    for folder in {path.parent for path in drafts}:
+        with suppress(PermissionError):  # A folder may allow writing without reading.
+            _flush_to_disk(folder)
 
 
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """Yield a temporary path, and rename it to `path` once it is written; or raise OSError."""
-    if path.exists() and not (path.is_file() or path.is_dir()):  # The renaming would delete it.
-        raise OSError("it is a device or a pipe")
-    # Not the id of the process: one on another machine may write the same file, with the same id.
-    draft = path.parent / f"{path.name[:100]}.{secrets.randbits(32)}.partial"
-    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = draft_for(path)
     try:
         yield draft
-        flush_to_disk(draft)
-        draft.replace(path)
+        put_in_place({path: draft})
     finally:
         draft.unlink(missing_ok=True)
 
@@ -69,3 +79,15 @@ def replacing(path: Path, key: str = "--output", inputs: Iterable[Path] = ()) ->
             yield draft
     except FormatError as error:
         raise InputError(key, f'"{path}": {error}', error.fix or "") from None
+
+
+def _flush_to_disk(path: Path) -> None:
+    """Make a file or a folder last, or a crash could leave a new name without its content."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # Some file systems cannot do it for a folder.
+            raise
+    finally:
+        os.close(descriptor)

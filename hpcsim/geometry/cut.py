@@ -19,7 +19,7 @@ from hpcsim.geometry.solids import (
 from hpcsim.parallel.partition import LONGEST_STEP
 
 if TYPE_CHECKING:
-    from hpcsim.parallel.decomposition import Decomposition
+    from hpcsim.parallel.boxes import Boxes
 
 # The kinds of node. All others are conductors: first the electrodes, then the six faces.
 FREE, OFF_GRID = -1, -2
@@ -51,7 +51,7 @@ class _Box(NamedTuple):
     stop: np.ndarray
 
 
-def cut_grid(case: Case, solids: Solids, decomposition: "Decomposition") -> Cut:
+def cut_grid(case: Case, solids: Solids, decomposition: "Boxes") -> Cut:
     """Classify the nodes of this rank, ghosts included, and measure the links that are cut."""
     start, shape = decomposition.ghosted_start, decomposition.ghosted_shape
     return cut_box(case, solids, decomposition.grid, start, shape)

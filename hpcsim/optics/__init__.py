@@ -4,7 +4,7 @@ The names in __all__ are the public interface; see docs/transport.md and docs/fo
 """
 
 from hpcsim.case.kinematics import mean_speed
-from hpcsim.optics.beamline import load_beamline
+from hpcsim.optics.beamline.schema import load_beamline
 from hpcsim.optics.formulas.bends import (
     barber_distance,
     barber_image_distance,
@@ -69,7 +69,7 @@ from hpcsim.optics.formulas.space_charge import (
     spreading_radius,
     spreading_slope,
 )
-from hpcsim.optics.maps import TransferMap
+from hpcsim.optics.maps.transfer_map import TransferMap
 from hpcsim.optics.run import transfer_map, transport
 
 __all__ = [

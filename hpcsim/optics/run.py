@@ -10,18 +10,18 @@ import numpy as np
 
 from hpcsim.case.reading import TableSource
 from hpcsim.errors import InputError
-from hpcsim.optics.beamline import Beamline, load_beamline
+from hpcsim.optics.beamline.schema import Beamline, load_beamline
 from hpcsim.optics.elements.base import Element
-from hpcsim.optics.lattice import whole_map
-from hpcsim.optics.maps import TransferMap
-from hpcsim.optics.matching import Matcher
-from hpcsim.optics.model import Model
-from hpcsim.optics.output import check_folder, write_results
-from hpcsim.optics.summary import summarise
-from hpcsim.optics.tracking import Track
+from hpcsim.optics.maps.transfer_map import TransferMap
+from hpcsim.optics.matching.matcher import Matcher
+from hpcsim.optics.output.files import check_folder, write_results
+from hpcsim.optics.output.summary import summarise
+from hpcsim.optics.tracking.lattice import whole_map
+from hpcsim.optics.tracking.model import Model
+from hpcsim.optics.tracking.tracks import Track
 
 
-class Outcome(NamedTuple):
+class TransportResult(NamedTuple):
     """The summary, and what it was made from."""
 
     summary: dict[str, Any]
@@ -45,7 +45,7 @@ def transport(
 
 def run_line(
     line: Beamline, folder: Path | None, *, match: bool, export: str | None = None
-) -> Outcome:
+) -> TransportResult:
     """Run a beamline. `export` names the format in which the particles at the exit are written."""
     if folder:
         check_folder(folder, export, line.files())
@@ -64,7 +64,7 @@ def run_line(
         summary = summarise(model, sections, envelopes, particles, change, found)
     if folder:
         write_results(folder, summary, envelopes, particles, export, line.files())
-    return Outcome(summary, elements, envelopes, particles)
+    return TransportResult(summary, elements, envelopes, particles)
 
 
 def transfer_map(

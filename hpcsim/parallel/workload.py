@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.case.grid import Grid, Z
+from hpcsim.parallel.boxes import Boxes
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import TOLERABLE_IMBALANCE, Work, work_bins
 from hpcsim.parallel.reductions import total
@@ -14,7 +15,7 @@ _STEP_COST = 0.4  # The time of a ray's step, against that of an unknown in one 
 _CLOUD_POINTS, _FEWEST_POINTS_PER_RANK = 32_768, 256
 
 
-class Cloud(NamedTuple):
+class WorkSample(NamedTuple):
     """A sample of the places at which rays took steps. It is the same on all ranks."""
 
     points: np.ndarray  # m, in grid coordinates
@@ -47,7 +48,7 @@ def predict_unknowns(decomposition: Decomposition, free: np.ndarray, finer: Grid
     return total(decomposition.communicator, unknowns)
 
 
-def sample_steps(boxes: Decomposition, histogram: np.ndarray, steps: int) -> Cloud:
+def sample_steps(boxes: Boxes, histogram: np.ndarray, steps: int) -> WorkSample:
     """Return a cloud from every rank's histogram and count of steps. All ranks call this together.
 
     The histogram is only an estimate, but each rank's points lie in its box and carry its exact
@@ -71,10 +72,10 @@ def sample_steps(boxes: Decomposition, histogram: np.ndarray, steps: int) -> Clo
     mine = np.column_stack([*places, np.full(count, steps / count + 1e-9)])
     everybody = np.empty((communicator.size * count, 4))
     communicator.Allgather(mine, everybody)
-    return Cloud(everybody[:, :3], everybody[:, 3])
+    return WorkSample(everybody[:, :3], everybody[:, 3])
 
 
-def shares_out(boxes: Decomposition, cloud: Cloud) -> bool:
+def shares_out(boxes: Decomposition, cloud: WorkSample) -> bool:
     """Return whether these boxes would give all ranks about the same number of steps."""
     steps = np.bincount(boxes.owners(cloud.points), cloud.weights, boxes.communicator.size)
     return bool(steps.max() <= TOLERABLE_IMBALANCE * steps.mean())

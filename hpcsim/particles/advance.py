@@ -26,7 +26,7 @@ from hpcsim.particles.layout import (
     DURATION,
     END_POSITION,
     FATE,
-    IS_SAMPLE,
+    LOG_MARK,
     ON_TRAJECTORY,
     POSITION,
     STEP,
@@ -71,7 +71,7 @@ def advance(scene: Scene, work: Workspace, rays: np.ndarray, waiting: int) -> in
         while waiting < len(rays) and seated != _ALL_LANES:
             if rays[waiting, FATE] == TRAVELLING:
                 lane = trailing_zeros(~seated)
-                _take_seat(work, lane, rays, waiting)
+                _load_lane(work, lane, rays, waiting)
                 seated |= 1 << lane
             waiting += 1
         if not seated:
@@ -100,11 +100,11 @@ def advance(scene: Scene, work: Workspace, rays: np.ndarray, waiting: int) -> in
 
 
 @helper
-def _take_seat(work: Workspace, lane: int, rays: np.ndarray, row: int) -> None:
+def _load_lane(work: Workspace, lane: int, rays: np.ndarray, row: int) -> None:
     work.seats[lane] = row
     for column in range(COLUMNS):
         work.lanes[column, lane] = rays[row, column]
-    if rays[row, IS_SAMPLE] > 0 and rays[row, STEPS] == 0:
+    if rays[row, LOG_MARK] > 0 and rays[row, STEPS] == 0:
         note(work.log, work.lanes, lane, ON_TRAJECTORY)
 
 
@@ -132,7 +132,7 @@ def _lanes_to_review(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
     has_strayed = is_outside(point, scene.frame.own_lower, scene.frame.own_upper)
     has_strayed = has_strayed | (dot(load_vector(lanes, VELOCITY), scene.heading) < 0.0)
     has_ended = (load(lanes, FATE) > TRAVELLING) | (load(lanes, STEPS) >= scene.max_steps)
-    return bits(has_strayed), bits(has_strayed | has_ended | (load(lanes, IS_SAMPLE) > 0.0))
+    return bits(has_strayed), bits(has_strayed | has_ended | (load(lanes, LOG_MARK) > 0.0))
 
 
 @helper
@@ -140,7 +140,7 @@ def _is_done(scene: Scene, work: Workspace, lane: int, has_strayed: bool) -> boo
     lanes = work.lanes
     note_stop(lanes, lane, work.log)
     reflect_at_mirror(scene, lanes, lane)
-    if lanes[IS_SAMPLE, lane] > 0 and lanes[DURATION, lane] > 0:
+    if lanes[LOG_MARK, lane] > 0 and lanes[DURATION, lane] > 0:
         note(work.log, lanes, lane, ON_TRAJECTORY)
     if lanes[FATE, lane] == TRAVELLING and lanes[STEPS, lane] >= scene.max_steps:
         lanes[FATE, lane] = UNFINISHED

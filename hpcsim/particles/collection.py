@@ -3,22 +3,25 @@
 import numpy as np
 
 from hpcsim.case.grid import Grid
+from hpcsim.case.mirrors import mirror_symmetries
 from hpcsim.parallel.startup import Communicator
 from hpcsim.particles import layout
 
 
 def with_mirror_images(rays: np.ndarray, grid: Grid) -> np.ndarray:
     """Return rays and their images. Each mirror doubles the numbers, and the images get the odd."""
-    for axis, position in grid.symmetry_planes().items():
-        rays = rays.copy()
-        rays[:, layout.NUMBER] *= 2
-        rays[:, layout.SHARE] /= 2
-        images = rays.copy()
-        images[:, layout.POSITION + axis] = 2 * position - rays[:, layout.POSITION + axis]
-        images[:, layout.VELOCITY + axis] *= -1
-        images[:, layout.NUMBER] += 1
-        rays = np.concatenate([rays, images])
-    return rays
+    symmetries = mirror_symmetries(grid)
+    if len(symmetries) == 1:
+        return rays
+    images = np.repeat(rays[None], len(symmetries), axis=0)
+    for number, (image, (matrix, shift)) in enumerate(zip(images, symmetries, strict=True)):
+        positions = image[:, layout.POSITION : layout.POSITION + 3]
+        positions *= matrix.diagonal()
+        positions += shift
+        image[:, layout.VELOCITY : layout.VELOCITY + 3] *= matrix.diagonal()
+        image[:, layout.NUMBER] = len(symmetries) * image[:, layout.NUMBER] + number
+        image[:, layout.SHARE] /= len(symmetries)
+    return images.reshape(-1, rays.shape[1])
 
 
 def gather_trajectories(points: np.ndarray, communicator: Communicator) -> np.ndarray:

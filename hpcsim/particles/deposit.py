@@ -4,7 +4,7 @@ Samples at fixed places along a step would make the density a rough function of 
 the iteration could not settle below that roughness. So the step is cut where it crosses from
 cell to cell, and each piece leaves its charge at its mean position.
 
-Charge is collected by cell, so that one addition serves four corners; `fold` takes it to the nodes.
+Charge is collected by cell, so that one addition serves four corners. It goes to the nodes last.
 """
 
 import math
@@ -55,7 +55,7 @@ def new_cells(ghosted_shape: tuple[int, ...]) -> np.ndarray:
 
 
 @kernel
-def fold(frame: Frame, cells: np.ndarray, charges: np.ndarray) -> None:
+def add_cells_to_nodes(frame: Frame, cells: np.ndarray, charges: np.ndarray) -> None:
     """Move the charge of the cells to a flat, ghosted array of nodes."""
     for node, cell in enumerate(cells):
         if (cell[0] != 0) | (cell[1] != 0) | (cell[2] != 0) | (cell[3] != 0):

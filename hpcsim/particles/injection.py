@@ -43,7 +43,7 @@ class Injector:
         rows[:, layout.NUMBER] = serials[is_mine]
         rows[:, layout.CHARGE] = rows[:, layout.CURRENT] * source.count / self.rate
         rows[:, layout.SHARE] *= source.current if source.may_idle else 1  # It varies in time.
-        rows[:, layout.IS_SAMPLE] = 0
+        rows[:, layout.LOG_MARK] = 0
         times = np.clip((serials[is_mine] + 0.5) / self.rate, start, end) - head_start
         rows[:, layout.TIME] = rows[:, layout.VELOCITY_TIME] = times
         return rows

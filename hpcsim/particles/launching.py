@@ -8,7 +8,7 @@ import numpy as np
 from hpcsim.case.grid import X, Y, Z
 from hpcsim.case.kinematics import velocities_of
 from hpcsim.case.schema import Case
-from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.boxes import Boxes
 from hpcsim.particles import layout
 from hpcsim.particles.advance import stop_misplaced
 from hpcsim.particles.scene import Scene
@@ -27,7 +27,7 @@ class Launcher:
     """Turns the sources' rays into rows of particles.layout."""
 
     def __init__(
-        self, case: Case, decomposition: Decomposition, sources: Sequence[Source], scene: Scene
+        self, case: Case, decomposition: Boxes, sources: Sequence[Source], scene: Scene
     ) -> None:
         self._case, self._decomposition, self._sources = case, decomposition, sources
         self._scene = scene
@@ -65,7 +65,7 @@ class Launcher:
 
         All ranks have as many batches, which keeps them in step.
         """
-        slabs, grid = self._decomposition.ranks_per_axis[Z], self._decomposition.grid
+        slabs, grid = self._decomposition.z_slabs, self._decomposition.grid
         for beam, source in enumerate(self._sources):
             numbers, places = [], []
             for first in range(0, source.count, _LARGEST_BATCH):
@@ -111,7 +111,7 @@ class Launcher:
         rays[:, layout.SHARE] = source.shares(numbers)
         rays[:, layout.CURRENT] = math.copysign(current, source.beam.charge) * rays[:, layout.SHARE]
         rays[:, layout.BEAM], rays[:, layout.NUMBER] = beam, numbers
-        rays[:, layout.IS_SAMPLE] = np.isin(numbers, picks.astype(int))
+        rays[:, layout.LOG_MARK] = np.isin(numbers, picks.astype(int))
         rays[:, layout.FATE] = layout.TRAVELLING
         stop_misplaced(scene, rays)
         return rays

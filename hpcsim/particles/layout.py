@@ -15,7 +15,7 @@ CURRENT = 12  # Signed, for the deposit.
 SHARE = 13  # Of the beam's current.
 BEAM = 14
 NUMBER = 15  # Within the beam.
-IS_SAMPLE = 16  # 1 if every step is logged, negative if some are; see particles.thinning.
+LOG_MARK = 16  # 1 if every step is logged, negative if some are; see particles.thinning.
 FATE = 17
 COLUMNS = 18
 

@@ -9,7 +9,7 @@ from hpcsim.compiled.jit import inlined
 from hpcsim.compiled.lanes import sqrt
 from hpcsim.compiled.vectors import Vector, as_vector
 from hpcsim.geometry.solids import Solids
-from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.boxes import Boxes
 
 
 class Frame(NamedTuple):
@@ -48,7 +48,7 @@ class Scene(NamedTuple):
     heading: Vector = (0.0, 0.0, 0.0)  # A ray that goes against this leaves the kernel.
 
 
-def frame_of(decomposition: Decomposition) -> Frame:
+def frame_of(decomposition: Boxes) -> Frame:
     """Describe a rank's ghosted box to the kernels."""
     grid, shape = decomposition.grid, decomposition.ghosted_shape
     exists = np.isin((X, Y, Z), grid.axes)

@@ -1,7 +1,7 @@
 """Log a path only as densely as cubic interpolation needs.
 
 A cubic follows a steadily changing acceleration exactly. So each step runs up a debt by how much
-its acceleration changes, and a point is logged before the debt would pass 1. The column IS_SAMPLE
+its acceleration changes, and a point is logged before the debt would pass 1. The column LOG_MARK
 of such a ray holds -1 - debt.
 """
 
@@ -16,7 +16,7 @@ from hpcsim.particles.layout import (
     DURATION,
     END_ACCELERATION,
     FATE,
-    IS_SAMPLE,
+    LOG_MARK,
     ON_TRAJECTORY,
     START_ACCELERATION,
     TRAVELLING,
@@ -31,7 +31,7 @@ _MOST_STEPS = 12  # From point to point.
 @inlined
 def note_bends(lanes: np.ndarray, seated: int, log: Log) -> None:
     """Log the start of the step under trial, in the lanes that need it."""
-    mark, duration = load(lanes, IS_SAMPLE), load(lanes, DURATION)
+    mark, duration = load(lanes, LOG_MARK), load(lanes, DURATION)
     is_thinned = (mark < 0.0) & (duration > 0.0)
     if not bits(is_thinned):
         return
@@ -40,7 +40,7 @@ def note_bends(lanes: np.ndarray, seated: int, log: Log) -> None:
     roughness = duration * sqrt(dot(jerk, jerk) / (dot(velocity, velocity) + 1e-30))
     debt = maximum(sqrt(roughness * (1 / _ROUGHNESS)), 1 / _MOST_STEPS)
     is_due = is_thinned & (mark - debt < -2.0)
-    store(lanes, IS_SAMPLE, where(is_thinned, where(is_due, -1.0, mark) - debt, mark))
+    store(lanes, LOG_MARK, where(is_thinned, where(is_due, -1.0, mark) - debt, mark))
     due = bits(is_due) & seated
     while due:
         lane = trailing_zeros(due)
@@ -51,6 +51,6 @@ def note_bends(lanes: np.ndarray, seated: int, log: Log) -> None:
 @inlined
 def note_stop(lanes: np.ndarray, lane: int, log: Log) -> None:
     """Log the end of a path, or its arrival at a mirror, from where it starts afresh."""
-    if lanes[IS_SAMPLE, lane] < 0 and lanes[FATE, lane] != TRAVELLING:
+    if lanes[LOG_MARK, lane] < 0 and lanes[FATE, lane] != TRAVELLING:
         note(log, lanes, lane, ON_TRAJECTORY)
-        lanes[IS_SAMPLE, lane] = DUE
+        lanes[LOG_MARK, lane] = DUE

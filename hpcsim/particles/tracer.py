@@ -16,13 +16,13 @@ from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
 from hpcsim.fields.pairs import new_pairs
 from hpcsim.geometry.cut import Cut
-from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.boxes import Boxes
 from hpcsim.parallel.migration import migrate
 from hpcsim.parallel.partition import work_bins
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.advance import Workspace, advance
-from hpcsim.particles.deposit import fold, new_cells
+from hpcsim.particles.deposit import add_cells_to_nodes, new_cells
 from hpcsim.particles.events import Log
 from hpcsim.particles.launching import Launcher
 from hpcsim.particles.scene import Scene, frame_of
@@ -95,7 +95,7 @@ class Tracer:
     def __init__(
         self,
         case: Case,
-        decomposition: Decomposition,
+        decomposition: Boxes,
         cut: Cut,
         sources: Sequence[Source],
         *,
@@ -172,7 +172,7 @@ class Tracer:
         rays = np.concatenate(
             [batch[batch[:, layout.FATE] == layout.TRAVELLING] for batch in batches]
         )
-        rays[:, layout.IS_SAMPLE] = 0
+        rays[:, layout.LOG_MARK] = 0
         rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
         return rays
 
@@ -208,7 +208,7 @@ class Tracer:
 
         def launch(batch: int) -> np.ndarray:
             rays = self.launcher.chosen_of(batch, chosen)
-            rays[:, layout.CURRENT], rays[:, layout.IS_SAMPLE] = 0, DUE
+            rays[:, layout.CURRENT], rays[:, layout.LOG_MARK] = 0, DUE
             rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
             return rays
 
@@ -241,7 +241,9 @@ class Tracer:
             effort.migration_seconds += time.perf_counter() - started
 
     def _collect_density(self) -> np.ndarray:
-        fold(self.scene.frame, self._cells, self._decomposition.blank_ghosted().reshape(-1))
+        add_cells_to_nodes(
+            self.scene.frame, self._cells, self._decomposition.blank_ghosted().reshape(-1)
+        )
         return self._decomposition.sum_density()
 
     def _workspace(self) -> Workspace:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 
+from hpcsim.case.mirrors import fold
 from hpcsim.constants import ELECTRON_MASS
 from hpcsim.errors import InputError
 from hpcsim.geometry.views import View, main_views
@@ -120,8 +121,8 @@ def _views(result: Result, at: Mapping[str, float] | None) -> list[View]:
         raise InputError("at", f"a {grid.geometry} result has only one slice", "Leave it out.")
     for name, position in at.items():
         axis = choose("axis", name, ["x", "y", "z"])
-        low, high, mirror = grid.lower[axis], grid.upper[axis], grid.symmetry_planes().get(axis)
-        folded = position if mirror is None or low <= position <= high else 2 * mirror - position
+        low, high = grid.lower[axis], grid.upper[axis]
+        folded = float(fold(grid, axis, position)[0])
         if not low - 1e-7 * grid.cell_size <= folded <= high + 1e-7 * grid.cell_size:
             fix = f"Choose a value from {1e3 * low:g} mm to {1e3 * high:g} mm."
             raise InputError(name, f"{1e3 * position:g} mm is off the grid", fix)

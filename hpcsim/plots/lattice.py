@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcsim.optics.elements.base import Element
-from hpcsim.optics.run import Outcome
-from hpcsim.optics.tracking import EXIT
+from hpcsim.optics.run import TransportResult
+from hpcsim.optics.tracking.tracks import EXIT
 from hpcsim.plots import style
 from hpcsim.plots.style import MILLI
 
@@ -19,7 +19,7 @@ _MAGNETIC, _ELECTRIC = "#9DB4CE", "#E3C08D"
 _MAGNETS = "solenoid", "quadrupole", "magnetic_quadrupole", "sector_magnet", "dipole", "xy_magnet"
 
 
-def envelope_figure(outcome: Outcome) -> Figure:
+def envelope_figure(outcome: TransportResult) -> Figure:
     """Draw twice the rms size about the centre in x and y, and the transmission if any is lost."""
     particles, summary = outcome.particles, outcome.summary
     has_losses = bool(particles.losses or particles.strays)
@@ -79,7 +79,7 @@ def _draw_lattice(axes: Axes, elements: Sequence[Element], ends: np.ndarray) -> 
             free[rows[0]] = middle + reach
 
 
-def _draw_walls(axes: Axes, outcome: Outcome, ends: np.ndarray, axis: int) -> None:
+def _draw_walls(axes: Axes, outcome: TransportResult, ends: np.ndarray, axis: int) -> None:
     """Draw the apertures, and frame the beams without those that fly far off."""
     reference = list(outcome.summary["planes"][EXIT]).index(outcome.summary["reference"])
     tracks = outcome.particles, outcome.envelopes

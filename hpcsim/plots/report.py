@@ -13,7 +13,7 @@ from hpcsim.formats.saving import refuse_inputs, replacing
 from hpcsim.plots.blocks import Headline
 from hpcsim.plots.files import names_a_file
 from hpcsim.plots.gallery import main_beam
-from hpcsim.plots.report_sections import SECTIONS, Section, figures_at
+from hpcsim.plots.report_sections import SECTIONS, ReportSection, figures_at
 from hpcsim.results.folder import SUMMARY, prepare_folder
 from hpcsim.results.planes import describe_plane, describe_span, main_plane
 from hpcsim.results.reader import ROUGH_PLANES, Plane, Result, open_result
@@ -53,7 +53,7 @@ def report(
 
 
 def render_report(
-    result: Result, planes: Sequence[Plane] = (), sections: Sequence[Section] = SECTIONS
+    result: Result, planes: Sequence[Plane] = (), sections: Sequence[ReportSection] = SECTIONS
 ) -> str:
     """Return the page. A section that yields no block is left out."""
     planes = [result.resolved(plane) for plane in planes]

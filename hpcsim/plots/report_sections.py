@@ -35,7 +35,7 @@ _CONVENTIONS = (
 )
 
 
-class Section(NamedTuple):
+class ReportSection(NamedTuple):
     """A title, and what yields its blocks for a result and the planes that the user added."""
 
     title: str
@@ -186,12 +186,12 @@ def _setup(result: Result, _: Sequence[Plane]) -> Iterator[Block]:
 
 
 SECTIONS = (
-    Section("In time", _in_time),
-    Section("Trajectories", pictures("trajectories", "meniscus")),
-    Section("Planes", _planes),
-    Section("Along z", pictures("envelope")),
-    Section("Currents and heat", _losses),
-    Section("Fields", _fields),
-    Section("Convergence", pictures("convergence")),
-    Section("Set-up", _setup),
+    ReportSection("In time", _in_time),
+    ReportSection("Trajectories", pictures("trajectories", "meniscus")),
+    ReportSection("Planes", _planes),
+    ReportSection("Along z", pictures("envelope")),
+    ReportSection("Currents and heat", _losses),
+    ReportSection("Fields", _fields),
+    ReportSection("Convergence", pictures("convergence")),
+    ReportSection("Set-up", _setup),
 )

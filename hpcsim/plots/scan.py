@@ -13,7 +13,7 @@ from hpcsim.plots.style import FAINT, INK, add_legend, line_style, new_figure, p
 _MOST_NAMED_CURVES = 14
 
 
-class Column(NamedTuple):
+class PlottedValues(NamedTuple):
     """One value for each point; None where there is none."""
 
     label: str
@@ -22,8 +22,8 @@ class Column(NamedTuple):
 
 def plot_points(
     title: str,
-    across: Column,
-    panels: Sequence[Column],
+    across: PlottedValues,
+    panels: Sequence[PlottedValues],
     is_trusted: Sequence[bool],
     *,
     curves: Sequence[str] | None = None,
@@ -64,5 +64,5 @@ def plot_points(
     return figure
 
 
-def _numbers(column: Column) -> np.ndarray:
+def _numbers(column: PlottedValues) -> np.ndarray:
     return np.array(column.values, dtype=float)

@@ -4,7 +4,6 @@ This module knows nothing of what the state means. docs/cluster.md describes the
 """
 
 import json
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,11 +14,10 @@ import numpy as np
 
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
-from hpcsim.formats.saving import flush_to_disk
 from hpcsim.parallel.failure import on_every_rank, on_first_rank
 from hpcsim.parallel.reductions import share_of
 from hpcsim.parallel.startup import Communicator
-from hpcsim.results.folder import CHECKPOINT, reporting_write_errors
+from hpcsim.results.folder import CHECKPOINT, drafting_together, reporting_write_errors
 from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.identity import first_difference, identity_of
 from hpcsim.results.openpmd import Part, Plan
@@ -56,14 +54,12 @@ class Checkpoint:
     def write(self, state: State) -> None:
         """Replace the checkpoint, or raise HpcsimError and leave the last one as it was."""
         communicator = self._communicator
-        draft = self.path.with_name(f"{CHECKPOINT}.{communicator.bcast(os.getpid())}.partial")
         on_first_rank(communicator, self._remove_drafts)
-        try:
-            write_plan(draft, self._plan(state), communicator)
-            on_first_rank(communicator, lambda: self._put_in_place(draft))
-        finally:
-            if communicator.rank == 0:
-                draft.unlink(missing_ok=True)
+        # The checkpoint of another run is kept, since its owner may have forgotten --resume.
+        with drafting_together(
+            [self.path], communicator, keeps_previous=not self._is_ours
+        ) as drafts:
+            write_plan(drafts[0], self._plan(state), communicator)
         self._is_ours = True
 
     def remove(self) -> None:
@@ -115,14 +111,6 @@ class Checkpoint:
         plan.describe("header", checksum=_checksum(text))
         plan.describe("/", checkpointVersion=CHECKPOINT_VERSION, softwareVersion=__version__)
         return plan
-
-    def _put_in_place(self, draft: Path) -> None:
-        with reporting_write_errors(self.path):
-            flush_to_disk(draft)
-            if not self._is_ours and self.path.exists():  # Its owner may have forgotten --resume.
-                self.path.replace(self.path.with_name(f"previous-{CHECKPOINT}"))
-            draft.replace(self.path)
-            flush_to_disk(self.path.parent)
 
     def _remove_drafts(self) -> None:
         """Free the room that killed runs have left filled."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcsim.case.grid import Z
-from hpcsim.diagnostics.paths import mirror_symmetries
+from hpcsim.case.mirrors import mirror_symmetries
 from hpcsim.diagnostics.rays import spread_rings
 from hpcsim.errors import InputError
 from hpcsim.formats import vtk

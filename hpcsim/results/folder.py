@@ -4,14 +4,14 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.formats.result_file import RESULT
-from hpcsim.formats.saving import drafting, flush_to_disk
+from hpcsim.formats.saving import draft_for, drafting, put_in_place
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 
@@ -27,21 +27,48 @@ def prepare_folder(folder: Path) -> None:
         cause = f'the folder "{folder}" cannot be written ({error.strerror})'
         raise InputError("--output", cause, "Choose another folder.") from None
     for name in RESULT, SUMMARY, CHECKPOINT:
-        if (folder / name).is_dir():
-            raise InputError("--output", f'"{folder / name}" is a folder', "Move it away.")
+        if (path := folder / name).exists() and not path.is_file():
+            kind = "a folder" if path.is_dir() else "a device or a pipe"
+            raise InputError("--output", f'"{path}" is {kind}', "Move it away.")
+
+
+@contextmanager
+def drafting_together(
+    paths: Sequence[Path], communicator: Communicator, *, keeps_previous: bool = False
+) -> Iterator[list[Path]]:
+    """Yield a temporary path for each file that all ranks write, and then put the files in place.
+
+    All ranks call this together, and all raise HpcsimError if it fails. See `put_in_place`.
+    """
+
+    def name_drafts() -> dict[Path, Path]:
+        with reporting_write_errors(paths[0]):
+            return {path: draft_for(path) for path in paths}
+
+    def rename_drafts() -> None:
+        with reporting_write_errors(paths[0]):
+            put_in_place(drafts, keeps_previous=keeps_previous)
+
+    drafts = on_first_rank(communicator, name_drafts)
+    try:
+        yield list(drafts.values())
+        on_first_rank(communicator, rename_drafts)
+    except BaseException:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+        raise
 
 
 @contextmanager
 def publishing(folder: Path, summary: dict[str, Any], communicator: Communicator) -> Iterator[Path]:
-    """Yield a temporary path for result.h5; then put it and the summary in place by renaming."""
-    suffix = f"{communicator.bcast(os.getpid())}.partial"
-    drafts = {name: folder / f"{name}.{suffix}" for name in (RESULT, SUMMARY)}
-    try:
-        yield drafts[RESULT]
-        on_first_rank(communicator, lambda: _publish(folder, drafts, summary))
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    """Yield a temporary path for result.h5; then put it and the summary in place."""
+    keeps_previous = on_first_rank(
+        communicator, lambda: not summary["converged"] and _holds_converged_result(folder)
+    )
+    paths = folder / RESULT, folder / SUMMARY
+    with drafting_together(paths, communicator, keeps_previous=keeps_previous) as drafts:
+        yield drafts[0]
+        on_first_rank(communicator, lambda: _write_summary(drafts[1], summary))
 
 
 @contextmanager
@@ -62,17 +89,9 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", errors="surrogateescape")
 
 
-def _publish(folder: Path, drafts: dict[str, Path], summary: dict[str, Any]) -> None:
-    with reporting_write_errors(folder / SUMMARY):
-        drafts[SUMMARY].write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
-        for draft in drafts.values():
-            flush_to_disk(draft)
-    if not summary["converged"] and _holds_converged_result(folder):
-        for name in drafts:
-            with suppress(FileNotFoundError):
-                (folder / name).replace(folder / f"previous-{name}")
-    for name, draft in drafts.items():
-        draft.replace(folder / name)
+def _write_summary(path: Path, summary: dict[str, Any]) -> None:
+    with reporting_write_errors(path):
+        path.write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
 
 
 def _holds_converged_result(folder: Path) -> bool:

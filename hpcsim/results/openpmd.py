@@ -19,7 +19,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.parallel.reductions import share_of
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round
-from hpcsim.results.snapshot import Findings, Particles, Snapshot, Trajectories
+from hpcsim.results.snapshot import Findings, PlaneParticles, Snapshot, Trajectories
 from hpcsim.results.summary import FORMAT_VERSION
 from hpcsim.version import __version__
 
@@ -141,7 +141,7 @@ def plan_iteration(
 
 
 def add_cloud(
-    plan: Plan, case: Case, number: int, clouds: list[Particles], communicator: Communicator
+    plan: Plan, case: Case, number: int, clouds: list[PlaneParticles], communicator: Communicator
 ) -> None:
     """Add each beam's particles in flight to an iteration. Their shares are charges (C)."""
     for beam, particles in zip(case.beams, clouds, strict=True):
@@ -203,7 +203,7 @@ def _new_species(plan: Plan, number: int, label: str, **attributes: str) -> str:
 def _add_particles(
     plan: Plan,
     group: str,
-    particles: Particles,
+    particles: PlaneParticles,
     beam: AnyBeam,
     charges: np.ndarray,
     records: dict[str, np.ndarray],

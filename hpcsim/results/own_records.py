@@ -7,8 +7,9 @@ import numpy as np
 
 from hpcsim.case.grid import X, Y
 from hpcsim.case.kinematics import velocities_of
+from hpcsim.case.mirrors import mirror_symmetries
 from hpcsim.case.schema import Case
-from hpcsim.diagnostics.paths import Paths, mirror_symmetries
+from hpcsim.diagnostics.paths import Paths
 from hpcsim.diagnostics.rays import Rays
 from hpcsim.formats.result_file import read_group, read_species
 from hpcsim.results.snapshot import Table

@@ -17,7 +17,7 @@ Table = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Particles(Motion):
+class PlaneParticles(Motion):
     """The rays of one beam at one plane that one rank holds, with their mirror images."""
 
     shares: np.ndarray  # Of the whole beam's current.
@@ -70,6 +70,6 @@ class Snapshot:
     electric: dict[int, np.ndarray]  # V/m by axis, half a cell above the nodes
     magnetic: np.ndarray | None  # T, by component
     electrodes: np.ndarray  # The electrode that holds each node, or -1.
-    particles: dict[tuple[str, str], Particles]  # By plane and beam.
+    particles: dict[tuple[str, str], PlaneParticles]  # By plane and beam.
     trajectories: Trajectories  # All of them on rank 0, none elsewhere.
     findings: Findings | None = None

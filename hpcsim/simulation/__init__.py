@@ -1,1 +1,1 @@
-"""The iteration to a self-consistent beam."""
+"""A run: its set-up, the iteration or the steps in time, and what it records."""

@@ -17,9 +17,9 @@ from hpcsim.parallel.partition import Work, choose_cuts
 from hpcsim.parallel.startup import Communicator
 from hpcsim.parallel.workload import predict_work, tracing_work
 from hpcsim.particles.tracer import Trace, Tracer
-from hpcsim.simulation.geometry_checks import geometry_warnings
-from hpcsim.simulation.guesses import guess_work
-from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.checks.geometry import geometry_warnings
+from hpcsim.simulation.setup.first_guesses import guess_work
+from hpcsim.simulation.setup.problem import Problem
 from hpcsim.simulation.tracing import Tracing
 
 
@@ -29,7 +29,7 @@ class Level:
     It holds no beam charge: a steady scheme or a run in time passes that in.
 
     All attributes lie on the boxes of `decomposition`. Rays may be traced in other boxes, and
-    then `tracing.come_home` brings `electric` and `magnetic` up to date.
+    then `tracing.gather_to_solver` brings `electric` and `magnetic` up to date.
     """
 
     def __init__(

@@ -2,7 +2,6 @@
 
 import os
 import time
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +9,8 @@ from hpcsim.case.schema import Case
 from hpcsim.parallel.failure import failing_together, on_first_rank
 from hpcsim.parallel.startup import Communicator, start
 from hpcsim.results.folder import prepare_folder
-from hpcsim.results.record import Round
-from hpcsim.simulation.schedule import Schedule
-
-
-class Observer:
-    """Hears of a run's progress on rank 0. This one stays silent."""
-
-    def announce(self, message: str) -> None:
-        """Hear a sentence meant for the user."""
-
-    def round_done(self, latest: Round) -> None:
-        """Hear of a finished round."""
-
-
-@dataclass(frozen=True)
-class Controls:
-    """Where a run starts, and when it saves and stops."""
-
-    resume: bool = False
-    start_from: Path | None = None
-    schedule: Schedule = field(default_factory=Schedule)
+from hpcsim.simulation.control.controls import Controls, Observer
+from hpcsim.simulation.control.schedule import Schedule
 
 
 def run(
@@ -66,9 +46,9 @@ def observed_run(
     controls: Controls | None = None,
 ) -> dict[str, Any]:
     """Do what `run` does, once MPI and PETSc have started."""
-    from hpcsim.simulation.cautions import input_warnings
-    from hpcsim.simulation.problem import read_problem
-    from hpcsim.simulation.resources import check_resources
+    from hpcsim.simulation.checks.warnings import input_warnings
+    from hpcsim.simulation.control.resources import check_resources
+    from hpcsim.simulation.setup.problem import read_problem
 
     started = time.perf_counter()
     observer = observer if communicator.rank == 0 else Observer()
@@ -80,9 +60,9 @@ def observed_run(
 
     arguments = problem, folder, communicator, observer, controls or Controls(), started
     if case.time:
-        from hpcsim.simulation.transient.driver import run_transient
+        from hpcsim.simulation.drivers.transient import run_transient
 
         return run_transient(*arguments)
-    from hpcsim.simulation.steady import run_steady
+    from hpcsim.simulation.drivers.steady import run_steady
 
     return run_steady(*arguments)

@@ -11,23 +11,22 @@ from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
 from hpcsim.geometry.cut import Cut, cut_grid
 from hpcsim.parallel.bisection import bisect
+from hpcsim.parallel.boxes import Boxes
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import TOLERABLE_IMBALANCE
-from hpcsim.parallel.territories import Territories
-from hpcsim.parallel.workload import Cloud, sample_steps, shares_out
+from hpcsim.parallel.tracer_partition import TracerPartition
+from hpcsim.parallel.workload import WorkSample, sample_steps, shares_out
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.tracer import Front, Trace, Tracer
-from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.setup.problem import Problem
 
 _MOST_DIVISIONS = 4  # Of one grid; each costs about as much as a round.
 
 
-class Stage:
+class TracingFields:
     """The fields and the tracer on one division of a grid."""
 
-    def __init__(
-        self, problem: Problem, sources: list[Source], boxes: Decomposition, cut: Cut
-    ) -> None:
+    def __init__(self, problem: Problem, sources: list[Source], boxes: Boxes, cut: Cut) -> None:
         self.boxes, self._sources, case = boxes, sources, problem.case
         self.electric = ElectricField(boxes, cut)
         self.magnetic = MagneticField(case, problem.magnets, boxes)
@@ -62,9 +61,9 @@ class Tracing:
     ) -> None:
         self._problem, self._sources = problem, sources
         self._decomposition, self._cut = decomposition, cut
-        self._home: Stage | None = None
-        self._away: Stage | None = None
-        self._last: tuple[Decomposition, Trace] | None = None
+        self._home: TracingFields | None = None
+        self._away: TracingFields | None = None
+        self._last: tuple[Boxes, Trace] | None = None
         self._divisions = 0
         cloud = coarser._cloud() if coarser and coarser._away else None
         if cloud and not shares_out(decomposition, cloud):
@@ -73,17 +72,17 @@ class Tracing:
             self._home = self.home
 
     @property
-    def home(self) -> Stage:
+    def home(self) -> TracingFields:
         """The fields and the tracer on the solver's boxes."""
         if self._home is None:
-            self._home = Stage(self._problem, self._sources, self._decomposition, self._cut)
+            self._home = TracingFields(self._problem, self._sources, self._decomposition, self._cut)
         return self._home
 
     @property
-    def _stage(self) -> Stage:
+    def _stage(self) -> TracingFields:
         return self._away or self.home
 
-    def balance(self) -> Decomposition:
+    def balance(self) -> Boxes:
         """Return the boxes for the next trace: new ones, if the last was shared out badly."""
         communicator = self._decomposition.communicator
         if self._last and self._divisions < _MOST_DIVISIONS:
@@ -123,21 +122,21 @@ class Tracing:
         for stage in filter(None, (self._home, self._away)):
             stage.renew_tracer()
 
-    def come_home(self, potential: np.ndarray) -> None:
+    def gather_to_solver(self, potential: np.ndarray) -> None:
         """Give up the tracer's own boxes, and put the fields of this potential on the solver's."""
         if self._away:
             self._away = self._last = None
             self.home.update(potential)
 
-    def _cloud(self) -> Cloud:
+    def _cloud(self) -> WorkSample:
         assert self._last
         boxes, trace = self._last
         return sample_steps(boxes, trace.step_histogram, trace.own_steps)
 
-    def _divide(self, cloud: Cloud) -> None:
+    def _divide(self, cloud: WorkSample) -> None:
         self._home = self._away = self._last = None  # Free the old fields first.
         home = self._decomposition
-        boxes = Territories(home, bisect(home.grid, *cloud, home.communicator.size))
+        boxes = TracerPartition(home, bisect(home.grid, *cloud, home.communicator.size))
         cut = cut_grid(self._problem.case, self._cut.solids, boxes)
-        self._away = Stage(self._problem, self._sources, boxes, cut)
+        self._away = TracingFields(self._problem, self._sources, boxes, cut)
         self._divisions += 1

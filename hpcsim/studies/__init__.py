@@ -1,1 +1,1 @@
-"""Many runs at once: scans, optimisation, refinement, scaling tests and SLURM jobs."""
+"""Many runs of one case: scans, optimisation, refinement and scaling tests."""

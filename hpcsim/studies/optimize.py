@@ -13,7 +13,7 @@ from hpcsim.errors import InputError
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.folder import prepare_folder, reporting_write_errors, write_text
-from hpcsim.simulation.schedule import Schedule
+from hpcsim.simulation.control.schedule import Schedule
 from hpcsim.studies.figures import find_figure
 from hpcsim.studies.limits import Limit
 from hpcsim.studies.points import CONVERGED, PENDING, STARTED, STOPPED, Point, Record

@@ -13,8 +13,9 @@ from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.folder import prepare_folder, write_text
 from hpcsim.results.identity import Identity, first_difference, identity_of
-from hpcsim.simulation.run import Controls, Observer, observed_run
-from hpcsim.simulation.schedule import Schedule
+from hpcsim.simulation.control.controls import Controls, Observer
+from hpcsim.simulation.control.schedule import Schedule
+from hpcsim.simulation.run import observed_run
 from hpcsim.studies.figures import figures_of
 from hpcsim.studies.study import Study, as_text
 

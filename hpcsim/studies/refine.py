@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcsim.case.beams import AimedBeam, CathodeBeam, ListedBeam
-from hpcsim.case.changing import change_case
+from hpcsim.case.loading import change_case
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 from hpcsim.parallel.failure import on_first_rank

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.schema import Case
+from hpcsim.cluster.launching import LOG, Costs, launch_run, read_costs
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.results.folder import SUMMARY, prepare_folder, write_text
-from hpcsim.studies.launching import LOG, Costs, launch_run, read_costs
 from hpcsim.studies.points import CONVERGED, FAILED, NOT_CONVERGED
 from hpcsim.studies.tables import write_csv
 

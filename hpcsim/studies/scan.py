@@ -13,7 +13,7 @@ from hpcsim.errors import InputError
 from hpcsim.parallel.failure import on_every_rank, on_first_rank
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.folder import prepare_folder
-from hpcsim.simulation.schedule import Schedule
+from hpcsim.simulation.control.schedule import Schedule
 from hpcsim.studies.points import CONVERGED, STARTED, Point, Record
 from hpcsim.studies.study import Study
 from hpcsim.studies.tables import rows_of, write_csv
@@ -82,7 +82,7 @@ def run_scan(
     announce: Callable[[str], None],
 ) -> list[int]:
     """Run this job's points, and return their numbers. All ranks call this together."""
-    from hpcsim.simulation.precompile import precompile
+    from hpcsim.simulation.drivers.precompile import precompile
 
     task, tasks = division.task
     ours = np.array_split(list(_snake(scan.shape)), tasks)[task].tolist()

@@ -4,8 +4,8 @@ import pytest
 from support import CONFIGS, config
 
 from hpcsim import InputError, load_case
-from hpcsim.simulation.cautions import input_warnings
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.checks.warnings import input_warnings
+from hpcsim.simulation.setup.problem import read_problem
 
 
 def saved(tmp_path, encoding, name="puller", first_line=""):

@@ -7,7 +7,7 @@ from support import CONFIGS, PROTON, config, launch, level_of, mm, rectangle, se
 
 from hpcsim import load_case
 from hpcsim.geometry import census
-from hpcsim.studies.preview import preview
+from hpcsim.preview.case_preview import preview
 
 COARSE = {"grid.spacing": "0.25 mm"}
 

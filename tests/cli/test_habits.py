@@ -31,7 +31,7 @@ OF_RESULTS = "emittance", "export", "plot", "report"
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hpcsim.simulation.schedule.listen_for_signals", lambda: None)
+    monkeypatch.setattr("hpcsim.simulation.control.schedule.listen_for_signals", lambda: None)
 
 
 @pytest.fixture

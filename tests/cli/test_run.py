@@ -145,7 +145,7 @@ main()
         ("hpcsim.particles.tracer", "_carry", 1),
         ("hpcsim.fields.poisson", "bend_newton_step", 1),  # Inside a PETSc callback.
         ("hpcsim.results.hdf5", "_fill_together" if is_parallel() else "_fill_in_turn", 1),
-        ("hpcsim.results.folder", "_publish", 0),
+        ("hpcsim.results.folder", "put_in_place", 0),
     ],
 )
 def test_an_exception_on_one_rank_ends_them_all(module, name, rank, used_folder, earlier):

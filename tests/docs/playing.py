@@ -13,7 +13,7 @@ from support import ROOT, config, launch, settings
 
 from hpcsim import load_case, optics
 from hpcsim.cli.main import app, split_petsc_options
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.setup.problem import read_problem
 from hpcsim.studies.study import read_study
 
 COMMANDS = typer.main.get_command(app).commands

@@ -16,7 +16,7 @@ from support import CONFIGS
 from hpcsim import optics
 from hpcsim.case.messages import keys_of, tables_in
 from hpcsim.case.schema import Case
-from hpcsim.optics.beamline import Beamline
+from hpcsim.optics.beamline.schema import Beamline
 from hpcsim.studies.study import StudyFile
 
 FLAT, TWISS = "beam:disc", "beam:kv"

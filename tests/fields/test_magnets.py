@@ -7,8 +7,8 @@ from scipy.special import ellipe, ellipk, i0, i1
 from support import converge, grid, level_of, mm, protons, volts
 
 from hpcsim import InputError, load_case
-from hpcsim.simulation.cautions import input_warnings
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.checks.warnings import input_warnings
+from hpcsim.simulation.setup.problem import read_problem
 
 POINTS = np.random.default_rng(5).uniform(-5e-3, 5e-3, (200, 3)) * [1, 1, 8]
 MAP = {"type": "map", "length_unit": "mm", "field_unit": "mT"}

@@ -10,7 +10,7 @@ from hpcsim import load_case
 from hpcsim.fields import poisson
 from hpcsim.fields.plasma import plasma_of
 from hpcsim.parallel.options import default_options
-from hpcsim.simulation.guesses import guess_density
+from hpcsim.simulation.setup.first_guesses import guess_density
 
 pytestmark = pytest.mark.mpi
 

@@ -6,7 +6,7 @@ from support import config, electrode, grid, mm, protons, rectangle, volts
 from hpcsim import load_case
 from hpcsim.geometry.sections import section_outlines
 from hpcsim.geometry.views import View, main_views
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.setup.problem import read_problem
 
 
 def outlines_of(tables, view=None):

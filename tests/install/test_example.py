@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from hpcsim import load_case
 from hpcsim.cli.main import app
-from hpcsim.studies.examples import examples
+from hpcsim.installation.examples import examples
 from hpcsim.studies.study import read_study
 
 TRIODE = (CONFIGS / "triode_rz.toml").read_bytes()

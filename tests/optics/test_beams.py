@@ -10,7 +10,7 @@ from scipy.special import dawsn
 
 from hpcsim import optics
 from hpcsim.optics import transport
-from hpcsim.optics.self_field import Spot, linear_fields
+from hpcsim.optics.tracking.space_charge import Spot, linear_fields
 
 SIZES = "x_rms", "y_rms", "xp_rms", "yp_rms", "alpha_x", "alpha_y", "beta_x", "emittance_y"
 
@@ -255,7 +255,7 @@ def test_a_beam_that_its_own_potential_would_slow_gets_a_warning(compensation, c
 
 
 def test_slices_that_do_not_settle_are_not_called_converged(monkeypatch):
-    monkeypatch.setattr("hpcsim.optics.model._MOST_SLICES", 10)
+    monkeypatch.setattr("hpcsim.optics.tracking.model._MOST_SLICES", 10)
     cone = beam(radius="10 mm", divergence="-50 mrad", current="8 mA")
     summary = transport(line(drift(0.4), beams=[cone], solver={"step": "50 mm"}))
     assert not summary["converged"]

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 from typer.testing import CliRunner
 
-from hpcsim.cli.calculators import CALCULATORS
+from hpcsim.calculator.formulas import CALCULATORS
 from hpcsim.cli.main import app
 
 MANUAL = (ROOT / "docs/formulas.md").read_text()

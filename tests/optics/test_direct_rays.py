@@ -19,8 +19,8 @@ from beamlines import (
 from numpy.polynomial.hermite import hermval
 
 from hpcsim.optics import load_beamline, transfer_map
-from hpcsim.optics.maps import chained
-from hpcsim.optics.model import Model
+from hpcsim.optics.maps.transfer_map import chained
+from hpcsim.optics.tracking.model import Model
 
 RAY = np.array([1, -2, 0.7, 3, 0, 1.5])
 STIFFNESS = RIGIDITY * SPEED  # p v / q

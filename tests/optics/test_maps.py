@@ -7,7 +7,7 @@ from scipy import constants
 
 from hpcsim import optics
 from hpcsim.optics import TransferMap, transfer_map
-from hpcsim.optics.series import Series, basis
+from hpcsim.optics.maps.series import Series, basis
 
 Z = np.linspace(-0.2, 0.2, 201)
 BUMP = np.exp(-((Z / 0.04) ** 2))

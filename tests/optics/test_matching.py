@@ -11,7 +11,7 @@ from support import CONFIGS
 
 from hpcsim import optics
 from hpcsim.optics import load_beamline, transport
-from hpcsim.optics.descent import descend
+from hpcsim.optics.matching.least_squares import descend
 
 SNS = CONFIGS / "sns_lebt.toml"
 

@@ -11,9 +11,9 @@ from hpcsim.parallel.bisection import bisect
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.interpolation import transfer
 from hpcsim.parallel.partition import GHOST_WIDTH, choose_cuts, work_bins
-from hpcsim.parallel.workload import Cloud
+from hpcsim.parallel.workload import WorkSample
 from hpcsim.simulation import level as level_module
-from hpcsim.simulation.guesses import guess_density
+from hpcsim.simulation.setup.first_guesses import guess_density
 
 
 def cuts_along(axis, places):
@@ -129,9 +129,9 @@ def test_the_tracer_gives_the_same_in_boxes_of_its_own(name, overrides, centre, 
     with level_of(json.loads(load_case(config(name), overrides).resolved()), world) as level:
         level.solve(guess_density(level.case, level.decomposition))
         at_home, field = level.trace_rays(), level.electric.in_vacuum()
-        level.tracing._divide(Cloud(points, np.ones(100)))
+        level.tracing._divide(WorkSample(points, np.ones(100)))
         away = level.trace_rays()
-        level.tracing.come_home(level.poisson.potential)
+        level.tracing.gather_to_solver(level.poisson.potential)
         assert np.array_equal(level.electric.in_vacuum()[2], field[2])
         before, after = (whole(level, each.charge_density) for each in (at_home, away))
     assert np.abs(after - before).max() < 1e-3 * np.abs(before).max()

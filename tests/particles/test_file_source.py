@@ -9,8 +9,8 @@ from support import at_exit, converge, grid, mm, volts
 
 from hpcsim import InputError, load_case
 from hpcsim.formats import Particles, write_particles
-from hpcsim.simulation.cautions import input_warnings
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.checks.warnings import input_warnings
+from hpcsim.simulation.setup.problem import read_problem
 
 SPEED = np.sqrt(2 * 1e4 * e / m_p)
 SIZE, SPREAD, CURRENT = 1e-3, 0.02, 1e-12

@@ -7,7 +7,7 @@ from hpcsim import load_case
 from hpcsim.diagnostics.moments import plane_moments
 from hpcsim.particles import layout
 from hpcsim.particles.collection import with_mirror_images
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.setup.problem import read_problem
 
 COUNT = 20_000
 WHOLE, UPPER, LOWER = (-5, 5), (0, 5), (-5, 0)

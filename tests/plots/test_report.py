@@ -7,7 +7,7 @@ from stored import ODD_BEAM, ODD_ELECTRODE, ODD_PLANE, VERSION_1, invoke, stored
 
 from hpcsim.plots.blocks import Text
 from hpcsim.plots.report import render_report
-from hpcsim.plots.report_sections import Section
+from hpcsim.plots.report_sections import ReportSection
 
 
 def report_of(name, *words):
@@ -39,7 +39,9 @@ def test_the_page_leads_with_the_verdict_and_needs_nothing_else():
 
 
 def test_an_unconverged_run_says_so_first():
-    page = render_report(stored("2d"), sections=[Section("More", lambda *_: iter([Text("<1")]))])
+    page = render_report(
+        stored("2d"), sections=[ReportSection("More", lambda *_: iter([Text("<1")]))]
+    )
     assert page.index("<strong>NOT CONVERGED") < page.index("mA/m<") < page.index("<p>&lt;1</p>")
     assert "NOT CONVERGED" in invoke("emittance", stored("2d").path).output
 

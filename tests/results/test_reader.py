@@ -129,7 +129,7 @@ def test_everything_works_without_the_solvers_libraries_and_the_input_files(tmp_
     script = """if True:
         import sys
         sys.modules.update(dict.fromkeys(["mpi4py", "petsc4py", "numba", "matplotlib.pyplot"]))
-        import hpcsim, hpcsim.plots.report, hpcsim.results.export, hpcsim.cli.emittances
+        import hpcsim, hpcsim.plots.report, hpcsim.results.export, hpcsim.cli.actions.emittance
         from hpcsim.geometry.views import View
         result = hpcsim.open_result(sys.argv[1])
         hpcsim.plot(result).savefig(sys.argv[1] + "/picture.png", dpi=30)

@@ -14,8 +14,9 @@ from hpcsim import InputError, load_case
 from hpcsim.results.checkpoint import CHECKPOINT_VERSION, Checkpoint, State
 from hpcsim.results.identity import first_difference, identity_of
 from hpcsim.results.openpmd import Part
-from hpcsim.simulation.run import Controls, Observer, observed_run
-from hpcsim.simulation.schedule import Decision, Schedule
+from hpcsim.simulation.control.controls import Controls, Observer
+from hpcsim.simulation.control.schedule import Decision, Schedule
+from hpcsim.simulation.run import observed_run
 
 CASE = load_case(config("triode_rz"), QUICK)
 # This one ends above the noise of its rays, in which the round of the stop is a matter of chance.

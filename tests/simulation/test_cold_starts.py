@@ -4,8 +4,8 @@ import pytest
 from support import assert_same_beam, at_exit, config, converge
 
 from hpcsim import load_case
-from hpcsim.simulation.cautions import input_warnings
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.checks.warnings import input_warnings
+from hpcsim.simulation.setup.problem import read_problem
 
 COLD = {"plasma.initial_z": None, "grid.spacing": "0.1 mm"}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support import launch, run_command, summary_of
 
-from hpcsim.studies.bench.robustness import try_extractor
+from hpcsim.benchmarks.robustness import try_extractor
 
 CASES = Path(__file__).with_name("hard_cases")
 #: hot_triode is from IBSimu 1.0.6dev at a relaxation of 0.2, and thruster_cell from runs in time.

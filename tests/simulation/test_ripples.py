@@ -58,7 +58,7 @@ def test_the_aim_undoes_a_ripple_that_the_traced_charge_amplifies(
 ):
     """The uniform plasma is the answer, so the right step is the opposite of the ripple."""
     monkeypatch.setattr(ripples, "_FADING", 0.0)
-    monkeypatch.setattr(ripples, "_BOLDNESS", 1.0)
+    monkeypatch.setattr(ripples, "_OVER_RELAXATION", 1.0)
     warm = {"transverse_temperature": "0.5 eV", "particles": 40_000}
     with level_of(uniform_plasma(geometry, spacing, sense, **warm), world) as level:
 

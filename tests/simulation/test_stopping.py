@@ -9,7 +9,7 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.iteration.convergence import Monitor
 from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.iteration.mixing import Mixer
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.setup.problem import read_problem
 
 FINE, COARSE = (load_case(config("triode_rz"), {"grid.spacing": h}) for h in ("0.1 mm", "0.5 mm"))
 TIME = np.arange(120)

@@ -9,16 +9,17 @@ from support import QUICK, assert_same_beam, at_exit, config, converge, level_of
 
 import hpcsim
 from hpcsim import load_case
+from hpcsim.benchmarks.extractors import Extractor
 from hpcsim.fields.plasma import is_in_plasma, plasma_of
-from hpcsim.parallel.workload import Cloud
-from hpcsim.simulation.guesses import guess_density
+from hpcsim.parallel.workload import WorkSample
+from hpcsim.simulation.control.controls import Controls, Observer
+from hpcsim.simulation.control.schedule import Decision, Schedule
 from hpcsim.simulation.iteration.layers import Layers
 from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.iteration.sweeps import Sweeps
-from hpcsim.simulation.problem import read_problem
-from hpcsim.simulation.run import Controls, Observer, observed_run
-from hpcsim.simulation.schedule import Decision, Schedule
-from hpcsim.studies.bench.extractors import Extractor
+from hpcsim.simulation.run import observed_run
+from hpcsim.simulation.setup.first_guesses import guess_density
+from hpcsim.simulation.setup.problem import read_problem
 
 #: 2 eV protons at the Bohm energy, in a plasma that is 30 cells deep.
 HOT = Extractor(
@@ -61,7 +62,7 @@ def test_rays_that_wait_at_fronts_leave_the_charge_of_a_whole_trace(has_own_boxe
     with level_of(tables, world) as level:
         if has_own_boxes:
             points = np.random.default_rng(0).normal((2, 0, 0), (1, 0, 1), (100, 3)) * 1e-3
-            level.tracing._divide(Cloud(points, np.ones(100)))
+            level.tracing._divide(WorkSample(points, np.ones(100)))
         level.solve(0.5 * guess_density(level.case, level.decomposition))
         trace, layers = level.trace_rays(), Layers(level.decomposition, np.array([0, 0, 1]))
         rays, density = level.tracing.launch(), 0

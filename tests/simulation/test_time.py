@@ -21,11 +21,11 @@ from support import (
 
 import hpcsim
 from hpcsim import InputError, load_case
-from hpcsim.particles.cloud import Cloud
+from hpcsim.particles.in_flight import ParticlesInFlight
 from hpcsim.results.summary import headline
+from hpcsim.simulation.control.schedule import Decision, Schedule
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.problem import read_problem
-from hpcsim.simulation.schedule import Decision, Schedule
+from hpcsim.simulation.setup.problem import read_problem
 
 SPEED = np.sqrt(2 * PROTON * 1000)  # m/s, of 1 keV
 ACROSS = {"1d": {}, "2d": {"x": (-6, 6)}, "rz": {"r": (0, 6)}, "3d": {"x": (0, 6), "y": (-6, 6)}}
@@ -327,13 +327,19 @@ def test_a_beam_without_current_has_the_pulse_of_a_weak_one(world, tmp_path):
 
 @pytest.mark.mpi
 def test_ions_fill_the_grid_in_steps_of_their_own_beside_electrons(world, tmp_path, monkeypatch):
-    tables, calls, advance = gate("rz", start="steady", duration="0.5 ns"), [], Cloud.advance
+    tables, calls, advance = (
+        gate("rz", start="steady", duration="0.5 ns"),
+        [],
+        ParticlesInFlight.advance,
+    )
     tables["electrode"] = []
     disc = {"source": "disc", "z": "0 mm", "radius": "1 mm", "energy": "1 keV", "particles": 1000}
     tables["beam"] = [
         disc | {"species": each, "current_density": "1e-3 A/m^2"} for each in ("H+", "e-")
     ]
-    monkeypatch.setattr(Cloud, "advance", lambda *a, **k: calls.append(1) or advance(*a, **k))
+    monkeypatch.setattr(
+        ParticlesInFlight, "advance", lambda *a, **k: calls.append(1) or advance(*a, **k)
+    )
     summary, _ = run(tables, world, tmp_path, {"time.snapshots": 0})
     for name, speed in ("H+", SPEED), ("e-", np.sqrt(2e3 * constants.e / constants.m_e)):
         in_flight = 1e-3 * np.pi * 1e-6 * 0.024 / speed

@@ -8,7 +8,7 @@ import hpcsim
 from hpcsim import InputError, load_case
 from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.iteration.warm_start import find_warm_start
-from hpcsim.simulation.problem import read_problem
+from hpcsim.simulation.setup.problem import read_problem
 
 SHIFTED = {
     **{f"electrode.{n}.potential": f"{v} kV" for n, v in enumerate((30, -2, 0))},

@@ -38,7 +38,7 @@ particles = 1000
 
 @pytest.fixture
 def study(world, tmp_path, monkeypatch):
-    monkeypatch.setattr("hpcsim.simulation.schedule.listen_for_signals", lambda: None)
+    monkeypatch.setattr("hpcsim.simulation.control.schedule.listen_for_signals", lambda: None)
     (tmp_path / "gate.toml").write_text(GATE)
 
     def invoke(name, *words, status=0):
@@ -56,10 +56,14 @@ def test_a_stopped_point_goes_on_though_it_has_a_neighbour(study, tmp_path, monk
 
     words = "scan", "--vary", f"{WIDTH}=60, 90 ns"
     with monkeypatch.context() as patch:
-        patch.setattr("hpcsim.simulation.schedule.Schedule._reason_to_stop", stop_in_the_second)
+        patch.setattr(
+            "hpcsim.simulation.control.schedule.Schedule._reason_to_stop", stop_in_the_second
+        )
         study(*words, status=3)
     heard = []
-    monkeypatch.setattr("hpcsim.simulation.run.Observer.announce", staticmethod(heard.append))
+    monkeypatch.setattr(
+        "hpcsim.simulation.control.controls.Observer.announce", staticmethod(heard.append)
+    )
     printed = study(*words, "--resume")
     assert "Resuming after step 1." in heard
     assert FWHM in printed

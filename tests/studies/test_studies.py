@@ -24,7 +24,7 @@ validation = pytest.mark.validation
 def command(world):
     def invoke(*words, status=0):
         with pytest.MonkeyPatch.context() as patch:  # Or pytest would outlive SIGTERM.
-            patch.setattr("hpcsim.simulation.schedule.listen_for_signals", lambda: None)
+            patch.setattr("hpcsim.simulation.control.schedule.listen_for_signals", lambda: None)
             result = CliRunner().invoke(app, list(map(str, words)), obj=[], catch_exceptions=False)
         assert result.exit_code == status, result.output
         return result.output
@@ -148,7 +148,7 @@ def test_a_scan_that_is_stopped_goes_on_within_its_point(command, tmp_path, monk
     words = "scan", CASE, "-o", tmp_path, *settings(QUICK), "--vary", f"{FLUX}=1100, 1200 A/m^2"
     with monkeypatch.context() as patch:
         answers = iter([None] * 4)
-        reason = "hpcsim.simulation.schedule.Schedule._reason_to_stop"
+        reason = "hpcsim.simulation.control.schedule.Schedule._reason_to_stop"
         patch.setattr(reason, lambda *_: next(answers, "stopped by the test"))
         assert "--resume" in command(*words, status=3)
     assert [row["status"] for row in table(tmp_path / "scan.csv")] == ["stopped", "pending"]
@@ -230,7 +230,7 @@ def test_the_doctor(command, monkeypatch):
     assert "4096 threads oversubscribe" in output
     assert "h5py is a serial build" in output
 
-    monkeypatch.setattr("hpcsim.simulation.resources.available_memory", lambda: 1e18)
+    monkeypatch.setattr("hpcsim.simulation.control.resources.available_memory", lambda: 1e18)
     for name in "doctor", "run":
         words = name, CONFIGS / "triode_3d.toml", "--set", "grid.spacing=0.01 mm"
         assert "32-bit indices" in command(*words, status=2)

@@ -2,7 +2,7 @@ import pytest
 from support import CONFIGS, QUICK
 
 from hpcsim import InputError
-from hpcsim.cli.durations import parse_duration
+from hpcsim.cli.options.durations import parse_duration
 from hpcsim.studies.scan import _snake, plan_scan
 from hpcsim.studies.study import read_study
 from hpcsim.studies.tables import write_csv

@@ -5,8 +5,14 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import ChangesOption, FolderOption, LauncherOption, exiting_on_error, say
-from hpcsim.studies.bench import ALL, USUAL, Figure
+from hpcsim.benchmarks import ALL, USUAL, Figure
+from hpcsim.cli.options.common import (
+    ChangesOption,
+    FolderOption,
+    LauncherOption,
+    exiting_on_error,
+    say,
+)
 
 
 def command(
@@ -28,7 +34,7 @@ def command(
 
     Start it without mpirun, on a machine with two idle cores. The default set takes three minutes.
     """
-    from hpcsim.studies.bench.suite import FIGURES, run_benchmarks
+    from hpcsim.benchmarks.suite import FIGURES, run_benchmarks
 
     with exiting_on_error():
         seeds = range(seed, seed + extractors)

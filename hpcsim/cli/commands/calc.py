@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from hpcsim.cli.calc_options import OPTIONS, flag
-from hpcsim.cli.habits import JsonOption, exiting_on_error, warn
+from hpcsim.calculator.options import OPTIONS, flag
+from hpcsim.cli.options.common import JsonOption, exiting_on_error, warn
 
 
 def command(
@@ -20,7 +20,7 @@ def command(
 
     For example: hpcsim calc child-langmuir --species H+ --voltage 30kV --gap 10mm
     """
-    from hpcsim.cli.calculation import calculate
+    from hpcsim.calculator.calculation import calculate
 
     with exiting_on_error():
         if name is None or wants_help:
@@ -38,8 +38,8 @@ def command(
 
 def _help(name: str | None) -> str:
     """List the formulas, or the options of one. All options at once would help nobody."""
-    from hpcsim.cli.calculation import example, full_name, options_of
-    from hpcsim.cli.calculators import CALCULATORS
+    from hpcsim.calculator.calculation import example, full_name, options_of
+    from hpcsim.calculator.formulas import CALCULATORS
 
     if name is None:
         text = f"{inspect.getdoc(command)}\n\n`hpcsim calc FORMULA --help` lists its options."

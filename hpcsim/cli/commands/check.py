@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import CaseArgument, ChangesOption, exiting_on_error
+from hpcsim.cli.options.common import CaseArgument, ChangesOption, exiting_on_error
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
 
     Exit status: 0 if the case can be run, also with warnings, and 2 for bad input.
     """
-    from hpcsim.cli.inputs import read_case_file
+    from hpcsim.cli.options.input_files import read_case_file
     from hpcsim.plots.files import format_of, names_a_file
     from hpcsim.results.folder import prepare_folder
 
@@ -35,11 +35,11 @@ def command(
         case = read_case_file(path, changes)
         prepare_folder(picture.parent)
 
-        from hpcsim.cli.previews import show_preview
+        from hpcsim.cli.display.check import show_preview
         from hpcsim.compiled.jit import is_cache_empty
         from hpcsim.plots.device import device_figure
         from hpcsim.plots.style import save_figure
-        from hpcsim.studies.preview import preview
+        from hpcsim.preview.case_preview import preview
 
         if is_cache_empty():
             print("Compiling kernels; later checks will find them ready.", flush=True)

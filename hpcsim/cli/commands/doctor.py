@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import BAD_INPUT, FAILED, ChangesOption, exiting_on_error
+from hpcsim.cli.options.common import BAD_INPUT, FAILED, ChangesOption, exiting_on_error
 from hpcsim.errors import InputError
 
 
@@ -33,10 +33,10 @@ def command(
     from mpi4py import MPI
 
     from hpcsim.cli.ranks import read_case
+    from hpcsim.installation.doctor import describe, find_faults, find_warnings
     from hpcsim.parallel.failure import failing_together, on_first_rank
-    from hpcsim.simulation.problem import read_problem
-    from hpcsim.simulation.resources import check_resources
-    from hpcsim.studies.doctor import describe, find_faults, find_warnings
+    from hpcsim.simulation.control.resources import check_resources
+    from hpcsim.simulation.setup.problem import read_problem
 
     def check_case() -> None:
         if path:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import JsonOption, exiting_on_error, warn
-from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption
+from hpcsim.cli.options.common import JsonOption, exiting_on_error, warn
+from hpcsim.cli.options.results import BeamOption, NormalOption, PlaneOption
 
 
 def command(
@@ -62,11 +62,13 @@ def command(
 
     Emittances have no factor of pi: the area of the ellipse is pi times the number.
     """
-    from hpcsim.cli.emittances import Options, answer_for
-    from hpcsim.cli.tables import print_table
+    from hpcsim.cli.actions.emittance import EmittanceOptions, answer_for
+    from hpcsim.cli.display.tables import print_table
 
     with exiting_on_error():
-        options = Options(threshold, species, energy, scanner, columns, group, plane, normal, beam)
+        options = EmittanceOptions(
+            threshold, species, energy, scanner, columns, group, plane, normal, beam
+        )
         answer = answer_for(path, options, picture)
     for warning in answer.warnings:
         warn(warning)

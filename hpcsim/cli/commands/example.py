@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import exiting_on_error
+from hpcsim.cli.options.common import exiting_on_error
 from hpcsim.errors import InputError
 
 
@@ -28,7 +28,7 @@ def command(
     There are cases, beamlines, scans and SLURM scripts. An example brings the files that it needs,
     unless they are there already.
     """
-    from hpcsim.studies.examples import copy_example, find_example
+    from hpcsim.installation.examples import copy_example, find_example
 
     with exiting_on_error():
         if name is not None:
@@ -41,7 +41,7 @@ def command(
 
 
 def _listing() -> list[str]:
-    from hpcsim.studies.examples import describe_example, examples
+    from hpcsim.installation.examples import describe_example, examples
 
     known = examples()
     width = max(map(len, known))

@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, ResultArgument, viewing
+from hpcsim.cli.options.results import (
+    BeamOption,
+    NormalOption,
+    PlaneOption,
+    ResultArgument,
+    viewing,
+)
 
 
 def command(
@@ -44,6 +50,6 @@ def command(
     alone, and .vtp the trajectories, or with --plane the rays there.
     """
     with viewing(path) as result:
-        from hpcsim.cli.exports import Options, export_result
+        from hpcsim.cli.actions.export import ExportOptions, export_result
 
-        export_result(result, output, kind, Options(plane, normal, beam, count, frequency))
+        export_result(result, output, kind, ExportOptions(plane, normal, beam, count, frequency))

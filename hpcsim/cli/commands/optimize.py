@@ -5,9 +5,15 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
-from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption, require_within, say
-from hpcsim.cli.studies import StudyArgument
+from hpcsim.cli.options.common import (
+    NOT_CONVERGED,
+    ChangesOption,
+    FolderOption,
+    require_within,
+    say,
+)
+from hpcsim.cli.options.durations import IntervalOption, MaxTimeOption, job_schedule
+from hpcsim.cli.options.studies import StudyArgument
 
 
 def command(
@@ -56,11 +62,11 @@ def command(
 
     Exit status: 0 found, 2 bad input, 3 not found, 1 anything else.
     """
-    from hpcsim.simulation.schedule import listen_for_signals
+    from hpcsim.simulation.control.schedule import listen_for_signals
 
     listen_for_signals()
 
-    from hpcsim.cli.inputs import CASE, STUDY, expecting
+    from hpcsim.cli.options.input_files import CASE, STUDY, expecting
     from hpcsim.cli.ranks import all_ranks
     from hpcsim.parallel.failure import on_first_rank
     from hpcsim.studies.optimize import Search
@@ -73,7 +79,7 @@ def command(
         return study._replace(settings=study.settings.model_copy(update=goal))
 
     def report() -> None:
-        from hpcsim.cli.study_display import show_optimum
+        from hpcsim.cli.display.studies import show_optimum
 
         show_optimum(search, optimum, folder)
 

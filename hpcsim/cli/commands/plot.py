@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.viewing import BeamOption, NormalOption, PlaneOption, ResultArgument, viewing
+from hpcsim.cli.options.results import (
+    BeamOption,
+    NormalOption,
+    PlaneOption,
+    ResultArgument,
+    viewing,
+)
 
 
 def command(
@@ -44,8 +50,8 @@ def command(
 ) -> None:
     """Draw pictures of a run, as PNG, SVG or PDF."""
     with viewing(path) as result:
-        from hpcsim.cli.pictures import FILM, choose_pictures, read_slice, save_animation
         from hpcsim.plots.gallery import plot
+        from hpcsim.plots.picture_files import FILM, choose_pictures, read_slice, save_animation
         from hpcsim.plots.style import save_figure
         from hpcsim.results.planes import parse_plane
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import (
+from hpcsim.cli.options.common import (
     NOT_CONVERGED,
     CaseArgument,
     ChangesOption,
@@ -34,8 +34,8 @@ def command(
 
     Exit status: 0 all converged, 2 bad input, 3 some run not converged, 1 anything else.
     """
+    from hpcsim.cli.display.refine import show_refinement
     from hpcsim.cli.ranks import all_ranks, read_case
-    from hpcsim.cli.refine_display import show_refinement
     from hpcsim.studies.refine import REFINEMENT, refine
 
     with all_ranks(context.obj) as communicator:

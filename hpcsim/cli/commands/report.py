@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.viewing import NormalOption, ResultArgument, viewing
+from hpcsim.cli.options.results import NormalOption, ResultArgument, viewing
 
 
 def command(

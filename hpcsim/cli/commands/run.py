@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
-from hpcsim.cli.habits import NOT_CONVERGED, CaseArgument, ChangesOption, FolderOption
+from hpcsim.cli.options.common import NOT_CONVERGED, CaseArgument, ChangesOption, FolderOption
+from hpcsim.cli.options.durations import IntervalOption, MaxTimeOption, job_schedule
 
 
 def command(
@@ -39,13 +39,14 @@ def command(
 
     Exit status: 0 converged, 2 bad input, 3 not converged, 1 anything else.
     """
-    from hpcsim.simulation.schedule import listen_for_signals
+    from hpcsim.simulation.control.schedule import listen_for_signals
 
     listen_for_signals()  # Before the slow imports, or an early signal would end the process.
 
-    from hpcsim.cli.display import Display
+    from hpcsim.cli.display.run import Display
     from hpcsim.cli.ranks import all_ranks, read_case
-    from hpcsim.simulation.run import Controls, observed_run
+    from hpcsim.simulation.control.controls import Controls
+    from hpcsim.simulation.run import observed_run
 
     with all_ranks(context.obj) as communicator:
         controls = Controls(resume, start_from, job_schedule(max_time, interval))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import (
+from hpcsim.cli.options.common import (
     FAILED,
     NOT_CONVERGED,
     CaseArgument,
@@ -42,12 +42,12 @@ def command(
 
     Exit status: 0 all runs converged, 2 bad input, 3 some did not, 1 some failed.
     """
-    from hpcsim.cli.inputs import read_case_file
-    from hpcsim.cli.scaling_display import announce_run, show_series
+    from hpcsim.cli.display.scaling import announce_run, show_series
+    from hpcsim.cli.options.input_files import read_case_file
+    from hpcsim.cluster.launching import read_launcher
     from hpcsim.plots.scaling import plot_scaling
     from hpcsim.plots.style import save_figure
     from hpcsim.studies import points, scaling
-    from hpcsim.studies.launching import read_launcher
 
     with exiting_on_error():
         case = read_case_file(path, changes)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli import studies
-from hpcsim.cli.durations import IntervalOption, MaxTimeOption, job_schedule
-from hpcsim.cli.habits import NOT_CONVERGED, ChangesOption, FolderOption, say
+from hpcsim.cli.options import studies
+from hpcsim.cli.options.common import NOT_CONVERGED, ChangesOption, FolderOption, say
+from hpcsim.cli.options.durations import IntervalOption, MaxTimeOption, job_schedule
 from hpcsim.errors import InputError
 
 
@@ -43,11 +43,11 @@ def command(
 
     Exit status: 0 all points converged, 2 bad input, 3 some did not, 1 anything else.
     """
-    from hpcsim.simulation.schedule import listen_for_signals
+    from hpcsim.simulation.control.schedule import listen_for_signals
 
     listen_for_signals()
 
-    from hpcsim.cli.inputs import CASE, STUDY, expecting
+    from hpcsim.cli.options.input_files import CASE, STUDY, expecting
     from hpcsim.cli.ranks import all_ranks
     from hpcsim.parallel.failure import on_first_rank
     from hpcsim.studies.points import CONVERGED
@@ -60,7 +60,7 @@ def command(
             return plan_scan(study, folder)
 
     def report() -> bool:
-        from hpcsim.cli.study_display import show_scan
+        from hpcsim.cli.display.studies import show_scan
 
         records = scan.write_table()
         try:

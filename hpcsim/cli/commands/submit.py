@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli import studies
-from hpcsim.cli.habits import ChangesOption, FolderOption, LauncherOption, exiting_on_error
+from hpcsim.cli.options import studies
+from hpcsim.cli.options.common import ChangesOption, FolderOption, LauncherOption, exiting_on_error
 
 _AS_SBATCH = "As for sbatch."
 
 
-class Series(StrEnum):
+class ScalingKind(StrEnum):
     """A kind of scaling test."""
 
     STRONG = "strong"
@@ -72,7 +72,7 @@ def command(
         ),
     ] = None,
     series: Annotated[
-        Series | None, typer.Option("--scaling", help="A scaling test; --ranks may be a list.")
+        ScalingKind | None, typer.Option("--scaling", help="A scaling test; --ranks may be a list.")
     ] = None,
     is_dry: Annotated[
         bool, typer.Option("--dry-run", help="Print the script; write and submit nothing.")
@@ -83,9 +83,9 @@ def command(
     A run, and each task of a scan, takes a checkpoint before the time limit and requeues itself. A
     study file, or --vary, makes a scan. The script and the log are kept in DIR.
     """
-    from hpcsim.cli.submission import Allocation, Environment, ScanOptions, Work, job_script
+    from hpcsim.cli.actions.submit import Allocation, Environment, ScanOptions, Work, job_script
+    from hpcsim.cluster.slurm import submit_script
     from hpcsim.results.folder import prepare_folder, write_text
-    from hpcsim.studies.jobs import submit_script
 
     named = {
         "--nodes": nodes,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.habits import NOT_CONVERGED, FolderOption, exiting_on_error
+from hpcsim.cli.options.common import NOT_CONVERGED, FolderOption, exiting_on_error
 
 
 def command(
@@ -38,10 +38,10 @@ def command(
 
     Exit status: 0 done, 2 bad input, 3 a target is out of reach or the slices do not settle.
     """
-    from hpcsim.cli.inputs import BEAMLINE, expecting, read_changes
-    from hpcsim.cli.transport_display import show_transport
-    from hpcsim.optics.beamline import load_beamline
-    from hpcsim.optics.output import PICTURE, SUMMARY, TABLE
+    from hpcsim.cli.display.transport import show_transport
+    from hpcsim.cli.options.input_files import BEAMLINE, expecting, read_changes
+    from hpcsim.optics.beamline.schema import load_beamline
+    from hpcsim.optics.output.files import PICTURE, SUMMARY, TABLE
     from hpcsim.optics.run import run_line
 
     with exiting_on_error():

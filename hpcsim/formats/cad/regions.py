@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 from shapely import Geometry, Polygon, STRtree
 
+from hpcsim.formats.cad.crossing_lines import place, untangle
 from hpcsim.formats.cad.loops import find_loops
-from hpcsim.formats.cad.tangles import place, untangle
 from hpcsim.formats.errors import FormatError
 
 

@@ -15,7 +15,7 @@ _SAME_VALUE = 1e-3  # Of the peak.
 
 
 @dataclass(frozen=True)
-class Lattice:
+class RectangularTable:
     """Lines along each axis, and the number of each row's node."""
 
     axes: tuple[np.ndarray, ...]
@@ -29,7 +29,7 @@ class Lattice:
         return tuple(map(len, self.axes))
 
 
-def find_lattice(points: list[np.ndarray]) -> Lattice | None:
+def find_lattice(points: list[np.ndarray]) -> RectangularTable | None:
     """Return the grid that points, given axis by axis, fill best; or None if they are scattered."""
     distinct, count = [np.unique(places) for places in points], len(points[0])
     best, tried = None, set()
@@ -51,7 +51,7 @@ def find_lattice(points: list[np.ndarray]) -> Lattice | None:
             np.add.reduceat(values, first) / np.diff(first, append=len(values))
             for values, first in zip(distinct, starts, strict=True)
         )
-        best = Lattice(axes, nodes, occupied, max(map(_jitter, distinct, starts, axes)))
+        best = RectangularTable(axes, nodes, occupied, max(map(_jitter, distinct, starts, axes)))
         if occupied == math.prod(shape):
             break
     return best
@@ -71,7 +71,7 @@ def _line_starts(distinct: np.ndarray, tolerance: float) -> np.ndarray:
     return np.flatnonzero(np.append(True, gaps > least))
 
 
-def tabulate(lattice: Lattice, values: list[np.ndarray], lines: np.ndarray) -> np.ndarray:
+def tabulate(lattice: RectangularTable, values: list[np.ndarray], lines: np.ndarray) -> np.ndarray:
     """Return the values as [index, ..., component], with NaN at nodes that have no row."""
     table = np.full((math.prod(lattice.shape), len(values)), np.nan)
     for component, column in enumerate(values):

@@ -12,7 +12,13 @@ from hpcsim.case.magnets import MAP_LAYOUTS, coordinates_of
 from hpcsim.formats.columns import TextTable
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.maps.divergence import divergence_warnings
-from hpcsim.formats.maps.lattice import Lattice, fill_holes, find_lattice, tabulate, whole_cells
+from hpcsim.formats.maps.lattice import (
+    RectangularTable,
+    fill_holes,
+    find_lattice,
+    tabulate,
+    whole_cells,
+)
 from hpcsim.formats.maps.meanings import find_meanings
 from hpcsim.formats.maps.model import FieldMap
 from hpcsim.formats.maps.programs import NO_FIELD, Export, read_export
@@ -140,7 +146,7 @@ def _on_a_grid(
 
 
 def _from_lattice(
-    lattice: Lattice, coordinates: str, values: list[np.ndarray], lines: np.ndarray
+    lattice: RectangularTable, coordinates: str, values: list[np.ndarray], lines: np.ndarray
 ) -> tuple[np.ndarray, tuple[str, ...]] | None:
     """Return the table and warnings, or None for a mesh that happens to align with the axes."""
     if min(lattice.shape) < 2:

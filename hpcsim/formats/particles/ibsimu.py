@@ -11,7 +11,7 @@ from hpcsim.formats.columns import TextTable
 from hpcsim.formats.headings import Column
 from hpcsim.formats.particles.model import Particles
 from hpcsim.formats.particles.named import QUANTITIES
-from hpcsim.formats.particles.records import Records
+from hpcsim.formats.particles.records import ParticleColumns
 
 # Each user chooses what comes between the current and the time.
 _SPECIES = "", "mass", "mass number", "mass charge", "charge mass"
@@ -25,7 +25,7 @@ _LAYOUTS = [
 _OWN_NAMES = {"z": "x", "vz": "vx", "x": "y", "vx": "vy", "omega": "weight"}
 
 
-def read_ibsimu(table: TextTable, heading: list[Column] | None) -> Records | None:
+def read_ibsimu(table: TextTable, heading: list[Column] | None) -> ParticleColumns | None:
     """Return the dump's content, or None unless its values are those of exactly one layout."""
     found = []
     for layout in _LAYOUTS:
@@ -39,7 +39,7 @@ def read_ibsimu(table: TextTable, heading: list[Column] | None) -> Records | Non
     columns = {name: each for name, each in found[0].items() if name not in ("time", "number")}
     if "charge" in columns:
         columns["charge"] = columns["charge"] / ELEMENTARY_CHARGE
-    return Records(columns)
+    return ParticleColumns(columns)
 
 
 def _agrees(layout: list[str], heading: list[Column] | None) -> bool:

@@ -12,7 +12,7 @@ from hpcsim.formats.columns import TextTable
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.headings import Column, read_column
 from hpcsim.formats.particles.model import Particles
-from hpcsim.formats.particles.records import Records
+from hpcsim.formats.particles.records import ParticleColumns
 
 _SPEED = Dimension("speed", "m/s", "m/s")
 _MOMENTUM = Dimension("momentum", "kg*m/s", "eV/c")
@@ -51,10 +51,10 @@ vocabulary = _NAMES.get
 
 def read_named(
     table: TextTable, heading: list[Column] | None, names: Sequence[str] | None
-) -> Records:
+) -> ParticleColumns:
     """Read the columns that the heading names, or that the user does."""
     columns = (heading or []) if names is None else _as_given(names, heading, table)
-    records = Records({})
+    records = ParticleColumns({})
     used = {number: each for number, each in enumerate(columns) if each.quantity not in (None, "-")}
     for number, column in used.items():
         quantity, values = _in_si_units(column, table.rows[:, number])

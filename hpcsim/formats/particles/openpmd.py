@@ -14,7 +14,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.formats.columns import MOST_NUMBERS
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import NO_SPECIES, Particles
-from hpcsim.formats.particles.records import Records
+from hpcsim.formats.particles.records import ParticleColumns
 from hpcsim.formats.particles.sampling import phases
 from hpcsim.formats.particles.species_types import read_species_type, species_type
 
@@ -31,7 +31,7 @@ _UNITS = {  # The size and the symbol of the unit that is written, and its power
 _OPTIONAL = {"time": "time", "weight": "weight", "weighting": "weight", "particleStatus": "status"}
 
 
-def read_openpmd(path: Path, name: str | None) -> Records:
+def read_openpmd(path: Path, name: str | None) -> ParticleColumns:
     """Read the file's only group of particles, or the one whose path is or ends in `name`."""
     import h5py
 
@@ -93,7 +93,7 @@ def _component(group: Any, path: str) -> np.ndarray:
     return values + _component(group, offset) if offset in group else values
 
 
-def _read_group(group: Any) -> Records:
+def _read_group(group: Any) -> ParticleColumns:
     columns = {axis: _component(group, f"position/{axis}") for axis in "xyz"}
     columns |= {f"p{axis}": _component(group, f"momentum/{axis}") for axis in "xyz"}
     columns |= {name: _component(group, path) for path, name in _OPTIONAL.items() if path in group}
@@ -109,7 +109,7 @@ def _read_group(group: Any) -> Records:
     if any(len(values) != count for values in columns.values()):
         raise FormatError("the records of the particles differ in length")
     current, frequency = (_attribute(group, name) for name in ("beamCurrent", "bunchFrequency"))
-    return Records(columns, current and float(current), frequency and float(frequency))
+    return ParticleColumns(columns, current and float(current), frequency and float(frequency))
 
 
 def write_openpmd(path: Path, particles: Particles) -> None:

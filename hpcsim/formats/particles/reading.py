@@ -17,7 +17,7 @@ from hpcsim.formats.particles.ibsimu import read_ibsimu
 from hpcsim.formats.particles.model import Particles, main_axis
 from hpcsim.formats.particles.named import read_named, vocabulary
 from hpcsim.formats.particles.openpmd import read_openpmd
-from hpcsim.formats.particles.records import Records, assemble
+from hpcsim.formats.particles.records import ParticleColumns, assemble
 from hpcsim.formats.particles.tracewin import is_dst, read_dst, read_tracewin_text
 from hpcsim.formats.particles.travel import read_travel
 
@@ -63,13 +63,13 @@ def _along_z(particles: Particles, axis: str | None) -> Particles:
     return replace(particles, positions=positions, velocities=velocities)
 
 
-def _read_records(path: Path, names: Sequence[str] | None, group: str | None) -> Records:
+def _read_records(path: Path, names: Sequence[str] | None, group: str | None) -> ParticleColumns:
     start = first_bytes(path)
     is_hdf5 = start.startswith(HDF5_SIGNATURE)
     if group is not None and not is_hdf5:
         raise FormatError("only an HDF5 file has groups", "Remove group.")
     if is_hdf5:
-        records: Records | None = read_openpmd(path, group)
+        records: ParticleColumns | None = read_openpmd(path, group)
     elif is_dst(path, start):
         records = read_dst(path)
     else:
@@ -83,7 +83,7 @@ def _read_records(path: Path, names: Sequence[str] | None, group: str | None) ->
     return records
 
 
-def _read_plain_table(path: Path, names: Sequence[str] | None) -> Records:
+def _read_plain_table(path: Path, names: Sequence[str] | None) -> ParticleColumns:
     try:
         table = read_table(path)
     except FormatError as error:

@@ -16,7 +16,7 @@ _MOST_LISTED = 12
 
 
 @dataclass
-class Records:
+class ParticleColumns:
     """The content of a file. See `QUANTITIES` in named.py for the keys of `columns`."""
 
     columns: dict[str, np.ndarray]
@@ -36,7 +36,7 @@ class Records:
 
 
 def assemble(
-    records: Records, mass: float | None, charge: int | None, energy: float | None
+    records: ParticleColumns, mass: float | None, charge: int | None, energy: float | None
 ) -> Particles:
     """Return the live particles of a species. `mass` (kg) and `energy` (J) fill the file's gaps."""
     _drop_lost(records)
@@ -82,7 +82,7 @@ def _energy_warnings(
             yield "the energies are taken as kinetic, but seem to include the rest energy"
 
 
-def _drop_lost(records: Records) -> None:
+def _drop_lost(records: ParticleColumns) -> None:
     if not len(records):
         raise FormatError("the file holds no particles")
     is_alive = np.ones(len(records), bool)
@@ -97,7 +97,7 @@ def _drop_lost(records: Records) -> None:
 
 
 def _select_species(
-    records: Records, mass: float | None, charge: int | None
+    records: ParticleColumns, mass: float | None, charge: int | None
 ) -> tuple[float | None, int | None]:
     """Keep the rows of the wanted species, and return its mass and charge, the file's if stated."""
     columns, is_wanted = records.columns, np.ones(len(records), bool)

@@ -11,7 +11,7 @@ from hpcsim.formats.errors import FormatError
 from hpcsim.formats.headings import find_heading
 from hpcsim.formats.particles.model import Particles
 from hpcsim.formats.particles.named import read_named, vocabulary
-from hpcsim.formats.particles.records import Records
+from hpcsim.formats.particles.records import ParticleColumns
 from hpcsim.formats.particles.sampling import phases
 
 SIGNATURE = bytes([125, 100])
@@ -35,7 +35,7 @@ def _size(count: int) -> int:
     return _HEADER.itemsize + 8 * (len(_UNITS) * count + 1)
 
 
-def read_dst(path: Path) -> Records:
+def read_dst(path: Path) -> ParticleColumns:
     """Read a file for which `is_dst` holds."""
     size, headers = path.stat().st_size, np.fromfile(path, _HEADER, 1)
     count = int(headers["count"].sum())
@@ -52,10 +52,10 @@ def read_dst(path: Path) -> Records:
     phase = columns.pop("phase")
     if frequency > 0:
         columns["time"] = phase / (2e6 * np.pi * frequency)
-    return Records(columns, current * 1e-3, frequency * 1e6 if frequency > 0 else None)
+    return ParticleColumns(columns, current * 1e-3, frequency * 1e6 if frequency > 0 else None)
 
 
-def read_tracewin_text(path: Path, head: list[str]) -> Records | None:
+def read_tracewin_text(path: Path, head: list[str]) -> ParticleColumns | None:
     """Read TraceWin's export as text, whose second line describes the beam; or return None."""
     lines = [number for number, line in enumerate(head) if line.strip()]
     pattern = r"Number_of_particle\S*\s+Mass\(MeV\)\s+\S+\s+\S+\(MHz\)\s+\S+\((m?A)\)"

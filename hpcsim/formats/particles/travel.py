@@ -9,7 +9,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.formats.columns import read_table
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import NO_SPECIES, Particles
-from hpcsim.formats.particles.records import Records
+from hpcsim.formats.particles.records import ParticleColumns
 from hpcsim.formats.particles.sampling import phases
 from hpcsim.formats.rows import numbers_in
 
@@ -26,7 +26,7 @@ _LABELS = (
 _COLUMNS = "-", "x", "xp", "y", "yp", "phase", "deviation", "lost", "charge", "mass"
 
 
-def read_travel(path: Path, head: list[str]) -> Records | None:
+def read_travel(path: Path, head: list[str]) -> ParticleColumns | None:
     """Return the file's content, or None unless six lines of one number each come first."""
     values = {number: _single_number(line) for number, line in enumerate(head) if line.strip()}
     header = [number for number, value in values.items() if value is not None][-len(_LABELS) :]
@@ -50,7 +50,7 @@ def read_travel(path: Path, head: list[str]) -> Records | None:
         columns["time"] = phase / (2 * np.pi * frequency)
     total = re.search(r"Total beam:\s*(\S+)\s*A\b", titles)
     current = _single_number(total[1].lstrip("-")) if total else None
-    return Records(columns, current, frequency if frequency > 0 else None)
+    return ParticleColumns(columns, current, frequency if frequency > 0 else None)
 
 
 def _single_number(line: str) -> float | None:

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from hpcsim.case.table import Name, PositiveLength, Share, Table
 from hpcsim.case.units import Angle, Length
-from hpcsim.optics.motion import NO_FIELD, Potentials, Reference, kinetic_momenta
-from hpcsim.optics.series import Term
+from hpcsim.optics.maps.motion import NO_FIELD, Potentials, Reference, kinetic_momenta
+from hpcsim.optics.maps.series import Term
 
 Span = Annotated[Length, Field(ge=1e-9, le=1e4)]
 

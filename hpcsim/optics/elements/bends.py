@@ -15,8 +15,8 @@ from hpcsim.optics.elements.base import (
     electric_dipole_edge,
     magnetic_dipole_edge,
 )
-from hpcsim.optics.motion import Potentials, Reference, kinetic_momenta
-from hpcsim.optics.series import Term
+from hpcsim.optics.maps.motion import Potentials, Reference, kinetic_momenta
+from hpcsim.optics.maps.series import Term
 
 _WEDGE_SLICES = 24
 

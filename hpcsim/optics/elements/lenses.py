@@ -18,11 +18,11 @@ from hpcsim.case.table import (
 )
 from hpcsim.case.units import Potential
 from hpcsim.optics.elements.base import Edge, Element, Span, per_volt
-from hpcsim.optics.elements.profile import Tabulated, cut_short
-from hpcsim.optics.motion import Potentials, Reference
-from hpcsim.optics.potential_table import read_potential_table
-from hpcsim.optics.series import Term
-from hpcsim.optics.stored import AxialPotential, read_axial_potential
+from hpcsim.optics.elements.potential_table import read_potential_table
+from hpcsim.optics.elements.profile import TabulatedElement, cut_short
+from hpcsim.optics.from_result import AxialPotential, read_axial_potential
+from hpcsim.optics.maps.motion import Potentials, Reference
+from hpcsim.optics.maps.series import Term
 
 
 class _Lens(Element):
@@ -131,7 +131,7 @@ def _ramp(length: float, radius: float, gap: float) -> tuple[np.ndarray, np.ndar
     return wavenumbers, on_wall / np.i0(wavenumbers * radius)
 
 
-class RoundLens(_Lens, Tabulated):
+class RoundLens(_Lens, TabulatedElement):
     """Any round lens, from a table of its potential on the axis or from a result."""
 
     strengths = ("scale",)

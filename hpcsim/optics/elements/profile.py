@@ -19,7 +19,7 @@ _OVERSHOOT = 0.1
 _ALIVE = 0.02  # A field that is this share of its peak has not died out.
 
 
-class Profile:
+class AxialProfile:
     """A quintic spline, fitted with no more pieces than the table's noise allows.
 
     Aberrations depend on derivatives, and a spline through every point would turn the rounding
@@ -86,7 +86,7 @@ def _fitted(places: np.ndarray, values: np.ndarray) -> Any:
     return best
 
 
-class Tabulated(Element):
+class TabulatedElement(Element):
     """An element whose field on the axis may come from a table."""
 
     #: The name of the column of values.
@@ -113,10 +113,10 @@ class Tabulated(Element):
         return self.columns or ("z", self.column)
 
     @cached_property
-    def profile(self) -> Profile:
+    def profile(self) -> AxialProfile:
         """The values in SI units, before `scale`."""
         with blaming(f"element.{self.name}", "Check the table; docs/transport.md describes it."):
-            return Profile(*self._samples(), self.z)
+            return AxialProfile(*self._samples(), self.z)
 
     @abstractmethod
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:

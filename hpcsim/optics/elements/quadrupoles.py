@@ -8,8 +8,8 @@ from pydantic import model_validator
 from hpcsim.case.table import PositiveLength
 from hpcsim.case.units import FieldGradient, FluxDensity, Potential
 from hpcsim.optics.elements.base import Edge, Element, Span, per_volt, slopes
-from hpcsim.optics.motion import Potentials, Reference
-from hpcsim.optics.series import Term
+from hpcsim.optics.maps.motion import Potentials, Reference
+from hpcsim.optics.maps.series import Term
 
 
 class MagneticQuadrupole(Element):

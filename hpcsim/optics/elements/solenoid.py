@@ -11,15 +11,15 @@ from hpcsim.case.table import FieldUnit
 from hpcsim.case.units import FluxDensity
 from hpcsim.formats.errors import FormatError
 from hpcsim.optics.elements.base import Span
-from hpcsim.optics.elements.profile import Tabulated, cut_short
-from hpcsim.optics.motion import Potentials
-from hpcsim.optics.series import Term
+from hpcsim.optics.elements.profile import TabulatedElement, cut_short
+from hpcsim.optics.maps.motion import Potentials
+from hpcsim.optics.maps.series import Term
 
 if TYPE_CHECKING:
     from hpcsim.formats.maps import FieldMap
 
 
-class Solenoid(Tabulated):
+class Solenoid(TabulatedElement):
     """`field` is the even field over `length`, or the peak to which a table is scaled.
 
     The kick at a hard edge needs no term of its own: canonical momenta pass it unchanged.

@@ -13,8 +13,8 @@ from hpcsim.optics.elements.base import (
     electric_dipole_edge,
     magnetic_dipole_edge,
 )
-from hpcsim.optics.motion import Potentials, Reference
-from hpcsim.optics.series import Term
+from hpcsim.optics.maps.motion import Potentials, Reference
+from hpcsim.optics.maps.series import Term
 
 
 class Deflector(Boxed):

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.case.species import mass_and_charge
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError, cause_and_fix
-from hpcsim.optics.motion import Reference
+from hpcsim.optics.maps.motion import Reference
 
 Values: TypeAlias = float | np.ndarray
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcsim.case.beams import AnyBeam
-from hpcsim.case.grid import Grid
+from hpcsim.case.grid import Grid, X, Y
+from hpcsim.case.mirrors import fold
 
 if TYPE_CHECKING:
-    from hpcsim.parallel.decomposition import Decomposition
+    from hpcsim.parallel.boxes import Boxes
 
 _SAMPLED_RAYS = 2000  # Enough to tell a share of the beam to a per cent.
 
@@ -43,15 +44,12 @@ class Source(ABC):
         """Return the numbers of rays that stand for the beam: evenly spread, and none twice."""
         return np.unique(np.linspace(0, self.count - 1, _SAMPLED_RAYS).astype(int))
 
-    def respond_to(self, potential: np.ndarray, decomposition: "Decomposition") -> None:  # noqa: B027
+    def respond_to(self, potential: np.ndarray, decomposition: "Boxes") -> None:  # noqa: B027
         """Hear of the owned nodes' potential (V) before a trace. All ranks call this together."""
 
     def fold(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Reflect the points that lie behind a mirror; also return -1 where a component flipped."""
         points, signs = points.copy(), np.ones_like(points)
-        for axis, mirror in self.grid.mirrors():
-            inwards = 1 if mirror == self.grid.lower[axis] else -1
-            is_behind = (points[:, axis] - mirror) * inwards < 0
-            points[is_behind, axis] = 2 * mirror - points[is_behind, axis]
-            signs[is_behind, axis] *= -1
+        for axis in X, Y:
+            points[:, axis], signs[:, axis] = fold(self.grid, axis, points[:, axis])
         return points, signs

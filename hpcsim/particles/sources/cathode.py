@@ -14,7 +14,7 @@ from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.sequences import gaussian_radius, halton, on_circle, velocity_turns
 
 if TYPE_CHECKING:
-    from hpcsim.parallel.decomposition import Decomposition
+    from hpcsim.parallel.boxes import Boxes
 
 DIODE_CELLS = 2  # The gap of that diode: the least that keeps its anode clear of cut cells.
 
@@ -50,7 +50,7 @@ class CathodeSource(Source):
         """Return the shares of the current; only those of this rank's own rays are known."""
         return self._shares[numbers]
 
-    def respond_to(self, potential: np.ndarray, decomposition: "Decomposition") -> None:
+    def respond_to(self, potential: np.ndarray, decomposition: "Boxes") -> None:
         """Set each ray's current from the potential a little way in front of it."""
         from scipy.ndimage import map_coordinates
 

@@ -12,7 +12,7 @@ from hpcsim.particles.sources.base import Source
 
 
 @dataclass(frozen=True)
-class Rays:
+class GivenRays:
     """A whole beam from a file, where it starts."""
 
     positions: np.ndarray  # m
@@ -64,7 +64,7 @@ class StoredSource(_GivenSource):
     Rings are spread around the axis in 3d, and only they can give more rays than there are.
     """
 
-    def __init__(self, beam: AnyBeam, grid: Grid, count: int, rays: Rays) -> None:
+    def __init__(self, beam: AnyBeam, grid: Grid, count: int, rays: GivenRays) -> None:
         is_spread = rays.is_round and grid.geometry == "3d"
         super().__init__(beam, grid, count if is_spread else min(count, len(rays.shares)))
         self.current = rays.current

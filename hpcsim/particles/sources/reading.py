@@ -11,13 +11,13 @@ from hpcsim.errors import InputError
 from hpcsim.formats.errors import blaming
 from hpcsim.formats.particles.sampling import spread
 from hpcsim.formats.stored_plane import StoredPlane, read_stored_plane
-from hpcsim.particles.sources.given import Rays
+from hpcsim.particles.sources.given import GivenRays
 from hpcsim.particles.sources.loaded import load_particles
 
 _FEEDS = {"1d": ("1d",), "2d": ("2d",), "rz": ("rz", "3d"), "3d": ("3d",)}
 
 
-def read_beams(case: Case) -> tuple[dict[str, Rays], list[str]]:
+def read_beams(case: Case) -> tuple[dict[str, GivenRays], list[str]]:
     """Return the rays by beam, and warnings. Raise InputError if a file does not suit the case."""
     rays, warnings = {}, []
     for beam in case.beams:
@@ -31,7 +31,7 @@ def read_beams(case: Case) -> tuple[dict[str, Rays], list[str]]:
     return rays, warnings
 
 
-def _from_result(beam: StoredBeam, grid: Grid) -> tuple[Rays, list[str]]:
+def _from_result(beam: StoredBeam, grid: Grid) -> tuple[GivenRays, list[str]]:
     with blaming(f"beam.{beam.name}", "Check its file, plane and beam."):
         plane = read_stored_plane(beam.file, beam.plane, beam.beam or beam.name)
     _check_stored(beam, plane, grid)
@@ -41,18 +41,20 @@ def _from_result(beam: StoredBeam, grid: Grid) -> tuple[Rays, list[str]]:
     warnings = [f'the result that "{beam.name}" starts from had not converged'] * (
         not plane.converged
     )
-    return Rays(plane.positions, plane.momenta, plane.shares, current, is_round), warnings
+    return GivenRays(plane.positions, plane.momenta, plane.shares, current, is_round), warnings
 
 
-def _from_file(beam: FileBeam, grid: Grid) -> tuple[Rays, list[str]]:
+def _from_file(beam: FileBeam, grid: Grid) -> tuple[GivenRays, list[str]]:
     particles = load_particles(beam, grid)
     phase = particles.positions, particles.momenta
     positions, momenta = spread(*phase) if particles.is_round else phase
-    rays = Rays(positions, momenta, particles.shares, particles.current or 0.0, particles.is_round)
+    rays = GivenRays(
+        positions, momenta, particles.shares, particles.current or 0.0, particles.is_round
+    )
     return rays, [f"beam.{beam.name}: {warning}" for warning in particles.warnings]
 
 
-def _check_distinct(beams: list[FileBeam], rays: dict[str, Rays]) -> None:
+def _check_distinct(beams: list[FileBeam], rays: dict[str, GivenRays]) -> None:
     """A file without charges or masses would give its whole current to each species."""
     takers: dict[tuple[object, ...], FileBeam] = {}
     for beam in beams:

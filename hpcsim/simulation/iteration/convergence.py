@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from hpcsim.case.schema import Case
 from hpcsim.results.record import Round, Verdict
-from hpcsim.simulation.cautions import is_too_coarse
-from hpcsim.simulation.guesses import USUAL_RELAXATION, relaxation_of
+from hpcsim.simulation.checks.warnings import is_too_coarse
 from hpcsim.simulation.iteration.drifts import (
     EMITTANCE,
     EMITTANCE_ALLOWANCE,
@@ -14,6 +13,7 @@ from hpcsim.simulation.iteration.drifts import (
     remaining_drifts,
     spreads,
 )
+from hpcsim.simulation.setup.first_guesses import USUAL_RELAXATION, relaxation_of
 
 _RESIDUAL_ALLOWANCE, _NOISE_ALLOWANCE = 2.0, 10.0  # In tolerances: without noise, and with it.
 _PAUSE = 0.1  # In tolerances.

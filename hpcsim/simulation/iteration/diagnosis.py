@@ -8,7 +8,7 @@ from hpcsim.case.plasma import PositivePlasma
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.results.record import Round, TimeCheck
-from hpcsim.simulation.cautions import conductor_potentials, is_too_coarse
+from hpcsim.simulation.checks.warnings import conductor_potentials, is_too_coarse
 
 _RECENT_ROUNDS = 8
 _NOTABLE_SHARE = 0.05  # Of a beam, that turns back.

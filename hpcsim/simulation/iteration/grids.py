@@ -10,7 +10,7 @@ from hpcsim.parallel.partition import Work, arrangements
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Round
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.setup.problem import Problem
 
 _FEWEST_SOURCE_CELLS = 5  # From the centre of a source to its edge, on a coarse grid.
 _FEWEST_NODES = 9

@@ -9,14 +9,13 @@ from hpcsim.parallel.interpolation import transfer
 from hpcsim.parallel.partition import Work
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round, Verdict
-from hpcsim.simulation.cautions import (
+from hpcsim.simulation.checks.warnings import (
     input_warnings,
     is_too_coarse,
     plane_warnings,
     source_warnings,
     unfinished_rays,
 )
-from hpcsim.simulation.guesses import guess_density
 from hpcsim.simulation.iteration.convergence import Monitor
 from hpcsim.simulation.iteration.diagnosis import advice, returning_beam
 from hpcsim.simulation.iteration.grids import Grids, early_thinning
@@ -26,8 +25,9 @@ from hpcsim.simulation.iteration.step import Effort
 from hpcsim.simulation.iteration.sweeps import Sweeps
 from hpcsim.simulation.iteration.whole_rounds import WholeRounds
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.problem import Problem
-from hpcsim.simulation.snapshot import take_snapshot
+from hpcsim.simulation.recording.snapshot import take_snapshot
+from hpcsim.simulation.setup.first_guesses import guess_density
+from hpcsim.simulation.setup.problem import Problem
 
 _COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
 _ROUGH_RESIDUAL = 0.05  # The noise of thinned rays. Above it, the charge is far from settled.
@@ -201,7 +201,7 @@ class Iteration:
         assert self.latest
         case, level, last = self._case, self.level, self.history[-1]
         level.poisson.close()  # Makes room for what is measured and written.
-        level.tracing.come_home(level.poisson.potential)
+        level.tracing.gather_to_solver(level.poisson.potential)
         warnings = [*input_warnings(self._problem), *level.warnings]
         warnings += [*source_warnings(case, last, warnings), *plane_warnings(last)]
         if verdict.converged:

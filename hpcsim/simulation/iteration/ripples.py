@@ -28,7 +28,7 @@ _STRAIGHTEST = 0.99  # The cosine of the largest angle between a source and z.
 _FAINT, _FULL = 0.2, 0.9  # Of the neutral plasma's density: trust in the model grows between these.
 _FADING = 0.1  # Per radian of a wave's path. No plasma is uniform enough to keep it in phase.
 _LARGEST_GAIN = 0.6  # Of the slowing down, which at the Bohm velocity would answer without bound.
-_BOLDNESS = 1.4  # A step that knows the ions' answer can be this much longer.
+_OVER_RELAXATION = 1.4  # A step that knows the ions' answer can be this much longer.
 
 
 class _Ions(NamedTuple):
@@ -71,7 +71,7 @@ class Ripples:
         change = traced.flat[nodes] - assumed.flat[nodes]
         answer = trust * self._answer_at(nodes, trust * change)
         aim = traced.copy()
-        aim.flat[nodes] += answer + (_BOLDNESS - 1) * trust * (change + answer)
+        aim.flat[nodes] += answer + (_OVER_RELAXATION - 1) * trust * (change + answer)
         return aim
 
     def _plasma_nodes(

@@ -12,7 +12,7 @@ from hpcsim.simulation.iteration.scheme import Scheme
 from hpcsim.simulation.iteration.step import Effort
 from hpcsim.simulation.iteration.sweeps import Sweeps
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.measuring import measure_planes
+from hpcsim.simulation.recording.every_round import measure_planes
 
 
 class RoundResult(NamedTuple):

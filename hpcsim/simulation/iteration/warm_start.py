@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from hpcsim.case.grid import BoundaryTable, Grid, GridTable, X, Y, Z
+from hpcsim.case.mirrors import fold
 from hpcsim.case.schema import Case
 from hpcsim.errors import InputError
 from hpcsim.parallel.decomposition import Decomposition
@@ -34,9 +35,8 @@ def resample(
     points = list(target.coordinates())
     if grid.geometry == "rz":
         points[X] = np.hypot(points[X], points[Y])
-    for axis, mirror in grid.mirrors():
-        inwards = 1 if mirror == grid.lower[axis] else -1
-        points[axis] = mirror + inwards * np.abs(points[axis] - mirror)
+    for axis in X, Y:
+        points[axis], _ = fold(grid, axis, points[axis])
     places = [
         np.clip((points[axis] - grid.lower[axis]) / grid.spacing[axis], 0, grid.shape[axis] - 1)
         for axis in range(3)

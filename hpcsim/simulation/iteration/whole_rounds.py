@@ -6,12 +6,12 @@ import numpy as np
 
 from hpcsim.parallel.migration import migrate
 from hpcsim.results.checkpoint import Checkpoint, State
-from hpcsim.simulation.guesses import relaxation_of
 from hpcsim.simulation.iteration.mixing import Mixer, MixerHistory
 from hpcsim.simulation.iteration.ripples import Ripples
 from hpcsim.simulation.iteration.scheme import Progress
 from hpcsim.simulation.iteration.step import Effort, take_step
 from hpcsim.simulation.level import Level
+from hpcsim.simulation.setup.first_guesses import relaxation_of
 
 
 class WholeRounds:

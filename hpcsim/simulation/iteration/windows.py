@@ -14,7 +14,7 @@ from hpcsim.case.schema import Case
 from hpcsim.fields.plasma import is_in_plasma, neutral_density, plasma_of
 from hpcsim.parallel.partition import LONGEST_STEP
 from hpcsim.parallel.reductions import total
-from hpcsim.simulation.cautions import debye_lengths_per_cell, is_too_coarse
+from hpcsim.simulation.checks.warnings import debye_lengths_per_cell, is_too_coarse
 from hpcsim.simulation.iteration.convergence import is_stalled
 from hpcsim.simulation.iteration.layers import Layers
 from hpcsim.simulation.iteration.mixing import Mixer

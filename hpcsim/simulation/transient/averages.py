@@ -6,12 +6,12 @@ from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.tracer import Trace
 from hpcsim.results.record import Round
-from hpcsim.simulation.measuring import measure_planes
-from hpcsim.simulation.transient.records import Records
+from hpcsim.simulation.recording.every_round import measure_planes
+from hpcsim.simulation.transient.records import TimeRecords
 from hpcsim.simulation.transient.stepper import Stepper
 
 
-def averaged_trace(stepper: Stepper, records: Records) -> Trace:
+def averaged_trace(stepper: Stepper, records: TimeRecords) -> Trace:
     """Return the mean currents, and the kept particles with shares that add up to them."""
     level, communicator = stepper.level, stepper.level.decomposition.communicator
     charges, shares = total(communicator, records.averaged)

@@ -10,7 +10,7 @@ from hpcsim.case.grid import Grid
 from hpcsim.constants import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
 from hpcsim.errors import InputError
 from hpcsim.particles.sources.base import Source
-from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.setup.problem import Problem
 
 _RADIANS_PER_STEP = 0.2  # The leapfrog's frequencies are then right to 0.3%.
 _STEPS_PER_EDGE, _FEWEST_STEPS = 20, 20

@@ -13,11 +13,11 @@ import numpy as np
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
-from hpcsim.results.folder import CHECKPOINT, reporting_write_errors
+from hpcsim.results.folder import CHECKPOINT, drafting_together, reporting_write_errors
 from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.openpmd import Plan, add_cloud, plan_iteration
-from hpcsim.simulation.measuring import particles_of
-from hpcsim.simulation.snapshot import fields_of
+from hpcsim.simulation.recording.every_round import particles_of
+from hpcsim.simulation.recording.snapshot import fields_of
 from hpcsim.simulation.transient.records import spacings
 from hpcsim.simulation.transient.stepper import Stepper
 
@@ -57,12 +57,10 @@ class Frames:
         launched = [0.0] * len(level.sources)
         plan_iteration(plan, level.case, snapshot, launched, self._communicator, self.moment)
         self.add_particles(plan)
-        on_first_rank(self._communicator, self._make_folder)
-        draft = self._folder / "draft"
-        write_plan(draft, plan, self._communicator)
-        on_first_rank(
-            self._communicator, lambda: draft.replace(self._folder / f"{stepper.steps}.h5")
-        )
+        with drafting_together(
+            [self._folder / f"{stepper.steps}.h5"], self._communicator
+        ) as drafts:
+            write_plan(drafts[0], plan, self._communicator)
 
     @property
     def moment(self) -> tuple[int, float, float]:
@@ -115,10 +113,6 @@ class Frames:
             for step in sorted(self._steps)
             if step < self._stepper.steps
         ]
-
-    def _make_folder(self) -> None:
-        with reporting_write_errors(self._folder):
-            self._folder.mkdir(exist_ok=True)
 
 
 def _new_name(folder: Path) -> str:

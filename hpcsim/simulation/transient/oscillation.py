@@ -16,10 +16,10 @@ from hpcsim.parallel.startup import Communicator
 from hpcsim.particles import layout
 from hpcsim.results.record import TimeCheck
 from hpcsim.simulation.level import Level
-from hpcsim.simulation.problem import Problem
+from hpcsim.simulation.setup.problem import Problem
 from hpcsim.simulation.transient.averages import as_round, averaged_trace
 from hpcsim.simulation.transient.clock import crossing_time, top_speed
-from hpcsim.simulation.transient.records import Records
+from hpcsim.simulation.transient.records import TimeRecords
 from hpcsim.simulation.transient.stepper import Stepper
 
 _TRANSITS = 12  # The first third lets the beam arrive. The other two are compared.
@@ -66,7 +66,7 @@ def follow_in_time(
 def _watch(stepper: Stepper, beam: int, should_stop: Callable[[], object]) -> TimeCheck | None:
     level, clock = stepper.level, stepper.clock
     stepper.begin()
-    records, forwards = Records(stepper), level.sources[beam].forwards
+    records, forwards = TimeRecords(stepper), level.sources[beam].forwards
     # By step: the charge that is launched, and the charge that ends going back, with its square.
     charges = np.zeros((clock.steps, 3))
     for row in charges:

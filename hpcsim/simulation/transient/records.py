@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
-from hpcsim.particles.cloud import Passage
+from hpcsim.particles.in_flight import PushResult
 from hpcsim.results.checkpoint import Checkpoint
 from hpcsim.simulation.transient.stepper import Stepper
 
@@ -18,7 +18,7 @@ _TABLES = "crossings", "ends", "points"
 _TALLIES = "charges", "averaged", "initial"
 
 
-class Records:
+class TimeRecords:
     """Tallies by beam and by place: the source, then each of Scene.planes, then each conductor.
 
     All of it is this rank's share.
@@ -75,10 +75,10 @@ class Records:
         step = self._stepper.steps
         self._tally(step, rows, np.zeros(len(rows)))
         is_drawn = step >= self.first_averaged and self._stepper.level.case.output.trajectories > 0
-        rows[:, layout.IS_SAMPLE] = is_drawn and _is_nth(rows, self._drawn)
+        rows[:, layout.LOG_MARK] = is_drawn and _is_nth(rows, self._drawn)
         self._note_points(rows)
 
-    def note_step(self, passage: Passage) -> None:
+    def note_step(self, passage: PushResult) -> None:
         """Count what happened in the step that has just been made."""
         step, cloud = self._stepper.steps - 1, self._stepper.cloud
         for name, rows, first in (
@@ -90,7 +90,7 @@ class Records:
                 self._tables[name].append(kept)
         self._note_points(passage.ended)
         if step >= self.first_averaged and step % self._steps_per_point == 0:
-            self._note_points(cloud.rows(np.flatnonzero(cloud.column(layout.IS_SAMPLE))))
+            self._note_points(cloud.rows(np.flatnonzero(cloud.column(layout.LOG_MARK))))
 
     def saved(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Return this rank's tables, and the tallies of all ranks. They call this together."""
@@ -125,7 +125,7 @@ class Records:
         self.averaged += sums * (step >= self.first_averaged)
 
     def _note_points(self, rows: np.ndarray) -> None:
-        if self._points < _MOST_POINTS and len(points := rows[rows[:, layout.IS_SAMPLE] > 0]):
+        if self._points < _MOST_POINTS and len(points := rows[rows[:, layout.LOG_MARK] > 0]):
             points[:, layout.STEPS] = points[:, layout.TIME]  # By which they are sorted.
             self._tables["points"].append(points)
             self._points += len(points)

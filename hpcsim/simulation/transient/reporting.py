@@ -7,13 +7,13 @@ import numpy as np
 from hpcsim.case.grid import Z
 from hpcsim.diagnostics.pulses import Figures, doubt_about_shape, pulse_figures
 from hpcsim.parallel.reductions import total
-from hpcsim.simulation.transient.records import Records
+from hpcsim.simulation.transient.records import TimeRecords
 from hpcsim.simulation.transient.stepper import Stepper
 
 _FEWEST_IN_PULSE = 200  # Particles. With fewer its width is uncertain by a tenth.
 
 
-def time_arrays(stepper: Stepper, records: Records) -> dict[str, np.ndarray]:
+def time_arrays(stepper: Stepper, records: TimeRecords) -> dict[str, np.ndarray]:
     """Return the records under /hpcsim/time; see docs/time-dependent.md."""
     level, edges = stepper.level, records.edges()
     currents = _currents(stepper, records) * records.has_current[:, None]
@@ -31,7 +31,7 @@ def time_arrays(stepper: Stepper, records: Records) -> dict[str, np.ndarray]:
 
 
 def summarise_time(
-    stepper: Stepper, records: Records, arrays: dict[str, np.ndarray]
+    stepper: Stepper, records: TimeRecords, arrays: dict[str, np.ndarray]
 ) -> dict[str, Any]:
     """Return the summary's "time". All ranks call this together."""
     level, clock, edges = stepper.level, stepper.clock, arrays["edges"]
@@ -56,7 +56,7 @@ def summarise_time(
     }
 
 
-def summarise_pulses(stepper: Stepper, records: Records) -> tuple[dict[str, Any], list[str]]:
+def summarise_pulses(stepper: Stepper, records: TimeRecords) -> tuple[dict[str, Any], list[str]]:
     """Return the summary's "pulses", and warnings about them. All ranks call this together."""
     case, edges, currents = stepper.level.case, records.edges(), _currents(stepper, records)
     grains = currents[..., 0].max(axis=0, initial=0) / stepper.clock.rates  # C per particle
@@ -90,7 +90,7 @@ def summarise_pulses(stepper: Stepper, records: Records) -> tuple[dict[str, Any]
     return pulses, warnings
 
 
-def _currents(stepper: Stepper, records: Records) -> np.ndarray:
+def _currents(stepper: Stepper, records: TimeRecords) -> np.ndarray:
     widths = np.diff(records.edges())
     charges = total(stepper.level.decomposition.communicator, records.charges[: len(widths)])
     return charges / widths[:, None, None]

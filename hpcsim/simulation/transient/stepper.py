@@ -8,7 +8,7 @@ from mpi4py import MPI
 from hpcsim.fields.switching import Switchboard
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
-from hpcsim.particles.cloud import Cloud, Passage
+from hpcsim.particles.in_flight import ParticlesInFlight, PushResult
 from hpcsim.particles.injection import Injector
 from hpcsim.particles.scene import Scene
 from hpcsim.particles.sources.cathode import CathodeSource
@@ -81,7 +81,7 @@ class Stepper:
         self.seconds["rays"] += time.perf_counter() - started
         return rows
 
-    def push(self, launched: np.ndarray) -> Passage:
+    def push(self, launched: np.ndarray) -> PushResult:
         """Move the old and the new particles through one step."""
         started = time.perf_counter()
         self.cloud.add(launched)
@@ -101,9 +101,11 @@ class Stepper:
             self.level.tracing.home.update(self.level.poisson.potential)
         self.seconds["field"] += time.perf_counter() - started
 
-    def _new_cloud(self) -> Cloud:
+    def _new_cloud(self) -> ParticlesInFlight:
         level = self.level
-        return Cloud(level.decomposition, len(level.case.planes), level.tracer.launcher.owners)
+        return ParticlesInFlight(
+            level.decomposition, len(level.case.planes), level.tracer.launcher.owners
+        )
 
     def _fill(self, beam: int) -> bool:
         """The field stands still, so ions need not wait for the short steps of electrons."""

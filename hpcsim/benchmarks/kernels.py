@@ -1,0 +1,109 @@
+"""Benchmarks of single kernels on one core, beside what that core can do at best."""
+
+import tempfile
+import time
+import timeit
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcsim.benchmarks import Figure
+from hpcsim.case.loading import load_case
+from hpcsim.case.reading import read_toml
+from hpcsim.compiled.lanes import LANES
+from hpcsim.compiled.peak_flops import multiply_and_add
+from hpcsim.geometry.census import take_census
+from hpcsim.installation.examples import examples
+from hpcsim.simulation.iteration.loop import Iteration
+from hpcsim.simulation.level import Level
+from hpcsim.simulation.setup.problem import read_problem
+from hpcsim.simulation.transient.stepper import Stepper
+
+_NANO = 1e9
+_TRIANGLES, _LARGE_SPACING = 200_000, "0.133 mm"  # Of each part; 10 million nodes.
+
+
+class Kernels:
+    """Each figure is the best of `repeats` + 2."""
+
+    def __init__(self, repeats: int, changes: dict[str, Any]) -> None:
+        self._repeats, self._changes = repeats + 2, changes
+
+    def kernels(self) -> Iterator[Figure]:
+        """A step of a ray, a cycle of multigrid, a step of a particle, and the core's limits."""
+        source, target = np.ones((2, 2**25))
+        seconds = self._best(lambda: np.copyto(target, source))
+        yield Figure("limit: copying memory", 2 * source.nbytes / seconds / 1e9, "GB/s")
+        table, turns = np.ones((1, LANES)), 2**22
+        rate = 16 * LANES * turns / self._best(lambda: multiply_and_add(table, turns))
+        yield Figure("limit: arithmetic in single precision", rate / 1e9, "Gflop/s")
+
+        with self._last_level(examples()["triode_3d"]) as level:
+            yield Figure("ray step in 3d: kernel", self._ray_kernel(level), "ns")
+            cost = _NANO * self._best(level.trace_rays) / level.trace_rays().steps
+            yield Figure("ray step in 3d: with launch and field", cost, "ns")
+            cost = self._krylov_step(level)
+            yield Figure("Krylov step with its multigrid cycle", cost, "ns/unknown")
+        crowded = {"beam.0.particles": 10**6, "solver.max_rounds": 1}
+        with self._last_level(examples()["chopper"], crowded) as level:
+            stepper = Stepper(level)
+            stepper.fill()
+            launched = stepper.launch()
+            seconds = self._best(lambda: stepper.push(launched[:0]))
+            yield Figure("push and deposit in 3d", len(stepper.cloud) / seconds / 1e6, "million/s")
+
+    def stl(self) -> Iterator[Figure]:
+        """The triode as three parts of 200,000 slivers each, against its outlines."""
+        tables = read_toml(examples()["triode_3d"])
+        with self._last_level(tables) as outlined, tempfile.TemporaryDirectory() as folder:
+            for electrode in tables["electrode"]:
+                path = Path(folder, f"{electrode['name']}.stl")
+                _write_revolved(path, np.array(electrode.pop("outline")["points"]))
+                electrode["stl"] = {"file": str(path), "unit": "mm"}
+            case = load_case(tables, {"grid.spacing": _LARGE_SPACING} | self._changes)
+            started = time.perf_counter()
+            problem = read_problem(case)
+            yield Figure("STL: reading three parts", time.perf_counter() - started, "s")
+            seconds = self._best(lambda: take_census(case, problem.geometry.solids(case.nodes)), 1)
+            yield Figure("STL: cutting them into 10 million nodes", seconds, "s")
+            with self._last_level(tables) as meshed:
+                pairs = [  # In turns, so that a slow spell of the machine hits both.
+                    [self._best(each.trace_rays, 1) for each in (meshed, outlined)]
+                    for _ in range(self._repeats)
+                ]
+            yield Figure("STL: tracing against outlines", np.divide(*np.min(pairs, axis=0)), "")
+
+    @contextmanager
+    def _last_level(self, source: Any, changes: dict[str, Any] | None = None) -> Iterator[Level]:
+        case = load_case(source, (changes or {}) | self._changes)
+        iteration = Iteration(read_problem(case), MPI.COMM_SELF)
+        iteration.converge()
+        yield iteration.level
+        iteration.level.close()
+
+    def _best(self, action: Callable[[], object], repeats: int | None = None) -> float:
+        return min(timeit.repeat(action, number=1, repeat=repeats or self._repeats))
+
+    def _ray_kernel(self, level: Level) -> float:
+        traces = [level.trace_rays() for _ in range(self._repeats)]
+        return min(_NANO * trace.kernel_seconds / trace.steps for trace in traces)
+
+    def _krylov_step(self, level: Level) -> float:
+        times, density = [], level.poisson.implied_density()
+        for number in range(self._repeats):
+            started = time.perf_counter()
+            report = level.poisson.solve(density * (1 + 1e-3 * (-1) ** number), 1e-6)
+            times.append((time.perf_counter() - started) / report.krylov_steps)
+        return float(_NANO * min(times) / level.poisson.free.sum())
+
+
+def _write_revolved(path: Path, outline: np.ndarray) -> None:
+    import trimesh
+
+    profile = np.vstack([outline, outline[:1]])[:, ::-1]
+    sections = _TRIANGLES // (2 * len(outline))
+    trimesh.creation.revolve(profile, sections=sections, process=False).export(path)

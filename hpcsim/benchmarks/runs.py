@@ -1,0 +1,128 @@
+"""Benchmarks that time whole processes, as a user would."""
+
+import math
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from hpcsim.benchmarks import Figure
+from hpcsim.cluster.launching import Costs, launch_run, read_costs
+from hpcsim.errors import HpcsimError
+from hpcsim.installation.examples import examples
+
+_RANKS = 2
+_MANY_RAYS = "beam.0.particles=1600000"
+
+
+class _Run(NamedTuple):
+    seconds: float  # Of the whole job.
+    costs: Costs
+
+    @property
+    def nodes(self) -> int:
+        return math.prod(self.costs.summary["grid"]["nodes"])
+
+    @property
+    def memory(self) -> int:
+        """The peaks of all ranks together, in bytes."""
+        return int(self.costs.by_rank["peak_memory"].sum())
+
+    def unit_costs(self) -> dict[str, float]:
+        """Return the seconds of a round's phases, per piece of their work."""
+        return {
+            "field per node": self.costs.seconds["field"].mean() / self.nodes,
+            "rays per step": self.costs.seconds["rays"].sum() / self.costs.ray_steps.sum(),
+        }
+
+
+class Runs:
+    """A short run counts as the median of `repeats`. Results wait in `folder` until they are read.
+
+    The system's temporary folder would not do: it may be small, or take up memory.
+    """
+
+    def __init__(
+        self, launcher: list[str], folder: Path, repeats: int, changes: Sequence[str]
+    ) -> None:
+        self._launcher, self._folder = launcher, folder
+        self._repeats, self._changes = repeats, changes
+        self._warm: set[str] = set()
+        self._medians: dict[tuple[str, int], _Run] = {}
+
+    def cases(self) -> Iterator[Figure]:
+        """The reference cases on two ranks, with their phases."""
+        for case in "triode_rz", "triode_3d", "hminus_3d":
+            run = self._median(case)
+            phases = {key: run.costs.summary["seconds"][key] for key in ("setup", "field", "rays")}
+            phases["the rest"] = run.seconds - sum(phases.values())
+            yield Figure(case, run.seconds, "s")
+            for phase, seconds in phases.items():
+                yield Figure(f"{case}: {phase}", seconds, "s")
+
+    def ranks(self) -> Iterator[Figure]:
+        """Two ranks against one."""
+        one, two = self._median("triode_3d", ranks=1), self._median("triode_3d")
+        yield Figure("triode_3d on one rank", one.seconds, "s")
+        yield Figure("triode_3d: speed-up on two ranks", one.seconds / two.seconds, "")
+
+    def first(self) -> Iterator[Figure]:
+        """What the very first run spends on compiling."""
+        warm = self._median("triode_rz")
+        with tempfile.TemporaryDirectory() as empty:
+            cold = self._run("triode_rz", environment={"HPCSIM_CACHE": empty})
+        yield Figure("first run: extra time", cold.seconds - warm.seconds, "s")
+
+    def large(self) -> Iterator[Figure]:
+        """12 million nodes, against the case's own grid."""
+        usual = self._median("triode_3d").unit_costs()
+        run = self._run("triode_3d", "grid.spacing=0.125 mm", _MANY_RAYS)
+        yield from _of_large("0.125 mm", run)
+        for name, cost in run.unit_costs().items():
+            yield Figure(f"0.125 mm: {name} against 0.25 mm", cost / usual[name], "")
+
+    def huge(self) -> Iterator[Figure]:
+        """45 million nodes."""
+        self._warm_up("triode_3d")
+        yield from _of_large("0.08 mm", self._run("triode_3d", "grid.spacing=0.08 mm", _MANY_RAYS))
+
+    def chopper(self) -> Iterator[Figure]:
+        """The chopper, and the memory of a run that is ten times as long."""
+        yield Figure("chopper", self._median("chopper").seconds, "s")
+        quick = "grid.spacing=1 mm", "time.start=empty", "time.average_from=0 ns"
+        short, long = (self._run("chopper", *quick, f"time.duration={ns} ns") for ns in (300, 3000))
+        yield Figure("chopper: memory after 3 µs against 0.3 µs", long.memory / short.memory, "")
+
+    def _warm_up(self, case: str) -> None:
+        """Make a run that does not count, as it may have to compile the kernels."""
+        if case not in self._warm:
+            self._run(case)
+            self._warm.add(case)
+
+    def _median(self, case: str, ranks: int = _RANKS) -> _Run:
+        if (case, ranks) not in self._medians:
+            self._warm_up(case)
+            runs = [self._run(case, ranks=ranks) for _ in range(self._repeats)]
+            self._medians[case, ranks] = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+        return self._medians[case, ranks]
+
+    def _run(
+        self,
+        case: str,
+        *changes: str,
+        ranks: int = _RANKS,
+        environment: dict[str, str] | None = None,
+    ) -> _Run:
+        options = [f"--set={change}" for change in (*changes, *self._changes)]
+        with tempfile.TemporaryDirectory(".partial", f"{case}-", self._folder) as name:
+            folder = Path(name)
+            job = launch_run(self._launcher, ranks, examples()[case], folder, options, environment)
+            if job.status:
+                log = "\n".join(job.lines)[-1000:]
+                raise HpcsimError(f"{case} ended with status {job.status}: {job.complaint}\n{log}")
+            return _Run(job.seconds, read_costs(folder))
+
+
+def _of_large(name: str, run: _Run) -> Iterator[Figure]:
+    yield Figure(f"{name}: time", run.seconds, "s")
+    yield Figure(f"{name}: peak memory", run.memory / run.nodes, "bytes/node")

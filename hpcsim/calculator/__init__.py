@@ -1,0 +1,1 @@
+"""`hpcsim calc`: the closed formulas with options, units and limits."""

@@ -1,0 +1,187 @@
+"""What `hpcsim emittance` does with its options, for each kind of file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpcsim.case.options import read_option
+from hpcsim.case.species import mass_and_charge
+from hpcsim.case.units import BEAM_ENERGY, LENGTH
+from hpcsim.cli.options.results import viewing
+from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.diagnostics.particle_analysis import analyse_particles
+from hpcsim.diagnostics.quantities import digits, figure_rows, quantities
+from hpcsim.diagnostics.scan_analysis import Known, analyse_scan
+from hpcsim.errors import InputError, cause_and_fix
+from hpcsim.formats.allison import VOLTAGE, AllisonScan, Scanner, read_scan
+from hpcsim.formats.errors import blaming
+from hpcsim.formats.saving import refuse_inputs
+from hpcsim.results.planes import describe_plane, describe_span, geometry_at, parse_plane
+from hpcsim.results.reader import is_result
+
+
+@dataclass(frozen=True)
+class EmittanceOptions:
+    """The options as they were typed."""
+
+    threshold: str | None
+    species: str | None
+    energy: str | None
+    scanner: str | None
+    columns: str | None
+    group: str | None
+    plane: str | None
+    normal: str | None
+    beam: str | None
+
+    def allow(self, kind: str, *names: str) -> None:
+        """Raise InputError if another option than these is given."""
+        for name, value in vars(self).items():
+            if value is not None and name not in names:
+                raise InputError(f"--{name}", f"this does not apply to {kind}", "Leave it out.")
+
+
+@dataclass(frozen=True)
+class Report:
+    """What is printed: a title and rows, or the values as JSON."""
+
+    title: str
+    rows: list[list[str]]
+    values: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+
+
+def answer_for(path: Path, options: EmittanceOptions, picture: Path | None) -> Report:
+    """Analyse a file of any kind, and draw it if there is a `picture` to write."""
+    if picture:
+        refuse_inputs(picture, [path], "--plot")
+    if is_result(path):
+        return _of_result(path, options, picture)
+    columns = (
+        None if options.columns is None else [each.strip() for each in options.columns.split(",")]
+    )
+    with blaming(str(path)):
+        scan = read_scan(path, columns)
+    if scan is None:
+        return _of_particles(path, options, columns, picture)
+    return _of_scan(path, scan, options, picture)
+
+
+def _of_result(path: Path, options: EmittanceOptions, picture: Path | None) -> Report:
+    options.allow("a result", "plane", "normal", "beam")
+    with viewing(path) as result:
+        plane = parse_plane(result, options.plane, options.normal)
+        names = [options.beam] if options.beam else result.beams
+        beams = {name: result.diagnostics(plane, name) for name in names}
+        whole = result.diagnostics(plane) if len(names) > 1 else beams[names[0]]
+        if picture:
+            from hpcsim.plots.gallery import plot
+
+            _save(lambda: plot(result, "phase-space", plane=plane, beam=options.beam), picture)
+        columns = [*beams.values(), whole][: len(names) + (len(names) > 1)]
+        rows = [["", "", *names, "all beams"][: 2 + len(columns)]]
+        rows += figure_rows(columns, quantities(geometry_at(result, plane)))
+        values = {**whole, "beams": beams, "converged": result.converged}
+        title = f"{path} at {describe_plane(result, plane)}{describe_span(result)}"
+        return Report(title, rows, values)
+
+
+def _of_scan(
+    path: Path, scan: AllisonScan, options: EmittanceOptions, picture: Path | None
+) -> Report:
+    allowed = ["threshold", "species", "energy", "columns"] + ["scanner"] * scan.is_in_volts
+    options.allow("this scan", *allowed)
+    known, scanner = _known(options), _scanner(options.scanner)
+    threshold = _share(options.threshold)
+    with blaming(str(path)):
+        analysis = analyse_scan(scan, known, scanner, threshold)
+    if scan.is_in_volts and known.energy and not known.charge and "eV" in (options.energy or ""):
+        analysis.warnings.append("the charge state is taken as 1; give --species for another")
+    if picture:
+        from hpcsim.plots.measured import scan_figure
+
+        _save(lambda: scan_figure(analysis, path.name), picture)
+
+    found, table = analysis.exclusion, quantities("2d")
+    if analysis.scan.is_in_volts:
+        table = {key: each.in_volts() for key, each in table.items()}
+    rows = [["", "", "SCUBEEx", f"above {100 * analysis.threshold:g}%"]]
+    rows += figure_rows([analysis.scubeex, analysis.thresholded], table)
+    emittance = table["emittance_x"]
+    uncertainty = digits(emittance.factor * found.uncertainty, 2)
+    rows.append(["uncertainty of the rms emittance", emittance.unit, uncertainty, ""])
+    title = (
+        f"{path}: a scan of {len(scan.signals):,} samples, "
+        f"with the bias {digits(found.bias, 3)} and the rms noise {digits(found.noise, 2)}"
+    )
+    return Report(title, rows, analysis.summary(), analysis.warnings)
+
+
+def _of_particles(
+    path: Path, options: EmittanceOptions, columns: list[str] | None, picture: Path | None
+) -> Report:
+    threshold = _share(options.threshold)
+    analysis = analyse_particles(path, _known(options), columns, options.group, threshold)
+    options.allow("a particle file", "threshold", "species", "energy", "columns", "group")
+    if picture:
+        from hpcsim.plots.measured import particle_figure
+
+        _save(lambda: particle_figure(analysis, path.name), picture)
+    shown, values = {"all": analysis.figures}, dict[str, Any](analysis.figures)
+    if threshold and analysis.thresholded:
+        shown[f"above {100 * threshold:g}%"] = analysis.thresholded
+        values["thresholded"] = {"threshold": threshold, **analysis.thresholded}
+    rows = [
+        ["", "", *shown],
+        *figure_rows(list(shown.values()), quantities("rz" if analysis.is_round else "3d")),
+    ]
+    values |= {"particles": len(analysis.rays), "warnings": analysis.warnings}
+    return Report(f"{path}: {len(analysis.rays):,} particles", rows, values, analysis.warnings)
+
+
+def _save(draw: Callable[[], Any], picture: Path) -> None:
+    from hpcsim.plots.style import save_figure
+
+    save_figure(draw(), picture, "--plot")
+
+
+def _known(options: EmittanceOptions) -> Known:
+    try:
+        mass, charge = mass_and_charge(options.species) if options.species else (None, None)
+    except ValueError as error:
+        raise InputError("--species", *cause_and_fix(error)) from None
+    if options.energy is None:
+        return Known(mass, charge)
+    try:
+        energy = VOLTAGE.read(options.energy) * abs(charge or 1) * ELEMENTARY_CHARGE
+    except ValueError:
+        energy = read_option(BEAM_ENERGY, options.energy, "--energy")
+    if energy <= 0:
+        raise InputError("--energy", "this is not positive", "Give its magnitude.")
+    return Known(mass, charge, energy)
+
+
+def _scanner(text: str | None) -> Scanner | None:
+    if text is None:
+        return None
+    sizes = [read_option(LENGTH, part, "--scanner") for part in text.split(",")]
+    if len(sizes) != 4 or min(sizes[:2]) <= 0 or min(sizes) < 0:
+        fix = 'Write it like "70 mm, 8 mm, 5 mm, 5 mm".'
+        raise InputError("--scanner", f'"{text}" is not the four sizes of a scanner', fix)
+    return Scanner(*sizes)
+
+
+def _share(text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        percent = float(text.strip().removesuffix("%"))
+    except ValueError:
+        percent = -1
+    if not 0 <= percent < 100:
+        raise InputError("--threshold", f'"{text}" is no share of the peak', 'Write it like "5%".')
+    if 0 < percent < 1 and "%" not in text:
+        fix = f'Write "{percent:g}%" or "{100 * percent:g}%".'
+        raise InputError("--threshold", f"{text} could be a fraction or per cent", fix)
+    return percent / 100

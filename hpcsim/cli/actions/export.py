@@ -1,0 +1,78 @@
+"""What `hpcsim export` does with its options, for each kind of file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcsim.case.options import read_option
+from hpcsim.case.units import FREQUENCY
+from hpcsim.cli.options.common import warn
+from hpcsim.diagnostics.quantities import PER
+from hpcsim.errors import InputError
+from hpcsim.formats.particles import PARTICLE_FORMATS, write_particles
+from hpcsim.formats.saving import refuse_inputs
+from hpcsim.plots.files import names_a_file
+from hpcsim.results import export
+from hpcsim.results.folder import SUMMARY
+from hpcsim.results.planes import describe_plane, parse_plane
+from hpcsim.results.reader import Result
+
+_VTK = "vtk", "vti", "vtp", "vtm"
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """The options as they were typed."""
+
+    plane: str | None
+    normal: str | None
+    beam: str | None
+    count: int | None
+    frequency: str | None
+
+
+def export_result(
+    result: Result, output: Path | None, kind: str | None, options: ExportOptions
+) -> None:
+    """Write the files, and print their names. `output` is a file or a folder."""
+    file = output if output and names_a_file(output) else None
+    kind = (kind or (file.suffix[1:] if file else "vtk")).lower()
+    if kind in _VTK:
+        name = "plane.vtp" if _is_for_a_plane(options) else "result.vtm"
+        _export_vtk(result, file or (output or result.path.parent / "vtk") / name, options)
+    else:
+        name = f"particles.{PARTICLE_FORMATS.get(kind, kind)}"
+        _export_particles(result, file or (output or result.path.parent) / name, kind, options)
+
+
+def _is_for_a_plane(options: ExportOptions) -> bool:
+    return bool(options.plane or options.normal or options.beam)
+
+
+def _export_vtk(result: Result, path: Path, options: ExportOptions) -> None:
+    if options.count or options.frequency:
+        raise InputError("--format", "VTK takes no count or frequency", "Choose another.")
+    suffix, files, is_plane = path.suffix.lower()[1:], [path], _is_for_a_plane(options)
+    if suffix not in (["vtp"] if is_plane else _VTK):
+        fix = "For a plane, use .vtp." if is_plane else "End it in .vtm, .vti, .vtk or .vtp."
+        raise InputError("--output", f'"{path}" is not the name of such a VTK file', fix)
+    if is_plane:
+        plane = parse_plane(result, options.plane, options.normal)
+        export.write_plane(result, path, plane, options.beam)
+    elif suffix == "vtm":
+        files = export.write_vtk(result, path)
+    elif suffix == "vtp":
+        export.write_trajectories(result, path)
+    else:
+        export.write_fields(result, path)
+    print(*files, sep="\n")
+
+
+def _export_particles(result: Result, path: Path, kind: str, options: ExportOptions) -> None:
+    refuse_inputs(path, [result.path, result.path.with_name(SUMMARY)])
+    plane, geometry = parse_plane(result, options.plane, options.normal), result.case.grid.geometry
+    hertz = read_option(FREQUENCY, options.frequency, "--frequency") if options.frequency else None
+    particles = export.particles_of(result, plane, options.beam, as_rings=kind == "ibsimu-rz")
+    written = write_particles(path, particles, kind, count=options.count, frequency=hertz)
+    if PER[geometry]:
+        warn(f"the current in the file is in A{PER[geometry]}, as the geometry is {geometry}")
+    print(f"{path}: {written:,} particles from {describe_plane(result, plane)}")

@@ -1,0 +1,152 @@
+"""What `hpcsim submit` does with its options: check them, and fill in a script."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcsim.case.toml_files import read_toml
+from hpcsim.cli.options.durations import parse_duration
+from hpcsim.cli.options.input_files import CASE, STUDY, expecting, read_case_file
+from hpcsim.cluster.launching import HPCSIM, split_launcher
+from hpcsim.cluster.slurm import fill_script, log_pattern
+from hpcsim.errors import InputError
+from hpcsim.results.identity import identity_of
+from hpcsim.studies.scaling import check_steady, read_rank_counts
+from hpcsim.studies.scan import plan_scan
+from hpcsim.studies.study import read_study
+
+_LONGEST_GRACE = 300  # s
+_POINTS_PER_TASK, _MOST_TASKS = 4, 16
+
+
+@dataclass(frozen=True)
+class Work:
+    """What the job is to do."""
+
+    path: Path
+    folder: Path
+    changes: list[str] | None
+    start_from: Path | None
+    series: str | None  # The kind of a scaling test.
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    """The flags that the job passes on to `hpcsim scan`, by their names there."""
+
+    vary: list[str] | None
+    zip: bool
+    plot: list[str] | None
+    against: str | None
+    cold: bool
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """What the job asks of SLURM, as it was typed."""
+
+    ranks: str
+    tasks: int | None  # Of an array.
+    time: str
+    grace: str | None
+    named: dict[str, str | int | None]  # By sbatch's flag.
+    others: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Environment:
+    """What the job needs in order to start its ranks."""
+
+    launcher: str | None
+    modules: list[str]
+    sources: Sequence[Path]
+
+
+def job_script(
+    work: Work, scan: ScanOptions, allocation: Allocation, environment: Environment
+) -> tuple[str, str]:
+    """Return the name and the text of the script. Find mistakes now, not after hours in a queue."""
+    counts, scan_flags = read_rank_counts(allocation.ranks), _flags(**vars(scan))
+    is_scan = bool(scan.vary) or STUDY.key in read_toml(work.path)
+    _refuse(work.series and is_scan, "--scaling", "not for a scan")
+    is_single = not (work.series or is_scan)
+    _refuse(work.start_from and not is_single, "--start-from", "not for a scan or a scaling test")
+    needs_scan = scan_flags or allocation.tasks
+    _refuse(needs_scan and not is_scan, "--vary", "needed by the flags of a scan")
+    has_list = not allocation.ranks.strip().isdecimal()
+    _refuse(has_list and not work.series, "--scaling", "needed by a list of ranks")
+
+    directives: dict[str, str | None] = {
+        "--ntasks": str(counts[-1]),
+        "--output": log_pattern(work.folder, is_scan),
+        **_time_limits(allocation, is_warned=not work.series),
+        **{flag: str(value) for flag, value in allocation.named.items() if value},
+    }
+    start_from = work.start_from and work.start_from.absolute()
+    options = _flags(set=work.changes, start_from=start_from) + scan_flags
+    settings: dict[str, str | Sequence[str]] = {
+        "CASE": str(work.path.absolute()),
+        "FOLDER": str(work.folder.absolute()),
+        "OPTIONS": options + _flags(ranks_per_point=is_scan and str(counts[-1])),
+        "MODULES": environment.modules,
+        "SOURCES": [str(each.absolute()) for each in environment.sources],
+        "HPCSIM": HPCSIM,
+        "LAUNCHER": split_launcher(environment.launcher),
+        "RANKS": ",".join(map(str, counts)),
+    }
+    if is_scan:
+        tasks = _task_count(work, scan, allocation.tasks)
+        directives["--array"], settings["TASKS"] = f"0-{tasks - 1}", str(tasks)
+    else:
+        _check_case(work)
+    for flag, equals, value in (each.partition("=") for each in allocation.others):
+        directives[flag] = value if equals else None
+    name = f"{work.series}-scaling" if work.series else "scan" if is_scan else "run"
+    return name, fill_script(name, directives, settings)
+
+
+def _flags(**values: object) -> list[str]:
+    """Spell out options for the job's own command."""
+    words = []
+    for name, given in values.items():
+        flag = f"--{name.replace('_', '-')}"
+        for value in given if isinstance(given, list) else [given] if given else []:
+            words.append(flag if value is True else f"{flag}={value}")
+    return words
+
+
+def _refuse(is_wrong: object, flag: str, relation: str) -> None:
+    if is_wrong:
+        raise InputError(flag, f"this is {relation}", "See hpcsim submit --help.")
+
+
+def _time_limits(allocation: Allocation, *, is_warned: bool) -> dict[str, str]:
+    """Return the directives of the time limit, and of the signal that warns of it."""
+    minutes = math.ceil(parse_duration("--time", allocation.time, bare=60) / 60)
+    if minutes < 1:
+        raise InputError("--time", "there is no time for the job", "Give at least a minute.")
+    limits = {"--time": f"{minutes // 60}:{minutes % 60:02}:00"}
+    if not is_warned:
+        return limits
+    grace = min(60 * minutes / 4, _LONGEST_GRACE)
+    if allocation.grace:
+        grace = parse_duration("--grace", allocation.grace)
+    if not 1 <= grace < min(60 * minutes, 65_536):  # SLURM keeps it in 16 bits.
+        cause = "this must be shorter than --time, and from 1s to 18h"
+        raise InputError("--grace", cause, "Change one of them.")
+    return limits | {"--signal": f"B:USR1@{round(grace)}"}
+
+
+def _task_count(work: Work, scan: ScanOptions, wanted: int | None) -> int:
+    with expecting(work.path, CASE, STUDY):
+        study = read_study(work.path, work.changes, scan.vary, zip=scan.zip)
+        points = len(plan_scan(study, work.folder).points)
+    return min(wanted or min(math.ceil(points / _POINTS_PER_TASK), _MOST_TASKS), points)
+
+
+def _check_case(work: Work) -> None:
+    case = read_case_file(work.path, work.changes)
+    identity_of(case)  # It opens the files.
+    if work.series:
+        check_steady(case)

@@ -1,0 +1,66 @@
+"""What `hpcsim refine` prints: each main result with its error."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpcsim.cli.display.tables import MOMENTS, print_table
+from hpcsim.diagnostics.quantities import (
+    DEPTH,
+    FIELD,
+    Quantity,
+    digits,
+    pulse_quantities,
+    quantities,
+)
+from hpcsim.studies.refine import LOWEST_ORDER
+
+_SHOWN = "current", "energy_mean", *MOMENTS
+_HEADINGS = ["", "unit", "value", "± error", "relative", "grid", "rays", "order", "best guess"]
+
+
+def show_refinement(study: dict[str, Any], geometry: str) -> None:
+    """Print the content of refine.json."""
+    rows, blank = [_HEADINGS], [""] * (len(_HEADINGS) - 1)
+    for title, entries in _groups(study, geometry) if "planes" in study else ():
+        shown = [_row(*entry) for entry in entries if entry[2] and any(entry[2]["runs"].values())]
+        rows += [[title, *blank], *shown] if shown else []
+    if len(rows) > 1:
+        print_table(rows, labels=2)
+        print("\nThe error is that of the value: the sum for grid, rays and iteration.")
+    if any(row[-2] == "none" for row in rows):
+        print("Where the order is none, the grids approach no limit yet: the error may be larger.")
+    for warning in study["warnings"]:
+        print(f"warning: {warning}")
+
+
+def _groups(
+    study: dict[str, Any], geometry: str
+) -> Iterator[tuple[str, list[tuple[str, Quantity, Any]]]]:
+    table = quantities(geometry)
+    wanted = dict.fromkeys(pattern.format(axis) for axis in "xy" for pattern in _SHOWN)
+    keys = [key for key in wanted if key in table]
+    shapes = pulse_quantities(geometry)
+    for plane, pulse in study.get("pulses", {}).items():
+        yield f"pulse at {plane}", [(each.name, each, pulse[key]) for key, each in shapes.items()]
+    for plane, beams in study["planes"].items():
+        for beam, found in beams.items():
+            yield f"{beam} at {plane}", [(table[key].name, table[key], found[key]) for key in keys]
+    for key, quantity in ("currents", table["current"]), ("powers", table["power"]):
+        ends = study["totals"][key]["electrodes"] | (
+            {} if study["planes"] else study["totals"][key]["faces"]
+        )
+        yield f"{quantity.name} on", [(name, quantity, each) for name, each in ends.items()]
+    yield FIELD.name, [(name, FIELD, each["field"]) for name, each in study["peak_fields"].items()]
+    yield "meniscus", [("depth", DEPTH, (study["meniscus"] or {}).get("depth"))]
+
+
+def _row(name: str, quantity: Quantity, found: dict[str, Any]) -> list[str]:
+    value, error, order = found["value"], found["error"], found["order"]
+    errors = [digits(quantity.factor * found[key], 2) for key in ("error", "grid", "rays")]
+    is_visible = found["grid"] > max(found["rays"], found["iteration"], 1e-6 * abs(value))
+    trend = ""
+    if order is not None and is_visible:
+        trend = "none" if order < LOWEST_ORDER else f"{order:.1f}"
+    share = f"{digits(100 * error / abs(value), 2)}%" if error < abs(value) else ""
+    cells = quantity.text(value), errors[0], share, *errors[1:], trend, quantity.text(found["best"])
+    return [f"  {name}", quantity.unit, *cells]

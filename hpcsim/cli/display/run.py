@@ -1,0 +1,120 @@
+"""What a run prints: a line per round, and then its results in laboratory units."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from hpcsim.case.schema import Case
+from hpcsim.cli.display.tables import MOMENTS, new_console, new_table
+from hpcsim.cli.display.terminal import is_terminal
+from hpcsim.diagnostics.quantities import digits, pulse_quantities, quantities
+from hpcsim.results.folder import RESULT, SUMMARY
+from hpcsim.results.record import Round
+from hpcsim.results.summary import headline
+from hpcsim.simulation.control.controls import Observer
+
+if TYPE_CHECKING:
+    from rich.status import Status
+    from rich.table import Table
+
+
+class Display(Observer):
+    """Prints plain lines; on a terminal, a live line below them shows the round under way."""
+
+    def __init__(self, case: Case, ranks: int) -> None:
+        self._case, self._ranks, self._started = case, ranks, time.perf_counter()
+        self._quantities = quantities() | quantities(case.grid.geometry)  # 1d has no x of its own.
+        self._is_live, self._has_title = is_terminal(), False
+        self._status: Status | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._status:
+            self._status.stop()
+
+    def announce(self, message: str) -> None:
+        """Print a line."""
+        if self._status:
+            self._status.console.out(message, highlight=False)
+        else:
+            print(message, flush=True)
+
+    def round_done(self, latest: Round) -> None:
+        """Print the residual, and the first beam at the last plane."""
+        if not self._has_title:
+            self._has_title = True
+            ranks = f"{self._ranks} rank{'s' * (self._ranks > 1)}"
+            self.announce(f"{self._case.title or 'hpcsim'} ({self._case.grid.geometry}, {ranks})")
+        kind, shape = "sweep" if latest.is_sweep else "round", "x".join(map(str, latest.shape))
+        line = f"{kind} {latest.number:3}  grid {shape:>11}  residual {latest.residual:7.1e}"
+        if self._case.planes:
+            plane = max(self._case.planes, key=lambda plane: plane.z)
+            beam = latest.planes[plane.name][self._case.beams[0].name]
+            for key in "current", "x_rms", "xp_rms":
+                quantity = self._quantities[key]
+                line += f"  {quantity.text(beam.get(key)):>7} {quantity.unit}"
+        self.announce(f"{line}  {time.perf_counter() - self._started:6.1f} s")
+        if self._is_live:
+            self._show_activity(f"round {latest.number + 1}")
+
+    def _show_activity(self, text: str) -> None:
+        from rich.status import Status
+
+        self._status = self._status or Status(text)
+        self._status.update(text)
+        self._status.start()
+
+    def show_results(self, summary: dict[str, Any], folder: Path) -> None:
+        """Print the beams at the planes, where their current ends, and the verdict."""
+        console = new_console()
+        if "time" in summary:
+            since = digits(1e9 * summary["time"]["average_from"])
+            console.out(f"\nThe beams and the currents are means from {since} ns on.")
+        if "time_check" in summary:
+            console.out("\nThese are means in time. The result file holds the last round instead.")
+        beams = summary.get("time_check", summary)
+        if beams["planes"]:
+            console.print("", self._planes_table(beams))
+        console.print("", self._currents_table(beams), "")
+        if summary.get("pulses"):
+            console.print(self._pulses_table(summary), "")
+        for warning in summary["warnings"]:
+            console.out(f"warning: {warning}", style="yellow")
+        console.out(" ".join(headline(summary)), style="green" if summary["converged"] else "red")
+        console.out(f"Results: {folder / RESULT}, {folder / SUMMARY}")
+        if summary.get("stopped"):
+            console.out("Run the same command with --resume to go on.")
+
+    def _planes_table(self, summary: dict[str, Any]) -> "Table":
+        headings, units = {"current": "current"} | MOMENTS, self._quantities
+        titles = [f"{name}\n{units[key.format('x')].unit}" for key, name in headings.items()]
+        table = new_table(["plane", "beam", "axis"], titles)
+        for plane, beams in summary["planes"].items():
+            for beam, moments in beams.items():
+                for axis in "xy" if self._case.grid.geometry == "3d" else "x":
+                    keys = [key.format(axis) for key in headings]
+                    table.add_row(
+                        plane, beam, axis, *(units[key].text(moments.get(key)) for key in keys)
+                    )
+        return table
+
+    def _pulses_table(self, summary: dict[str, Any]) -> "Table":
+        figures = pulse_quantities(self._case.grid.geometry)
+        table = new_table(["pulse at"], [f"{each.name}\n{each.unit}" for each in figures.values()])
+        for plane, pulse in summary["pulses"].items():
+            table.add_row(plane, *(each.text(pulse[key]) for key, each in figures.items()))
+        return table
+
+    def _currents_table(self, summary: dict[str, Any]) -> "Table":
+        quantity = self._quantities["current"]
+        table = new_table(["beam", "where"], [f"current\n{quantity.unit}"])
+        for beam, currents in summary["currents"].items():
+            table.add_row(beam, "launched", quantity.text(currents["launched"]))
+            ends = [(f"ends on {name}", value) for name, value in currents["electrodes"].items()]
+            ends += [(f"leaves by {name}", value) for name, value in currents["faces"].items()]
+            for where, current in *ends, ("unfinished", currents["unfinished"]):
+                if current:
+                    table.add_row("", where, quantity.text(current))
+        return table

@@ -1,0 +1,1 @@
+"""The installed package: its health, and the examples that it ships."""

@@ -1,0 +1,1 @@
+"""The beamline file: its tables and their checks."""

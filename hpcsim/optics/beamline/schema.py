@@ -1,0 +1,168 @@
+"""The beamline file: its tables, and how it is read and checked."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from hpcsim.case.names import find, require_distinct
+from hpcsim.case.reading import TableSource, load_table
+from hpcsim.case.spectrum import expand_spectra
+from hpcsim.case.table import (
+    Name,
+    Number,
+    PositiveBeta,
+    PositiveLength,
+    Table,
+)
+from hpcsim.case.units import Angle, Length
+from hpcsim.errors import InputError
+from hpcsim.optics.beamline.beams import Beam
+from hpcsim.optics.elements import AnyElement
+
+MANUAL = "docs/transport.md"
+#: The names of the two planes that every line has.
+ENTRANCE, EXIT = "entrance", "exit"
+
+_Divergence = Annotated[Angle, Field(gt=0)]
+_Names = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
+]
+
+
+class Vary(Table):
+    """[[vary]]: a key that matching may change. Several elements then share one value."""
+
+    element: Annotated[_Names, Field(min_length=1)]
+    key: Name | None = None
+    bounds: tuple[Any, Any]
+
+
+class Target(Table):
+    """[[target]]: values that a beam should have at a plane, under the keys of the summary."""
+
+    plane: Name = EXIT
+    beam: Name | None = None
+    tolerance: Annotated[Number, Field(ge=1e-8, le=1)] = 1e-3
+    alpha_x: Number | None = None
+    alpha_y: Number | None = None
+    beta_x: PositiveBeta | None = None
+    beta_y: PositiveBeta | None = None
+    x_rms: PositiveLength | None = None
+    y_rms: PositiveLength | None = None
+    xp_rms: _Divergence | None = None
+    yp_rms: _Divergence | None = None
+    x_mean: Length | None = None
+    y_mean: Length | None = None
+    xp_mean: Angle | None = None
+    yp_mean: Angle | None = None
+
+    @model_validator(mode="after")
+    def _wants_something(self) -> Self:
+        if not self.wanted:
+            raise ValueError("it asks for nothing. Add a value such as alpha_x, beta_x or x_rms.")
+        return self
+
+    @property
+    def wanted(self) -> dict[str, float]:
+        """The values that are given, in SI units."""
+        return {
+            key: value for key, value in self if key != "tolerance" and isinstance(value, float)
+        }
+
+
+class TransportSolver(Table):
+    """[solver]: the order of the particles' maps, and how finely the line is sliced."""
+
+    order: Annotated[int, Field(strict=True, ge=1, le=3)] = 1
+    tolerance: Annotated[Number, Field(ge=1e-7, le=0.1)] = 1e-3
+    step: PositiveLength | None = None
+
+
+class Beamline(Table):
+    """Everything that defines a transport run."""
+
+    title: str = ""
+    reference: Name | None = None
+    beams: tuple[Beam, ...] = Field(alias="beam", min_length=1, max_length=100)
+    elements: tuple[AnyElement, ...] = Field(alias="element", min_length=1, max_length=2000)
+    varied: tuple[Vary, ...] = Field(default=(), alias="vary", max_length=20)
+    targets: tuple[Target, ...] = Field(default=(), alias="target")
+    solver: TransportSolver = Field(default_factory=TransportSolver)
+    _path: Path | None = PrivateAttr(default=None)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Doubts about the text of its file."""
+        return []
+
+    def files(self) -> list[Path]:
+        """Return the files that it comes from, and the results that they name."""
+        tables = (*self.beams, *self.elements)
+        paths = [value for table in tables for _, value in table if isinstance(value, Path)]
+        return [*paths, *filter(None, [self._path])]
+
+
+def load_beamline(source: TableSource, overrides: Mapping[str, Any] | None = None) -> Beamline:
+    """Read a beamline from a TOML file or from its tables; raise InputError if it has a mistake.
+
+    `overrides` replaces values by dotted key, as in {"element.first.field": "0.3 T"}.
+    """
+    doubts: list[str] = []
+    line = load_table(Beamline, source, overrides, manual=MANUAL, prepare=_fill_in, warnings=doubts)
+    line.warnings.extend(doubts)
+    line._path = None if isinstance(source, Mapping) else Path(source)
+    _check(line)
+    return line
+
+
+def _fill_in(data: dict[str, Any]) -> None:
+    """Name the elements, and tell a beam's source from its keys."""
+    if "grid" in data:
+        raise InputError("grid", "this is a case, not a beamline", "Give it to `hpcsim run`.")
+    counts: Counter[str] = Counter()
+    elements = _tables(data, "element")
+    taken = [element.get("name") for element in elements]
+    for element in elements:
+        while "name" not in element and isinstance(kind := element.get("type"), str):
+            counts[kind] += 1
+            if (name := f"{kind}{counts[kind]}") not in taken:
+                element["name"] = name
+    for beam in _tables(data, "beam"):
+        hints = {"plane": "result", "file": "file", "radius": "disc"}
+        beam.setdefault("source", next((hints[key] for key in hints if key in beam), "kv"))
+        if beam["source"] == "file" and "spectrum" in beam:
+            raise InputError("beam.spectrum", "a file has one species", "Give species instead.")
+    expand_spectra(data)
+
+
+def _tables(data: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """Return the tables of a list, each as a copy of its own: a script may list one twice."""
+    if not isinstance(data.get(key), list | tuple):
+        return []
+    data[key] = [dict(each) if isinstance(each, dict) else each for each in data[key]]
+    return [each for each in data[key] if isinstance(each, dict)]
+
+
+def _check(line: Beamline) -> None:
+    names = [element.name for element in line.elements]
+    require_distinct("element", names)
+    if ENTRANCE in names or EXIT in names[:-1]:
+        cause = f'"{ENTRANCE}" and "{EXIT}" name the ends of the line'
+        raise InputError("element", cause, "Choose another name.")
+    lengthy = [element for element in line.elements if element.span]
+    for element in lengthy[1:]:
+        if element.begins_in_field:
+            key = f"element.{element.name}.starts_in_field"
+            raise InputError(key, "only the line's first field can hold the source", "Remove it.")
+    if line.solver.step and sum(each.span for each in lengthy) / line.solver.step > 20_000:
+        raise InputError("solver.step", "that makes over 20,000 slices", "Make it longer.")
+    if line.varied and not line.targets:
+        raise InputError("target", "[[vary]] has nothing to aim at", "Add a [[target]].")
+    if line.targets and not line.varied:
+        raise InputError("vary", "[[target]] has nothing to change", "Add a [[vary]].")
+    for number, target in enumerate(line.targets):
+        find(f"target[{number}].plane", "element", target.plane, [*names, EXIT])

@@ -1,0 +1,1 @@
+"""Transfer maps as truncated power series, and the equations of motion that give them."""

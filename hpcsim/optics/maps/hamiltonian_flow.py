@@ -1,0 +1,146 @@
+"""The one mechanism behind every map: Hamilton's equations, solved in power series.
+
+The central ray is integrated first. The Hamiltonian is expanded about it, the fourth-order Magnus
+formula turns each slice into one generator, and the slice's map is the exponential of that. So a
+map is symplectic to rounding, and exact where the Hamiltonian does not change along the way.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.optics.maps.series import VARIABLES, Basis, Series, Term, basis
+from hpcsim.optics.maps.transfer_map import TransferMap
+
+#: Of the six canonical coordinates and the place.
+Hamiltonian = Callable[[Sequence[Term], Term], Term]
+
+_GAUSS_POINTS = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
+_SYMPLECTIC_FORM = np.kron(np.eye(3), [[0, 1], [-1, 0]])
+_STEEPEST = 5.0  # A central ray with this slope is about to turn back.
+_NOISE = 1e-10  # m or rad; ten times the error of a central ray.
+_BATCH = 128  # Slices at a time; each has a square matrix of up to 84 rows.
+_LARGEST_PHASE = 100  # rad in one slice
+
+
+class Flow:
+    """The motion from 0 to `length`, around the ray that starts at `origin`.
+
+    Where that ray turns back, it and its maps become NaN.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, length: float, origin: np.ndarray, is_uniform: bool = True
+    ) -> None:
+        self._hamiltonian, self._length, self._origin = hamiltonian, length, origin
+        self._is_uniform = is_uniform
+        drift = np.abs(self._rates(length / 2, origin)).max() * length
+        #: Whether the central ray stays on the axis.
+        self.is_still = not origin[:4].any() and drift < _NOISE
+        self._is_constant = self.is_still and is_uniform
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """Where the central ray leaves."""
+        return without_noise(self._orbit(np.array([self._length]))[:, 0])
+
+    def maps(self, places: np.ndarray, order: int) -> list[TransferMap]:
+        """Return the map from each place to the next."""
+        starts, widths = places[:-1], np.diff(places)
+        if self._is_constant and len(widths) > 1 and np.ptp(widths) < 1e-12:
+            return self.maps(places[:2], order) * len(widths)
+        batches = (slice(first, first + _BATCH) for first in range(0, len(widths), _BATCH))
+        polynomials = np.concatenate(
+            [_exponential(self._generators(starts[each], widths[each], order)) for each in batches]
+        )
+        orbit = self._orbit(places).T
+        polynomials[:, :, 0] = orbit[1:]
+        return [TransferMap(order, *each) for each in zip(polynomials, orbit[:-1], strict=True)]
+
+    def _generators(self, starts: np.ndarray, widths: np.ndarray, order: int) -> Series:
+        if self._is_constant:
+            return self._expanded(starts, order) * widths
+        early, late = (self._expanded(starts + point * widths, order) for point in _GAUSS_POINTS)
+        return (early + late) * (widths / 2) + late.bracket(early) * (widths**2 * 3**0.5 / 12)
+
+    def _expanded(self, places: np.ndarray, order: int) -> Series:
+        series = self._hamiltonian(Series.variables(order + 1, self._orbit(places)), places)
+        series.coefficients[: VARIABLES + 1] = 0  # These terms move the central ray.
+        return series
+
+    def _rates(self, place: float, ray: np.ndarray) -> np.ndarray:
+        """Hamilton's equations. An imaginary step gives derivatives without rounding error."""
+        energies = self._hamiltonian(ray[:, None] + 1e-30j * np.eye(VARIABLES), place)
+        return _SYMPLECTIC_FORM @ energies.imag * 1e30
+
+    def _orbit(self, places: np.ndarray) -> np.ndarray:
+        if self.is_still:
+            return np.repeat(self._origin[:, None], len(places), axis=1)
+        solution, reach = self._solution
+        orbit = np.full((VARIABLES, len(places)), np.nan)
+        if (is_reached := places <= reach * (1 + 1e-12)).any():
+            orbit[:, is_reached] = solution(places[is_reached])
+        return orbit
+
+    @cached_property
+    def _solution(self) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
+        from scipy.integrate import solve_ivp
+
+        def headroom(place: float, ray: np.ndarray) -> float:
+            return _STEEPEST - math.hypot(*self._rates(place, ray)[[0, 2]])
+
+        if not headroom(0, self._origin) > 0:
+            return np.asarray, -1.0
+        headroom.terminal = True  # type: ignore[attr-defined]
+        result = solve_ivp(
+            self._rates,
+            (0, self._length),
+            self._origin,
+            "DOP853",
+            dense_output=True,
+            events=headroom,
+            first_step=self._length / (1 if self._is_uniform else 50),
+            max_step=self._length / (1 if self._is_uniform else 20),
+            rtol=1e-11 if self._is_uniform else 1e-7,
+            atol=1e-13 if self._is_uniform else 1e-10,
+        )
+        return result.sol, result.t[-1] if len(result.t) > 1 else -1.0
+
+
+def without_noise(values: np.ndarray) -> np.ndarray:
+    """Return values without their rounding errors about zero. On the axis, maps are cheaper."""
+    return np.where(np.abs(values) < _NOISE, 0.0, values)
+
+
+def _exponential(generators: Series) -> np.ndarray:
+    """Return the polynomials [slice, coordinate, monomial] of a unit of time under each one."""
+    terms = basis(generators.basis.order - 1)
+    polynomials = np.tile(np.eye(VARIABLES, terms.size, 1), (len(generators.coefficients[0]), 1, 1))
+    if not generators.coefficients.any():
+        return polynomials
+    rates = np.nan_to_num(_rates_of_monomials(generators, terms), copy=False)
+    linear = rates[:, 1 : VARIABLES + 1, 1 : VARIABLES + 1]
+    phases = np.sqrt(np.abs(np.einsum("sij,sji->si", linear, linear)).max(axis=1))
+    is_lost = ~np.isfinite(generators.coefficients).all(axis=0) | ~(phases < _LARGEST_PHASE)
+    rates[is_lost] = 0
+    parts = max(math.ceil(phases[~is_lost].max(initial=0)), 1)
+    for _ in range(parts):
+        term = polynomials
+        for count in range(1, 60):
+            term = term @ rates / (count * parts)
+            polynomials = polynomials + term
+            if np.abs(term).max() < 1e-17:
+                break
+    polynomials[is_lost] = np.nan
+    return polynomials
+
+
+def _rates_of_monomials(generators: Series, terms: Basis) -> np.ndarray:
+    """Return the matrices [slice, monomial, monomial] of the extended vector's linear equation."""
+    rates = np.zeros((generators.coefficients.shape[1], terms.size, terms.size))
+    for variable, (monomials, products, factors, powers) in enumerate(terms.chain_rule):
+        velocity = generators.derivative(variable ^ 1).coefficients * (-1) ** variable
+        rates[:, monomials, products] += powers * velocity[factors].T
+    return rates

@@ -1,0 +1,141 @@
+"""Transfer maps: polynomials from the coordinates of a ray at one place to those at another."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.optics.maps.series import VARIABLES, Basis, Series, basis
+
+COORDINATES = "x", "x'", "y", "y'", "l", "δ"
+
+_SPELLINGS = {"xp": 1, "yp": 3, "delta": 5, "d": 5} | {
+    name: number for number, name in enumerate(COORDINATES)
+}
+_FACTOR = re.compile(rf"({'|'.join(sorted(_SPELLINGS, key=len, reverse=True))})(?:\^?([1-9]))?")
+_PLAIN = str.maketrans({"′": "'", "’": "'", "²": "2", "³": "3"} | dict.fromkeys("() *,"))
+
+
+@dataclass(frozen=True, eq=False)
+class TransferMap:
+    """A map of (x, x′, y, y′, l, δ) in SI units, expanded about the ray that enters at `origin`.
+
+    `map["x|x'δ"]` is a transfer coefficient, `map(rays)` moves rays, and `second @ first` is the
+    map of both in turn.
+    """
+
+    order: int
+    polynomials: np.ndarray  # [coordinate, monomial]
+    origin: np.ndarray
+
+    @classmethod
+    def of(
+        cls, function: Callable[..., Sequence[Series]], order: int, origin: np.ndarray
+    ) -> "TransferMap":
+        """Expand a function of the six coordinates."""
+        results = function(*Series.variables(order, origin[:, None]))
+        return cls(order, np.array([each.coefficients[:, 0] for each in results]), origin)
+
+    @property
+    def offset(self) -> np.ndarray:
+        """Where the ray that enters at `origin` leaves."""
+        return self.polynomials[:, 0]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The first-order matrix R."""
+        return self.polynomials[:, 1 : VARIABLES + 1]
+
+    def truncated(self, order: int) -> "TransferMap":
+        """Return the map without its terms above an order."""
+        order = min(order, self.order)
+        return TransferMap(order, self.polynomials[:, : basis(order).size], self.origin)
+
+    def __call__(self, rays: np.ndarray) -> np.ndarray:
+        """Return where rays leave. The last axis holds the six coordinates."""
+        rays = np.asarray(rays, dtype=float)
+        return self.move(rays.reshape(-1, rays.shape[-1]).T).T.reshape(rays.shape)
+
+    def move(self, columns: np.ndarray) -> np.ndarray:
+        """Return where rays leave, with a row for each coordinate."""
+        if self.order == 1:
+            return self.matrix @ columns + (self.offset - self.matrix @ self.origin)[:, None]
+        used, recipe = self._recipe
+        values = np.empty((len(used), columns.shape[1]))
+        values[0] = 1
+        np.subtract(columns, self.origin[:, None], out=values[1 : VARIABLES + 1])
+        for row, (parent, variable) in enumerate(recipe, VARIABLES + 1):
+            np.multiply(values[parent], values[1 + variable], out=values[row])
+        return self.polynomials[:, used] @ values
+
+    @cached_property
+    def _recipe(self) -> tuple[list[int], list[tuple[int, int]]]:
+        """The monomials that matter, and each higher one as an earlier one times a variable."""
+        terms = basis(self.order)
+        needed = {terms.monomials[index] for index in np.flatnonzero(self.polynomials.any(axis=0))}
+        needed |= {monomial[:length] for monomial in needed for length in range(len(monomial))}
+        used = sorted({*range(VARIABLES + 1), *(terms.index[monomial] for monomial in needed)})
+        rows = {terms.monomials[index]: row for row, index in enumerate(used)}
+        return used, [(rows[monomial[:-1]], monomial[-1]) for monomial in rows if len(monomial) > 1]
+
+    def __matmul__(self, first: "TransferMap") -> "TransferMap":
+        order = min(self.order, first.order)
+        inner = first.truncated(order).polynomials.copy()
+        inner[:, 0] -= self.origin
+        # Where the two orbits differ, our higher terms feed down into the lower ones.
+        polynomials = self.polynomials @ _extended(inner, basis(order), basis(self.order))
+        return TransferMap(order, polynomials, first.origin)
+
+    def __getitem__(self, name: str) -> float:
+        """Return a coefficient of the paper's series, such as (x|x′δ): a partial derivative."""
+        coordinate, monomial = self._parse(name)
+        repeats = math.prod(map(math.factorial, Counter(monomial).values()))
+        return repeats * float(self.polynomials[coordinate, basis(self.order).index[monomial]])
+
+    def coefficients(self) -> dict[str, float]:
+        """Return all transfer coefficients that are not zero, by name."""
+        monomials = basis(self.order).monomials
+        names = (
+            f"({COORDINATES[row]}|{''.join(COORDINATES[each] for each in monomials[column])})"
+            for row, column in np.argwhere(self.polynomials)
+        )
+        return {name: self[name] for name in names}
+
+    def _parse(self, name: str) -> tuple[int, tuple[int, ...]]:
+        left, bar, right = name.translate(_PLAIN).partition("|")
+        if not bar or left not in _SPELLINGS or _FACTOR.sub("", right):
+            raise KeyError(f"{name} is no name like (x|x'δ), made of {', '.join(COORDINATES)}")
+        monomial = sorted(
+            _SPELLINGS[word]
+            for word, power in _FACTOR.findall(right)
+            for _ in range(int(power or 1))
+        )
+        if len(monomial) > self.order:
+            raise KeyError(f"{name} is beyond this map of order {self.order}")
+        return _SPELLINGS[left], tuple(monomial)
+
+
+def _extended(polynomials: np.ndarray, terms: Basis, outer: Basis) -> np.ndarray:
+    """Return the paper's square matrix: a row for each `outer` monomial of the six polynomials."""
+    product, left, right = terms.products
+    multipliers = np.zeros((VARIABLES, terms.size, terms.size))
+    multipliers[:, left, product] = polynomials[:, right]
+    rows = np.eye(outer.size, terms.size)
+    for row, monomial in enumerate(outer.monomials[1:], 1):
+        rows[row] = rows[outer.index[monomial[:-1]]] @ multipliers[monomial[-1]]
+    return rows
+
+
+def chained(maps: Sequence[TransferMap]) -> TransferMap:
+    """Return the map of several in turn. Runs of one and the same map are squared."""
+    if len(maps) == 1:
+        return maps[0]
+    middle = len(maps) // 2
+    first = chained(maps[:middle])
+    if all(each is maps[0] for each in maps):
+        return first @ first if len(maps) % 2 == 0 else maps[0] @ first @ first
+    return chained(maps[middle:]) @ first

@@ -1,0 +1,1 @@
+"""Vary the elements of a beamline until the beam meets its targets."""

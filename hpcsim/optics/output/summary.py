@@ -1,0 +1,211 @@
+"""The content of a transport run's summary.json, in SI units."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hpcsim.diagnostics.moments import Moments
+from hpcsim.optics.formulas.space_charge import generalised_perveance
+from hpcsim.optics.matching.match_variables import reached
+from hpcsim.optics.matching.matcher import Match
+from hpcsim.optics.tracking.ensemble import Ensemble
+from hpcsim.optics.tracking.lattice import Section, whole_map
+from hpcsim.optics.tracking.model import Model
+from hpcsim.optics.tracking.tracks import EXIT, Track
+from hpcsim.version import __version__
+
+FORMAT_VERSION = 1
+KIND = "transport"
+
+_STEEP = 0.1  # rad rms; beyond it, the terms that a map lacks reach percents.
+_DENSE = 0.05  # The perveance K: the potential across a beam, against its voltage.
+_AT_BOUND = 1e-4
+_SCRAPED = 0.9  # A match with less of the beam than this may be met by the loss alone.
+
+
+def summarise(
+    model: Model,
+    sections: Sequence[Section],
+    envelopes: Track,
+    particles: Track,
+    change: float,
+    match: Match | None,
+) -> dict[str, Any]:
+    """Return the summary. `change` is what halving the slices does to the envelopes."""
+    planes, solver = _planes(particles), model.line.solver
+    reference = model.beams[model.design].name
+    matching = _matching(model, match) if match else None
+    is_resolved = change <= solver.tolerance
+    verdicts = [matching["verdict"]] if matching else []
+    verdicts.append(
+        f"halving the slices {'' if is_resolved else 'still '}moves the envelope by {change:.1e}"
+        + ("" if is_resolved else f", more than the tolerance of {solver.tolerance:g}")
+    )
+    transfer = whole_map(sections, model.design, solver.order)
+    return {
+        "format_version": FORMAT_VERSION,
+        "hpcsim_version": __version__,
+        "kind": KIND,
+        "title": model.line.title,
+        "converged": is_resolved and (match is None or match.is_reached),
+        "verdict": "; ".join(verdicts),
+        "warnings": list(dict.fromkeys(_warnings(model, sections, particles, planes, match))),
+        "reference": reference,
+        "order": solver.order,
+        "slices": sum(len(section.places) - 1 for section in sections),
+        "length": particles.places[-1],
+        EXIT: planes[EXIT][reference],
+        "match": matching,
+        "planes": planes,
+        "envelope": _planes(envelopes),
+        "currents": {
+            beam.name: _currents(number, beam, particles) for number, beam in enumerate(model.beams)
+        },
+        "elements": list(_elements(sections)),
+        "matrix": transfer.matrix.tolist() if transfer else None,
+        "map": transfer.coefficients() if transfer else None,
+    }
+
+
+def _planes(track: Track) -> dict[str, dict[str, Moments]]:
+    return {
+        plane: {
+            beam.name: beam.moments()
+            | {"energy": beam.reference.energy if beam.shares.size else None}
+            for beam in beams
+        }
+        for plane, beams in track.planes.items()
+    }
+
+
+def _currents(number: int, beam: Ensemble, track: Track) -> dict[str, Any]:
+    lost: dict[str, float] = {}
+    for (owner, element), share in (*track.losses.items(), *track.strays.items()):
+        if owner == number:
+            lost[element] = lost.get(element, 0.0) + share * beam.current
+    left = track.planes[EXIT][number].moments()["current"]
+    return {"launched": beam.current, "elements": lost, EXIT: left}
+
+
+def _elements(sections: Sequence[Section]) -> Iterator[dict[str, Any]]:
+    start = 0.0
+    for element, _, _ in sections:
+        values = {key: value for key, value in element if isinstance(value, float)}
+        if element.curvature:  # As in the file, without the polarity.
+            values["field"] = abs(values["field"])
+        values["length"] = element.span
+        yield {"name": element.name, "type": element.type, "start": start, **values}
+        start += element.span
+
+
+def _matching(model: Model, match: Match) -> dict[str, Any]:
+    settings = [
+        {
+            "key": f"element.{match.elements[number].name}.{knob.key}",
+            "value": knob.value(position),
+            "text": match.elements[number].model_dump(include={knob.key})[knob.key],
+            "bounds": [knob.lower, knob.upper],
+            "at_bound": _bound_at(position),
+        }
+        for knob, position in zip(match.knobs, match.positions, strict=True)
+        for number in knob.numbers
+    ]
+    values = zip(match.goals, reached(match.goals, match.particles), match.misses, strict=True)
+    targets = [
+        {
+            "plane": goal.plane,
+            "beam": model.beams[goal.beam].name,
+            "key": goal.key,
+            "wanted": goal.wanted,
+            "reached": value,
+            "met": bool(abs(miss) <= 1),
+        }
+        for goal, value, miss in values
+    ]
+    verdict = "the targets are met" if match.is_reached else _failure(match, settings, targets)
+    return {
+        "reached": match.is_reached,
+        "verdict": verdict,
+        "settings": settings,
+        "targets": targets,
+    }
+
+
+def _bound_at(position: float) -> str | None:
+    if position < _AT_BOUND:
+        return "lower"
+    return "upper" if 1 - position < _AT_BOUND else None
+
+
+def _failure(match: Match, settings: list[dict[str, Any]], targets: list[dict[str, Any]]) -> str:
+    missed = ", ".join(dict.fromkeys(each["key"] for each in targets if not each["met"]))
+    reasons = [
+        f"{each['key']} is at its {each['at_bound']} bound" for each in settings if each["at_bound"]
+    ]
+    if any(each["reached"] is None for each in targets):
+        reasons.append("a value is undefined, because the beam is lost or has no emittance")
+    first = min(min(knob.numbers) for knob in match.knobs)
+    early = [element.name for element in match.elements[:first]]
+    reasons += dict.fromkeys(
+        f'nothing is varied before "{each["plane"]}"'
+        for each in targets
+        if each["plane"] in early and not each["met"]
+    )
+    if not reasons and len(match.goals) > len(match.knobs):
+        reasons.append(
+            f"there are {len(match.goals)} values to meet and {len(match.knobs)} to vary"
+        )
+    if not reasons and match.particles.losses:
+        reasons.append("each lost ray makes the values jump, which can mislead the search")
+    return (
+        f"the target seems out of reach: the closest setting from {match.starts} starts within the "
+        f"bounds misses {missed}{''.join(f'; {reason}' for reason in reasons)}"
+    )
+
+
+def _warnings(
+    model: Model,
+    sections: Sequence[Section],
+    particles: Track,
+    planes: dict[str, dict[str, Moments]],
+    match: Match | None,
+) -> Iterator[str]:
+    yield from model.warnings
+    for goal in match.goals if match else ():
+        name = model.beams[goal.beam].name
+        if 0 < (share := planes[goal.plane][name]["transmission"] or 0) < _SCRAPED:
+            yield f'the target is judged on the {share:.1%} of "{name}" that reaches "{goal.plane}"'
+    for section in sections:
+        yield from section.element.cautions()
+    edged = [f'"{each.name}"' for each in model.line.elements if each.lacks_aberration]
+    if edged and model.line.solver.order == 3:
+        yield f"the spherical aberration of hard edges is left out: {', '.join(edged)}; use a table"
+    for (number, element), share in particles.strays.items():
+        name = model.beams[number].name
+        yield f'{share:.1%} of "{name}" turns back or strays too far in "{element}", and is lost'
+    yield from _too_dense(sections, particles)
+    for beam in model.beams:
+        slopes = {
+            plane: max(beams[beam.name][key] or 0 for key in ("xp_rms", "yp_rms"))
+            for plane, beams in planes.items()
+        }
+        steepest = max(slopes, key=slopes.__getitem__)
+        if slopes[steepest] > _STEEP:
+            angle = f'{1e3 * slopes[steepest]:.0f} mrad rms at "{steepest}"'
+            yield f'"{beam.name}" has {angle}, which is steep for a power series'
+    if not planes[EXIT][model.beams[model.design].name]["transmission"]:
+        yield f'none of "{model.beams[model.design].name}" reaches the exit'
+
+
+def _too_dense(sections: Sequence[Section], particles: Track) -> Iterator[str]:
+    """Yield a warning for the first element in which a beam's own potential would slow it."""
+    for (element, _, _), beams in zip(sections, particles.planes.values(), strict=False):
+        for beam in beams if element.span else ():
+            ion = beam.reference
+            current = beam.current * beam.shares.sum() * (1 - element.compensation)
+            share = generalised_perveance(ion.mass, ion.charge, ion.energy / ion.charge, current)
+            if share > _DENSE:
+                yield (
+                    f'the potential across "{beam.name}" is {share:.0%} of its voltage in '
+                    f'"{element.name}"; the energy that this takes is left out, so use hpcsim run'
+                )
+                return

@@ -1,0 +1,1 @@
+"""Envelopes and particles on their way down a beamline, with space charge."""

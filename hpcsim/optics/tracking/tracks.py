@@ -1,0 +1,173 @@
+"""Beams on their way down the line: a map for each slice, and a space-charge kick between."""
+
+import math
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpcsim.optics.beamline.schema import ENTRANCE, EXIT
+from hpcsim.optics.elements.base import Element
+from hpcsim.optics.maps.transfer_map import TransferMap
+from hpcsim.optics.tracking.ensemble import Ensemble, spot_of
+from hpcsim.optics.tracking.lattice import Passage, Section
+from hpcsim.optics.tracking.space_charge import NO_SPOT, Spot, linear_fields
+
+_ASTRAY = 1e6  # A coordinate beyond it has left all that a series can describe.
+_BLUR = 3.0  # Slices; the shortest focus whose field the kicks can follow.
+
+
+@dataclass
+class Track:
+    """What happened to each beam. The lists of beams are in the order in which they started."""
+
+    places: list[float] = field(default_factory=list)  # m along the axis
+    spots: list[list[Spot]] = field(default_factory=list)  # [place][beam]
+    planes: dict[str, list[Ensemble]] = field(default_factory=dict)
+    #: By beam and element: the shares that hit its walls, and those that did not come out of it.
+    losses: dict[tuple[int, str], float] = field(default_factory=dict)
+    strays: dict[tuple[int, str], float] = field(default_factory=dict)
+
+    def sizes(self, beam: int) -> np.ndarray:
+        """Return rows of a beam's share, its centre in x and y, and its rms sizes (m), by place."""
+        along = Spot(*np.array([spots[beam] for spots in self.spots]).T)
+        return np.array([along.share, along.x, along.y, np.sqrt(along.xx), np.sqrt(along.yy)])
+
+
+def track_particles(beams: Sequence[Ensemble], sections: Sequence[Section], order: int) -> Track:
+    """Move rays through maps of an order. Those that meet a wall are lost."""
+    return _track([_Particles(number, beam) for number, beam in enumerate(beams)], sections, order)
+
+
+def track_envelopes(
+    envelopes: Sequence[Ensemble], sections: Sequence[Section], watched: Container[int]
+) -> Track:
+    """Move envelopes to first order. One whose centre meets a wall ends, unless it is `watched`."""
+    travellers = [_Envelope(number, beam) for number, beam in enumerate(envelopes)]
+    for each in travellers:
+        each.is_stoppable = each.number not in watched
+    return _track(travellers, sections, 1)
+
+
+class _Particles:
+    """A beam under way."""
+
+    is_stoppable = True
+
+    def __init__(self, number: int, swarm: Ensemble) -> None:
+        self.number, self.swarm = number, swarm
+        self.rays, self.shares, self.reference = swarm.rays, swarm.shares, swarm.reference
+        self.current = math.copysign(swarm.current, swarm.reference.charge)
+        self._travel = 0.0
+
+    def passing(self, element: Element) -> np.ndarray:
+        return element.passes(self.rays[0], self.rays[2])
+
+    def sound(self) -> np.ndarray:
+        return (np.abs(self.rays) < _ASTRAY).all(axis=0)
+
+    def keep(self, kept: np.ndarray, ledger: dict[tuple[int, str], float], where: str) -> None:
+        if not kept.all():
+            key = self.number, where
+            ledger[key] = ledger.get(key, 0.0) + float(self.shares[~kept].sum())
+            self.rays, self.shares = self.rays.compress(kept, axis=1), self.shares[kept]
+
+    def advance(self, step: TransferMap, element: Element, track: Track, has_walls: bool) -> Spot:
+        """Cross a map, and return the cross-section of what is left."""
+        self.rays = step.move(self.rays)
+        spot = spot_of(self.rays, self.shares)
+        count = len(self.shares)
+        if count and not spot.xx + spot.yy + abs(spot.x) + abs(spot.y) < _ASTRAY:
+            self.keep(self.sound(), track.strays, element.name)
+        if count and has_walls and self.is_stoppable:
+            self.keep(self.passing(element), track.losses, element.name)
+        return spot if len(self.shares) == count else spot_of(self.rays, self.shares)
+
+    def blurred(self, spot: Spot, width: float) -> Spot:
+        """Return the cross-section whose field slices of this width (m) can follow."""
+        # Near a focus the blur must stay as it is, or the field would not give back what it took.
+        if spot.xx + spot.yy > 10 * self._travel:
+            slopes = self.rays[1:4:2]
+            mean = slopes @ self.shares / spot.share
+            square = np.vdot(slopes * self.shares, slopes) / spot.share - mean @ mean
+            self._travel = (_BLUR * width) ** 2 * abs(float(square))
+        return spot.blurred(self._travel)
+
+    def snapshot(self) -> Ensemble:
+        return replace(self.swarm, reference=self.reference, rays=self.rays, shares=self.shares)
+
+
+class _Envelope(_Particles):
+    """Its rays stand or fall together."""
+
+    def passing(self, element: Element) -> np.ndarray:
+        centre = self.rays.mean(axis=1, keepdims=True)
+        return element.passes(centre[0], centre[2]).repeat(len(self.shares))
+
+    def sound(self) -> np.ndarray:
+        return np.full(len(self.shares), super().sound().all())
+
+
+def _track(beams: Sequence[_Particles], sections: Sequence[Section], order: int) -> Track:
+    track, start = Track(), 0.0
+    track.planes[ENTRANCE] = [beam.snapshot() for beam in beams]
+    for section in sections:
+        _cross(beams, section, order, track)
+        track.places += (start + section.places).tolist()
+        start += section.element.span
+        track.planes[section.element.name] = [beam.snapshot() for beam in beams]
+    track.planes[EXIT] = track.planes[sections[-1].element.name]
+    return track
+
+
+def _cross(beams: Sequence[_Particles], section: Section, order: int, track: Track) -> None:
+    element, places, passages = section
+    inside: list[tuple[_Particles, Passage]] = []
+    for beam, passage in zip(beams, passages, strict=True):
+        if passage is None:
+            beam.keep(np.zeros(len(beam.shares), bool), track.strays, element.name)
+        elif len(beam.shares):
+            inside.append((beam, passage))
+    maps = [passage.maps(places, order) for _, passage in inside]
+    potentials = element.axial_potential(places)
+    speeds = [passage.reference.at(potentials).speed.tolist() for _, passage in inside]
+    lengths = _kick_lengths(places) * (1 - element.compensation)
+    lengths *= any(beam.current for beam in beams)
+    widths = np.diff(places).tolist()
+    has_walls = min(element.half_apertures) < math.inf
+
+    for index, length in enumerate(lengths.tolist()):
+        spots = [NO_SPOT] * len(beams)
+        for (beam, _), steps in zip(inside, maps, strict=True):
+            spots[beam.number] = beam.advance(steps[index], element, track, has_walls)
+        track.spots.append(spots)
+        if length:
+            alive = [
+                (beam, beam.blurred(spots[beam.number], widths[max(index - 1, 0)]), speed[index])
+                for (beam, _), speed in zip(inside, speeds, strict=True)
+                if spots[beam.number].share
+            ]
+            _kick(alive, length)
+    for (beam, passage), steps in zip(inside, maps, strict=True):
+        beam.rays, beam.reference = steps[-1].move(beam.rays), passage.leaving
+        beam.keep(beam.sound(), track.strays, element.name)
+
+
+def _kick_lengths(places: np.ndarray) -> np.ndarray:
+    """Share out the way by Simpson's rule, which is of fourth order for a weak space charge."""
+    pairs, lengths = np.diff(places[::2]), np.zeros(len(places))
+    lengths[1::2] = pairs * 2 / 3
+    lengths[:-1:2] += pairs / 6
+    lengths[2::2] += pairs / 6
+    return lengths
+
+
+def _kick(alive: list[tuple[_Particles, Spot, float]], length: float) -> None:
+    """Let the beams' field act on their canonical momenta over a length (m)."""
+    if not alive:
+        return
+    beams, spots, speeds = zip(*alive, strict=True)
+    fields = linear_fields(spots, [beam.current for beam in beams], speeds)
+    for beam, matrix, speed in zip(beams, fields, speeds, strict=True):
+        matrix *= length / (speed * beam.reference.rigidity)
+        beam.rays[1:4:2] += matrix[:, 1:] @ beam.rays[0:3:2] + matrix[:, :1]

@@ -1,0 +1,1 @@
+"""What `hpcsim check` finds out about a case without solving it."""

@@ -1,0 +1,123 @@
+"""What can be said of a case without solving it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.case.beams import FlatBeam
+from hpcsim.case.grid import Grid
+from hpcsim.case.schema import Case
+from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.errors import InputError
+from hpcsim.fields.plasma import debye_length, plasma_of
+from hpcsim.geometry.census import take_census
+from hpcsim.geometry.extents import extent_of
+from hpcsim.geometry.sections import section_outlines
+from hpcsim.geometry.views import Outline, View, main_views
+from hpcsim.optics.formulas.extraction import child_langmuir
+from hpcsim.particles.sources.base import Source
+from hpcsim.preview.first_gap import Gap, first_gap
+from hpcsim.simulation.checks.geometry import geometry_warnings
+from hpcsim.simulation.checks.warnings import input_warnings
+from hpcsim.simulation.control.memory import available_memory, memory_needed
+from hpcsim.simulation.setup.problem import Problem, read_problem
+from hpcsim.simulation.transient.clock import Clock, set_clock
+
+_MOST_NODES = 2e9  # A slip of a unit gives far more.
+_MOST_COUNTED = 1e8  # Nodes, which take some seconds.
+_FIELD_SAMPLES = 200_000
+
+
+@dataclass(frozen=True)
+class Emission:
+    """A beam's current density against the most that its gap can carry (A/m²)."""
+
+    beam: str
+    gap: Gap
+    limit: float
+    given: float | None
+
+
+@dataclass(frozen=True)
+class Preview:
+    """All in SI units."""
+
+    extents: list[np.ndarray]  # By electrode; see extent_of.
+    held_nodes: np.ndarray | None  # None if the grid is too large to count them.
+    peak_field: tuple[float, np.ndarray] | None  # |B| in the grid, and where.
+    debye_length: float | None
+    emissions: list[Emission]
+    memory: float
+    clock: Clock | None  # Of a time-dependent run.
+    sections: dict[View, list[Outline]]
+    warnings: list[str]
+
+
+def preview(case: Case) -> Preview:
+    """Read a case's files and look it over. Raise InputError as a run would."""
+    problem, grid = read_problem(case), case.nodes
+    memory = sum(memory_needed(problem))
+    if (nodes := math.prod(grid.shape)) > _MOST_NODES:
+        cause = f"the grid has {nodes:.2g} nodes, which need about {memory / 1e9:,.0f} GB of memory"
+        raise InputError("grid.spacing", cause, "Check the units of the grid.")
+    solids = problem.geometry.solids(grid)
+    sources = [problem.source(beam, grid, solids) for beam in case.beams]
+    census = take_census(case, solids) if nodes <= _MOST_COUNTED else None
+    peak_field = _peak_field(problem)
+    clock = set_clock(problem, sources, peak_field[0] if peak_field else 0.0) if case.time else None
+    screening = debye_length(plasma_of(case))
+    return Preview(
+        extents=[extent_of(each, grid, problem.geometry.files) for each in case.electrodes],
+        held_nodes=census.nodes if census else None,
+        peak_field=peak_field,
+        debye_length=screening if math.isfinite(screening) else None,
+        emissions=[
+            _emission(each, gap) for each in sources if (gap := first_gap(case, solids, each))
+        ],
+        memory=memory,
+        clock=clock,
+        sections={view: section_outlines(solids, grid, view) for view in main_views(case)},
+        warnings=[
+            *input_warnings(problem),
+            *geometry_warnings(problem, solids, census, sources),
+            *(clock.warnings() if clock else ()),
+            *_size_warnings(memory, is_counted=census is not None),
+        ],
+    )
+
+
+def _size_warnings(memory: float, *, is_counted: bool) -> Iterator[str]:
+    if memory > available_memory():
+        yield (
+            f"the run needs about {memory / 1e9:,.1f} GB of memory, more than is free here; "
+            "check the grid's units, or use a larger spacing, fewer rays or more machines"
+        )
+    if not is_counted:
+        yield (
+            "the grid is too large to look for overlaps and for electrodes between nodes; "
+            "check once more with a larger grid.spacing"
+        )
+
+
+def _emission(source: Source, gap: Gap) -> Emission:
+    beam = source.beam
+    limit = child_langmuir(beam.mass, beam.charge * ELEMENTARY_CHARGE, gap.voltage, gap.length)
+    given = beam.flux(source.grid) if isinstance(beam, FlatBeam) else None
+    return Emission(beam.name, gap, float(limit), given)
+
+
+def _peak_field(problem: Problem) -> tuple[float, np.ndarray] | None:
+    if not problem.magnets:
+        return None
+    points = _some_nodes(problem.case.nodes)
+    field = np.sum([each.field(points) for each in problem.magnets], axis=0)
+    strengths = np.linalg.norm(field, axis=1)
+    return float(strengths.max()), points[strengths.argmax()]
+
+
+def _some_nodes(grid: Grid) -> np.ndarray:
+    while math.prod(grid.shape) > _FIELD_SAMPLES:
+        grid = grid.coarsened()
+    return np.stack(np.meshgrid(*map(grid.coordinates, range(3))), axis=-1).reshape(-1, 3)

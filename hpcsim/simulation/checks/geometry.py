@@ -1,0 +1,120 @@
+"""Findings about where electrodes, sources and maps lie that do not stop a run."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcsim.case.electrodes import Electrode
+from hpcsim.case.grid import Grid, Z
+from hpcsim.case.magnets import magnet_key
+from hpcsim.geometry.census import Census
+from hpcsim.geometry.extents import extent_of
+from hpcsim.geometry.probes import holders_of
+from hpcsim.geometry.solids import Solids
+from hpcsim.particles.sources.base import Source
+from hpcsim.simulation.setup.problem import Problem
+
+_NOTABLE_SHARE = 0.01
+_MAP_SIZES = 2e-3, 20.0  # m. Real maps lie between, and a slip of mm and m takes them beyond.
+_MAP_MISMATCH = 10  # Against the grid, in case the device itself is that small or large.
+
+
+def geometry_warnings(
+    problem: Problem, solids: Solids, census: Census | None, sources: Sequence[Source]
+) -> list[str]:
+    """Name the electrodes that the grid does not see, that short each other, or bury a source.
+
+    Without a census, only the boxes around the electrodes are held against the grid.
+    """
+    electrodes = problem.case.electrodes
+    findings = [
+        _unseen(problem, each, census.nodes[number], census.links[number])
+        if census
+        else _out_of_scale(problem, each)
+        for number, each in enumerate(electrodes)
+    ]
+    unseen = [
+        f'electrode "{electrode.name}" {finding}; check its unit and place'
+        for electrode, finding in zip(electrodes, findings, strict=True)
+        if finding
+    ]
+    shorted = [
+        f'electrodes "{electrodes[first].name}" and "{electrodes[second].name}" overlap '
+        "at different potentials; the second holds the nodes that they share"
+        for first, second in sorted(census.overlaps if census else ())
+        if electrodes[first].potential != electrodes[second].potential
+        or electrodes[first].waveform != electrodes[second].waveform
+    ]
+    buried = [
+        f'{share:.0%} of "{source.beam.name}" starts inside an electrode, '
+        f'in the metal of "{each.name}"'
+        for source in sources
+        for each, share in zip(electrodes, _shares_in_metal(solids, source), strict=True)
+        if share > _NOTABLE_SHARE
+    ]
+    return [
+        *unseen,
+        *shorted,
+        *buried,
+        *_lopsided(electrodes, problem.case.nodes),
+        *_maps_out_of_scale(problem),
+    ]
+
+
+def _maps_out_of_scale(problem: Problem) -> Iterator[str]:
+    grid = problem.case.nodes
+    length = np.subtract(grid.upper, grid.lower)[grid.axes].max()
+    least = min(_MAP_SIZES[0], length / _MAP_MISMATCH)
+    most = max(_MAP_SIZES[1], length * _MAP_MISMATCH)
+    for number, magnet in enumerate(problem.magnets):
+        sizes = [high - low for low, high in (magnet.extents or {}).values()]
+        if (size := max(filter(np.isfinite, sizes), default=0)) and not least < size < most:
+            yield (
+                f"{magnet_key(problem.case.magnets[number], number)} spans {1e3 * size:,.6g} mm, "
+                f"and the grid {1e3 * length:,.6g} mm; check the unit of its lengths"
+            )
+
+
+def _unseen(problem: Problem, electrode: Electrode, nodes: int, links: int) -> str | None:
+    if nodes:
+        return None if links else "borders on no vacuum in the grid"
+    if links:
+        return "touches no node, so the grid sees it only as a foil or a wire"
+    return _out_of_scale(problem, electrode) or (
+        "touches no node: it is outside the grid, within another electrode, or between nodes"
+    )
+
+
+def _out_of_scale(problem: Problem, electrode: Electrode) -> str | None:
+    grid = problem.case.nodes
+    extent = extent_of(electrode, grid, problem.geometry.files)
+    for axis in [Z] if grid.geometry == "rz" else grid.axes[::-1]:
+        (low, high), ends = extent[axis], (grid.lower[axis], grid.upper[axis])
+        if high < ends[0] or low > ends[1]:
+            spans = (f"from {1e3 * a:.6g} to {1e3 * b:.6g} mm" for a, b in (extent[axis], ends))
+            return "lies outside the grid: its {} runs {}, and the grid's {}".format(
+                "xyz"[axis], *spans
+            )
+    size = np.ptp(extent, axis=1)[grid.axes].max()
+    if size < grid.cell_size:
+        cell = f"a cell is {1e3 * grid.cell_size:.3g} mm"
+        return f"touches no node: it is only {1e3 * size:.3g} mm across, and {cell}"
+    return None
+
+
+def _shares_in_metal(solids: Solids, source: Source) -> np.ndarray:
+    numbers = source.sampled_numbers()
+    # A cathode's shares are known only where its rays start, and they start in the open.
+    shares = source.shares(numbers) * (not source.may_idle)
+    holders = holders_of(solids, source.positions(numbers))
+    return np.bincount(holders + 1, shares, minlength=len(solids.starts))[1:] / (shares.sum() or 1)
+
+
+def _lopsided(electrodes: Sequence[Electrode], grid: Grid) -> Iterator[str]:
+    for electrode in electrodes if grid.geometry == "3d" else ():
+        for axis, mirror in grid.mirrors():
+            outline = electrode.outline
+            bore = outline.vertices()[:, 1].min() if outline and not outline.extrude else 0
+            if mirror == 0 and 0 < abs(electrode.offset[axis]) < bore:
+                name = electrode.name
+                yield f'electrode "{name}" is offset across a mirror, so its image is offset too'

@@ -1,0 +1,1 @@
+"""Control of a run: its memory, signals, time limit and checkpoints."""

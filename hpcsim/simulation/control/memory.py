@@ -1,0 +1,40 @@
+"""The memory that a run needs, and the memory that this machine has."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from hpcsim.simulation.setup.problem import Problem
+
+# At the peak of a run on a large grid, with a margin; see docs/performance.md.
+_BYTES_PER_NODE = 400
+_BYTES_PER_RAY, _BYTES_PER_CROSSING = 40, 500
+
+
+def memory_needed(problem: Problem) -> tuple[float, float]:
+    """Return the bytes for the grid and for the rays, over all ranks."""
+    case = problem.case
+    crossings = case.nodes.copies * len(case.planes)
+    per_ray, rays = (
+        _BYTES_PER_RAY + _BYTES_PER_CROSSING * crossings,
+        sum(map(problem.ray_count, case.beams)),
+    )
+    return _BYTES_PER_NODE * math.prod(case.nodes.shape), per_ray * rays
+
+
+def available_memory() -> float:
+    """Return the free bytes of this machine, or less if a container or SLURM sets a limit."""
+    limits = [psutil.virtual_memory().available]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers in ("", "memory"):
+                file = "memory.limit_in_bytes" if controllers else "memory.max"
+                for group in Path(name), *Path(name).parents:
+                    with suppress(OSError, ValueError):  # No limit reads "max".
+                        limits.append(
+                            int(Path(f"/sys/fs/cgroup/{controllers}/{group}/{file}").read_text())
+                        )
+    return float(min(limits))

@@ -1,0 +1,1 @@
+"""Each kind of run, from its start to its files."""

@@ -1,0 +1,102 @@
+"""Let two ranks per machine compile the kernels, while the others wait and then load them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcsim.case.loading import load_case
+from hpcsim.compiled.jit import cache_folder
+from hpcsim.geometry.cut import FREE, LINK, Cut
+from hpcsim.geometry.sections import section_outlines
+from hpcsim.geometry.views import main_views
+from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.partition import choose_cuts
+from hpcsim.parallel.startup import Communicator
+from hpcsim.simulation.iteration.loop import Iteration
+from hpcsim.simulation.level import Level
+from hpcsim.simulation.setup.first_guesses import guess_density
+from hpcsim.simulation.setup.problem import Problem, read_problem
+from hpcsim.simulation.tracing import TracingFields
+
+# Kernels have one signature in all geometries, so one case will do. The small ones that sample a
+# cathode are left to the first run that has one.
+_TINY_CASE = {
+    "grid": {"geometry": "rz", "spacing": "0.5 mm", "r": ["0 m", "20 mm"], "z": ["0 m", "40 mm"]},
+    "electrode": [
+        {
+            "name": "end",
+            "potential": "-1 kV",
+            "outline": {"unit": "mm", "points": [[38, 0], [41, 0], [41, 21]]},
+        }
+    ],
+    "plasma": {"model": "positive", "potential": "0 V", "electron_temperature": "5 eV"},
+    "beam": [
+        {
+            "species": "H+",
+            "source": "disc",
+            "z": "0 m",
+            "radius": "2 mm",
+            "current": "1 mA",
+            "energy": "5 eV",
+            "particles": 16,
+        }
+    ],
+    "solver": {"max_rounds": 1},
+}
+
+
+def precompile(
+    communicator: Communicator, announce: Callable[[str], None], *, with_steps: bool = False
+) -> None:
+    """Fill the cache of kernels, also `with_steps` in time. All ranks call this together."""
+    markers = [cache_folder() / name for name in ["complete", "steps"][: 1 + with_steps]]
+    machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+    if machine.bcast(not markers[-1].exists()):
+        case = load_case(_TINY_CASE, {"time.duration": "1 ns"} if with_steps else None)
+        problem = read_problem(case)
+        if machine.rank == 0:
+            announce("Compiling the kernels; later runs will find them ready.")
+            _compile_fields(problem)
+        elif machine.rank == 1:
+            _compile_tracer(problem)
+        machine.Barrier()
+        if machine.rank == 0:
+            _compile_the_rest(problem)
+            for marker in markers:
+                marker.touch()
+        machine.Barrier()
+    machine.Free()
+
+
+def _compile_fields(problem: Problem) -> None:
+    grid = problem.case.nodes
+    level = Level(problem, grid, 0, MPI.COMM_SELF, None)
+    level.solve(guess_density(problem.case, level.decomposition))
+    level.electric.update(level.poisson.potential)
+    section_outlines(level.cut.solids, grid, main_views(problem.case)[0])
+    level.close()
+
+
+def _compile_tracer(problem: Problem) -> None:
+    """Trace through an empty box, which needs none of the kernels of `_compile_fields`."""
+    case, grid = problem.case, problem.case.nodes
+    solids = problem.geometry.solids(grid)
+    boxes = Decomposition(grid, choose_cuts(grid, 1), MPI.COMM_SELF)
+    kinds = np.full(boxes.ghosted_shape, FREE, np.int16)
+    clearance = np.ones(kinds.shape, np.float32)
+    cut = Cut(solids, np.zeros(1), kinds, clearance, np.empty(0, LINK), set())
+    stage = TracingFields(problem, [problem.source(case.beams[0], grid, solids)], boxes, cut)
+    stage.tracer.trace(stage.electric, stage.magnetic)
+    boxes.close()
+
+
+def _compile_the_rest(problem: Problem) -> None:
+    iteration = Iteration(problem, MPI.COMM_SELF)
+    iteration.converge()
+    if problem.case.time:
+        from hpcsim.simulation.transient.stepper import Stepper
+
+        stepper = Stepper(iteration.level)
+        stepper.push(stepper.launch())
+    iteration.level.close()

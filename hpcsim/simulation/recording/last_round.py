@@ -1,0 +1,170 @@
+"""What is measured only once, after the last round. All ranks call these functions together."""
+
+from functools import partial
+
+import numpy as np
+
+from hpcsim.case.grid import X, Y, Z
+from hpcsim.case.kinematics import kinetic_energies, momenta_of
+from hpcsim.constants import ELEMENTARY_CHARGE
+from hpcsim.diagnostics.figures import beam_figures, transverse_axes
+from hpcsim.diagnostics.meniscus import find_meniscus
+from hpcsim.diagnostics.moments import Moments
+from hpcsim.diagnostics.rays import Rays
+from hpcsim.geometry.sections import section_outline
+from hpcsim.geometry.views import Outline, View, main_views
+from hpcsim.parallel.reductions import total
+from hpcsim.particles import layout
+from hpcsim.particles.probe import electric_field_at
+from hpcsim.particles.sampling import choose_sample
+from hpcsim.particles.tracer import Trace
+from hpcsim.results.snapshot import Findings, PlaneParticles, Table, link_points
+from hpcsim.simulation.level import Level
+
+
+def record_findings(
+    level: Level, trace: Trace, particles: dict[tuple[str, str], PlaneParticles]
+) -> Findings:
+    """Return this rank's part of them, given its `particles` by plane and beam."""
+    ends = np.concatenate([np.empty(0, layout.END), *trace.finished])
+    # Only in a steady field can a ray be traced again along the same path.
+    repeatable = ends[:0] if level.case.time else ends
+    sample = choose_sample(repeatable, level.decomposition.grid, level.decomposition.communicator)
+    landings, surface, sections = _landings(level, ends), _surface(level), _sections(level)
+    view, outlines = next(iter(sections.items()))
+    line = partial(_potential_along_z, level, y=view.position)
+    planes, totals = _plane_figures(level, trace, particles)
+    return Findings(
+        is_relativistic=level.problem.is_relativistic,
+        planes=planes,
+        plane_totals=totals,
+        powers=_powers(level, trace, landings),
+        peak_fields=_peak_fields(level, surface),
+        meniscus=find_meniscus(level.case, view, outlines, line),
+        sections=sections,
+        sample={"beam": sample["beam"], "id": sample["number"], "share": sample["share"]},
+        paths=_paths(level, sample),
+        landings=landings,
+        surface=surface,
+    )
+
+
+def _plane_figures(
+    level: Level, trace: Trace, particles: dict[tuple[str, str], PlaneParticles]
+) -> tuple[dict[str, dict[str, Moments]], dict[str, Moments]]:
+    case, launched = level.case, trace.launched.tolist()
+    figures = partial(
+        beam_figures,
+        axes=transverse_axes(case.grid.geometry),
+        is_round=case.grid.geometry == "rz",
+        total=partial(total, level.decomposition.communicator),
+    )
+    planes, totals = {plane.name: dict[str, Moments]() for plane in case.planes}, {}
+    for plane, beams in planes.items():
+        everything = []
+        for beam, current in zip(case.beams, launched, strict=True):
+            own = particles[plane, beam.name]
+            motion = own.positions, own.velocities, own.momenta, own.times
+            species = beam.mass, beam.charge * ELEMENTARY_CHARGE
+            everything.append(
+                Rays(*motion, own.shares * current, own.shares, own.numbers, *species)
+            )
+            totals[plane] = beams[beam.name] = figures(everything[-1:], [current])
+        if len(everything) > 1:
+            totals[plane] = figures(everything, launched)
+    return planes, totals
+
+
+def _paths(level: Level, sample: np.ndarray) -> Table:
+    chosen = [sample["number"][sample["beam"] == beam] for beam in range(len(level.sources))]
+    keys = (sample["beam"].astype(np.int64) << 48) + sample["number"]
+
+    def columns(log: np.ndarray) -> Table:
+        beams, numbers = log[:, layout.BEAM : layout.NUMBER + 1].astype(np.int64).T
+        return {
+            "ray": np.searchsorted(keys, (beams << 48) + numbers).astype(np.int32),
+            "time": log[:, layout.TIME].copy(),
+            "position": log[:, layout.POSITION : layout.POSITION + 3].copy(),
+            "velocity": log[:, layout.VELOCITY : layout.VELOCITY + 3].astype(np.float32),
+        }
+
+    parts = [columns(np.empty((0, layout.COLUMNS)))]
+    parts += map(columns, level.tracer.follow(level.electric, level.magnetic, chosen))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _landings(level: Level, ends: np.ndarray) -> Table:
+    ends = ends[ends["fate"] != layout.UNFINISHED]
+    velocities = ends["velocity"].astype(float)
+    momenta = momenta_of(velocities, 1.0, level.problem.is_relativistic)
+    masses = np.array([beam.mass for beam in level.case.beams])[ends["beam"]]
+    return {
+        "beam": ends["beam"].astype(np.int16),
+        "target": ends["fate"].astype(np.int16),
+        "position": ends["position"],
+        "share": ends["share"],
+        "energy": masses * kinetic_energies(velocities, momenta, 1.0),
+    }
+
+
+def _powers(level: Level, trace: Trace, landings: Table) -> np.ndarray:
+    shape = len(level.case.beams), len(level.cut.potentials)
+    places = np.ravel_multi_index((landings["beam"], landings["target"]), shape)
+    energies = np.bincount(places, landings["share"] * landings["energy"], shape[0] * shape[1])
+    charges = ELEMENTARY_CHARGE * np.abs([beam.charge for beam in level.case.beams])
+    rates = trace.launched / charges
+    return rates[:, None] * total(level.decomposition.communicator, energies).reshape(shape)
+
+
+def _surface(level: Level) -> Table:
+    decomposition, links = level.decomposition, level.cut.links
+    nodes = np.column_stack(np.unravel_index(links["node"], decomposition.ghosted_shape))
+    nodes += decomposition.ghosted_start
+    first, stop = np.array([(part.start, part.stop) for part in decomposition.owned]).T
+    is_kept = np.all((nodes >= first) & (nodes < stop), axis=1)
+    is_kept &= links["conductor"] < len(level.case.electrodes)
+    surface = {
+        "electrode": links["conductor"][is_kept].astype(np.int16),
+        "node": nodes[is_kept].astype(np.int32),
+        "side": links["side"][is_kept].astype(np.int8),
+        "fraction": links["fraction"][is_kept].astype(np.float32),
+    }
+    points = link_points(decomposition.grid, surface)
+    fields = electric_field_at(level.tracer.scene.frame, level.electric.pairs, points)
+    return surface | {"field": np.linalg.norm(fields, axis=1).astype(np.float32)}
+
+
+def _peak_fields(level: Level, surface: Table) -> dict[int, tuple[float, ...]]:
+    order = np.lexsort((-surface["field"], surface["electrode"]))
+    electrodes, firsts = np.unique(surface["electrode"][order], return_index=True)
+    best = {name: values[order[firsts]] for name, values in surface.items()}
+    rows = np.column_stack([best["field"], link_points(level.decomposition.grid, best)]).tolist()
+    peaks: dict[int, tuple[float, ...]] = {}
+    own = list(zip(electrodes.tolist(), map(tuple, rows), strict=True))
+    for theirs in level.decomposition.communicator.allgather(own):
+        peaks |= {number: max(peak, peaks.get(number, peak)) for number, peak in theirs}
+    return peaks
+
+
+def _sections(level: Level) -> dict[View, list[Outline]]:
+    grid, communicator = level.decomposition.grid, level.decomposition.communicator
+    views, count = main_views(level.case), len(level.case.electrodes)
+    tasks = [(view, number) for view in views for number in range(count)]
+    own = tasks[communicator.rank :: communicator.size]
+    done = {task: section_outline(level.cut.solids, task[1], grid, task[0]) for task in own}
+    for theirs in communicator.allgather(done):
+        done |= theirs
+    return {view: [done[view, number] for number in range(count)] for view in views}
+
+
+def _potential_along_z(level: Level, x: float, y: float) -> np.ndarray:
+    decomposition, grid = level.decomposition, level.decomposition.grid
+    across, up = (
+        np.maximum(
+            1 - np.abs(decomposition.coordinates()[axis].ravel() - at) / grid.spacing[axis], 0
+        )
+        for axis, at in ((X, x), (Y, y))
+    )
+    line = np.zeros(grid.shape[Z])
+    line[decomposition.owned[Z]] = up @ np.tensordot(across, level.poisson.potential, 1)
+    return total(decomposition.communicator, line)

@@ -1,0 +1,45 @@
+"""What a result keeps of the last round."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsim.particles import layout
+from hpcsim.particles.collection import gather_trajectories
+from hpcsim.particles.tracer import Trace
+from hpcsim.results.snapshot import Snapshot
+from hpcsim.simulation.level import Level
+from hpcsim.simulation.recording.every_round import particles_at_planes, trajectories_of
+from hpcsim.simulation.recording.last_round import record_findings
+
+
+def take_snapshot(level: Level, trace: Trace) -> Snapshot:
+    """Return this rank's part of the last round. All ranks call this together."""
+    case = level.case
+    particles = {
+        (plane, case.beams[beam].name): rays
+        for plane, beam, rays in particles_at_planes(level.problem, trace)
+    }
+    points = gather_trajectories(trace.trajectories, level.decomposition.communicator)
+    findings = record_findings(level, trace, particles)
+    fields = fields_of(level, trace.charge_density)
+    return replace(
+        fields, particles=particles, trajectories=trajectories_of(points), findings=findings
+    )
+
+
+def fields_of(level: Level, beam_density: np.ndarray) -> Snapshot:
+    """Return this rank's part of the fields, with the beams' charge density (C/m³) and no rays."""
+    case, decomposition = level.case, level.decomposition
+    kinds = level.cut.kinds[decomposition.interior]
+    return Snapshot(
+        box=decomposition.owned,
+        potential=level.poisson.potential,
+        beam_density=beam_density,
+        plasma_density=level.plasma_density(beam_density),
+        electric=level.electric.in_vacuum(),
+        magnetic=level.magnetic.on_owned_nodes() if case.magnets else None,
+        electrodes=np.where(kinds < len(case.electrodes), kinds, np.int16(-1)),
+        particles={},
+        trajectories=trajectories_of(np.empty((0, layout.COLUMNS))),
+    )

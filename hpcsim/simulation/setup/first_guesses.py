@@ -1,0 +1,60 @@
+"""First guesses of the charge, the relaxation and the work. The answer depends on none of them."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcsim.case.beams import CathodeBeam, FlatBeam
+from hpcsim.case.grid import Grid, X, Y, Z
+from hpcsim.case.schema import Case
+from hpcsim.fields.plasma import neutral_density, plasma_of
+from hpcsim.geometry.cut import FREE, cut_grid
+from hpcsim.parallel.decomposition import Decomposition
+from hpcsim.parallel.partition import Work, choose_cuts, work_bins
+from hpcsim.parallel.workload import predict_unknowns
+from hpcsim.particles.sources.cathode import DIODE_CELLS
+from hpcsim.simulation.setup.problem import Problem
+
+_GUESSED_PLASMA_CELLS = 2
+#: The share of a round's change of charge that is taken over, unless a case needs less.
+USUAL_RELAXATION = 0.5
+
+
+def guess_density(case: Case, decomposition: Decomposition) -> np.ndarray:
+    """Fill the plasma with ions up to the guessed meniscus. Without a plasma, start empty."""
+    density, beam = np.zeros(decomposition.owned_shape), case.beams[0]
+    if case.plasma is not None and isinstance(beam, FlatBeam):
+        forwards, guess = beam.frame[Z], case.plasma.initial_z
+        depth = _GUESSED_PLASMA_CELLS * decomposition.grid.cell_size
+        if guess is not None and forwards[Z]:
+            depth = max(depth, (guess - beam.z) / forwards[Z])
+        x, y, z = decomposition.coordinates()
+        ahead = x * forwards[X] + y * forwards[Y] + z * forwards[Z] - beam.centre @ forwards
+        plasma = plasma_of(case)
+        density[ahead <= depth * (1 + 1e-9)] = plasma.sign * neutral_density(plasma)
+    return density
+
+
+def relaxation_of(case: Case, grid: Grid) -> float:
+    """Return the share of a round's change of charge that is taken over.
+
+    A cathode answers an excess of charge with a far greater cut in current. Its emission follows
+    a potential that rises as z^(4/3), the small remainder of a vacuum potential that rises as z.
+    """
+    if case.solver.relaxation:
+        return case.solver.relaxation
+    if not any(isinstance(beam, CathodeBeam) for beam in case.beams):
+        return USUAL_RELAXATION
+    return 1 / (1 + 1.5 * (max(grid.shape) / DIODE_CELLS) ** (1 / 3))
+
+
+def guess_work(problem: Problem, grid: Grid) -> Work:
+    """Guess the work from the free nodes of a small grid, for want of a round on a coarser one."""
+    shape = tuple(min(n, bins + 1) for n, bins in zip(grid.shape, work_bins(grid), strict=True))
+    small = replace(grid, shape=shape)
+    whole = Decomposition(small, choose_cuts(small, 1), MPI.COMM_SELF)
+    kinds = cut_grid(problem.case, problem.geometry.solids(small), whole).kinds[whole.interior]
+    unknowns = predict_unknowns(whole, kinds == FREE, grid)
+    whole.close()
+    return unknowns, unknowns

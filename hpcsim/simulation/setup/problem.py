@@ -1,0 +1,172 @@
+"""A case together with what it reads from files."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hpcsim.case.beams import (
+    AnyBeam,
+    CathodeBeam,
+    FileBeam,
+    FlatBeam,
+    ListedBeam,
+    StoredBeam,
+    TwissBeam,
+)
+from hpcsim.case.grid import Grid
+from hpcsim.case.magnet_checks import check_magnet
+from hpcsim.case.magnets import magnet_key
+from hpcsim.case.schema import Case
+from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
+from hpcsim.errors import InputError
+from hpcsim.fields.compensation import compensated_share
+from hpcsim.fields.magnets import PlacedMagnet, build_magnet
+from hpcsim.formats.errors import blaming
+from hpcsim.geometry.reading import Geometry, read_geometry
+from hpcsim.geometry.solids import Solids
+from hpcsim.geometry.surface import sample_surface, thin_share
+from hpcsim.particles.sources.aimed import FlatSource, TwissSource
+from hpcsim.particles.sources.base import Source
+from hpcsim.particles.sources.cathode import CathodeSource
+from hpcsim.particles.sources.given import GivenRays, ListedSource, StoredSource
+from hpcsim.particles.sources.reading import read_beams
+from hpcsim.simulation.setup.waveforms import Drive, read_drives
+
+_RELATIVISTIC_ENERGY = 1e-4  # Of the rest energy. Below it, speeds err by less than 0.01%.
+_FEWEST_RAYS = 1000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All the input of a run."""
+
+    case: Case
+    geometry: Geometry
+    magnets: list[PlacedMagnet]
+    stored: dict[str, GivenRays]  # By beam, for those that start from a result or a particle file.
+    warnings: tuple[str, ...] = ()  # What reading the files brought to light.
+    drives: tuple[Drive, ...] = ()
+
+    @cached_property
+    def potential_span(self) -> float:
+        """The largest voltage (V) that the conductors and faces can put across a beam."""
+        case = self.case
+        fixed = [face.potential for face in case.nodes.faces if face.potential is not None]
+        fixed += [level for drive in self.drives for level in drive.waveform.levels(drive.rest)]
+        span = np.ptp([*fixed, *(electrode.potential for electrode in case.electrodes)])
+        for face in case.nodes.face_names:
+            length = case.nodes.upper[face // 2] - case.nodes.lower[face // 2]
+            span += abs(case.nodes.faces[face].gradient or 0) * length
+        return float(span)
+
+    @cached_property
+    def is_relativistic(self) -> bool:
+        """Whether any beam can get fast enough for relativity to matter."""
+        case, span = self.case, self.potential_span
+        return any(
+            self._start_energy(beam) + abs(beam.charge) * ELEMENTARY_CHARGE * span
+            > _RELATIVISTIC_ENERGY * beam.mass * SPEED_OF_LIGHT**2
+            for beam in case.beams
+        )
+
+    @property
+    def smallest_source(self) -> float:
+        """The shortest way from the centre of a source to its edge (m), where that is known."""
+        return min(self._source_sizes(), default=math.inf)
+
+    @property
+    def widest_source(self) -> float:
+        """The longest such way (m) within the grid."""
+        grid = self.case.nodes
+        widest = max(self._source_sizes(), default=math.inf)
+        return float(min(widest, np.ptp([grid.lower, grid.upper], axis=0)[:2].max()))
+
+    def _source_sizes(self) -> list[float]:
+        sizes: list[float] = []
+        for beam in self.case.beams:
+            if isinstance(beam, FlatBeam):
+                sizes += filter(math.isfinite, beam.half_sizes)
+            elif isinstance(beam, TwissBeam):
+                _, betas, emittances = beam.twiss(beam.speed / SPEED_OF_LIGHT)
+                sizes += list(2 * np.sqrt(betas * emittances))
+            elif beam.name in self.stored and self.case.grid.geometry != "1d":
+                sizes.append(2 * self.stored[beam.name].positions[:, 0].std())
+        return sizes
+
+    def at_time_zero(self) -> Self:
+        """Return the problem with each electrode at the potential that its waveform starts with."""
+        electrodes = list(self.case.electrodes)
+        for drive in self.drives:
+            electrodes[drive.number] = electrodes[drive.number].model_copy(
+                update={"potential": drive.at(0.0)}
+            )
+        return replace(self, case=self.case.model_copy(update={"electrodes": tuple(electrodes)}))
+
+    def ray_count(self, beam: AnyBeam) -> int:
+        """Return how many rays a beam has on the case's own grid."""
+        if isinstance(beam, ListedBeam):
+            return len(beam.rays)
+        return beam.particles or len(self.stored[beam.name].shares)
+
+    def source(self, beam: AnyBeam, grid: Grid, solids: Solids, thinning: int = 1) -> Source:
+        """Return the source of a beam, with `thinning` times fewer rays for a coarser grid."""
+        count = max(self.ray_count(beam) // thinning, min(self.ray_count(beam), _FEWEST_RAYS))
+        if isinstance(beam, FlatBeam):
+            if self.case.plasma:
+                self._refuse_compensation(beam.centre[None], "the plasma, which is neutral already")
+            return FlatSource(beam, grid, count, self.is_relativistic)
+        if isinstance(beam, TwissBeam):
+            return TwissSource(beam, grid, count, self.is_relativistic)
+        if isinstance(beam, ListedBeam):
+            return ListedSource(beam, grid, self.is_relativistic)
+        if isinstance(beam, StoredBeam | FileBeam):
+            return StoredSource(beam, grid, count, self.stored[beam.name])
+        return self._cathode(beam, grid, solids, count)
+
+    def _cathode(self, beam: CathodeBeam, grid: Grid, solids: Solids, count: int) -> Source:
+        number = [electrode.name for electrode in self.case.electrodes].index(beam.electrode)
+        nodes, key = self.case.nodes, f"beam.{beam.name}.electrode"
+        surface = sample_surface(solids, number, nodes, count)
+        if not surface.areas.any():
+            cause = f'"{beam.electrode}" has no open surface in the grid'
+            raise InputError(key, cause, "Let it reach into the grid, and out of other electrodes.")
+        # Nodes that close together cannot hold the different fields on its two sides.
+        if thin_share(solids, nodes, surface, 1.99 * nodes.cell_size) > 0.25:
+            cause = f'"{beam.electrode}" is less than two cells thick, too thin to emit'
+            raise InputError(key, cause, "Make it thicker, or the spacing smaller.")
+        self._refuse_compensation(surface.points, f'the cathode "{beam.electrode}"')
+        return CathodeSource(beam, grid, surface, number, self.case.electrodes[number].potential)
+
+    def _refuse_compensation(self, points: np.ndarray, place: str) -> None:
+        """Emission and plasma are both set by the beam's whole charge."""
+        if compensated_share(self.case.compensations, self.case.nodes, list(points.T)).any():
+            fix = "Give it a z extent that begins downstream, or start its profile at 0."
+            raise InputError("compensation", f"it reaches back to {place}", fix)
+
+    def _start_energy(self, beam: AnyBeam) -> float:
+        if isinstance(beam, ListedBeam):
+            return max(ray.energy for ray in beam.rays)
+        if isinstance(beam, StoredBeam | FileBeam):
+            return float(
+                np.sum(self.stored[beam.name].momenta ** 2, axis=1).max() / (2 * beam.mass)
+            )
+        return 0.0 if isinstance(beam, CathodeBeam) else beam.start_energy
+
+
+def read_problem(case: Case) -> Problem:
+    """Read the files that a case names, and raise InputError if one does not suit it."""
+    magnets, warnings = [], list(case.warnings)
+    for number, table in enumerate(case.magnets):
+        key = magnet_key(table, number)
+        with blaming(key, "Check its columns and its rows."):
+            magnets.append(magnet := build_magnet(table))
+        check_magnet(case, number, "".join(magnet.extents or ()))
+        warnings += [f"{key}: {warning}" for warning in magnet.warnings]
+    stored, remarks = read_beams(case)
+    geometry, drives = read_geometry(case), tuple(read_drives(case))
+    return Problem(
+        case, geometry, magnets, stored, (*warnings, *remarks, *geometry.warnings), drives
+    )

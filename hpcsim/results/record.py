@@ -29,7 +29,7 @@ class Round:
     seconds: dict[str, float]  # By phase, on rank 0.
     migration_seconds: float = 0.0  # The part of "rays" that went into passing them on, or waiting.
     is_sweep: bool = False  # Whether a sweep through the plasma came before the rays.
-    noise: float = 0.0  # The part of the residual, in squares, that more sweeps would not remove.
+    noise: float = 0.0  # The part of the residual that more sweeps cannot remove. Squares add.
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class TimeCheck:
 
     duration: float  # s
     beam: str
-    turned_back: float  # The mean share of its current that ends going against its source,
-    swing: float  # and the rms swing of that share.
+    turned_back: float  # The mean share of its current that comes back.
+    swing: float  # The rms swing of that share.
     oscillates: bool  # Whether the swing is large, and does not die away.
     means: Round  # Over the last two thirds of the duration.
 

@@ -6,6 +6,7 @@ from scipy import constants
 from support import PROTON, grid, protons, volts
 
 import hpcsim
+from hpcsim.simulation.control.schedule import Schedule
 
 pytestmark = pytest.mark.mpi
 
@@ -67,3 +68,26 @@ def test_without_evidence_nothing_is_claimed(run, monkeypatch):
     assert "virtual cathode" in summary["verdict"] and "add [time]" in summary["verdict"]
     few = run(between_plates(12), {"solver.max_rounds": 3})
     assert few["verdict"].startswith("at the limit") and "steady state" not in few["verdict"]
+
+
+def test_a_steady_barrier_before_a_warm_beam_is_no_reason_to_give_up(run):
+    warm = {"energy": "10 eV", "parallel_temperature": "1 keV"}
+    summary = run(between_plates(200 / CHILD, **warm), {"beam.0.particles": 300})
+    assert summary["converged"]
+    assert 0.1 < summary["planes"]["exit"]["protons"]["transmission"] < 0.9
+
+
+def test_a_run_that_is_stopped_in_its_check_resumes(world, tmp_path, monkeypatch):
+    case, folder = hpcsim.load_case(between_plates(40)), world.bcast(tmp_path)
+    with monkeypatch.context() as patch:
+
+        def signal_at_the_first_step(*_):
+            patch.setattr(Schedule, "_reason_to_stop", lambda *_: "stopped by the test")
+
+        patch.setattr(
+            "hpcsim.simulation.transient.stepper.Stepper.update_field", signal_at_the_first_step
+        )
+        first = hpcsim.run(case, folder, world)
+    assert first["stopped"] and "while following the beam in time" in first["verdict"]
+    second = hpcsim.run(case, folder, world, resume=True)
+    assert second["resumed_after"] == first["rounds"] and second["time_check"]["oscillates"]

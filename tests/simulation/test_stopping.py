@@ -127,6 +127,18 @@ def test_sweeps_that_scatter_are_not_called_within_the_tolerance():
     assert "3.0%" in monitor_of(rounds).warnings()[0]
 
 
+def test_few_rays_that_allow_several_steady_states_draw_a_warning():
+    sizes, residuals = [1.012, 1, 1, 1], [7e-3, 2.4e-3, 2.3e-3, 2.2e-3]
+    assert "within" in judge(as_sweeps(rounds_of(sizes, residuals))).reason
+    assert "but for the noise" in judge(as_sweeps(rounds_of(sizes, residuals), 2.2e-3)).reason
+
+
+def test_a_small_residual_is_not_written_as_zero():
+    strict = load_case(config("triode_rz"), {"solver.tolerance": 1e-4})
+    rounds = as_sweeps(rounds_of(np.ones(5), np.full(5, 4.2e-4)), 4.2e-4)
+    assert "0.042%" in monitor_of(rounds, strict).warnings()[0]
+
+
 def test_a_stall_is_noticed_within_a_few_rounds():
     residuals = [0.5, 0.2, 0.1, 0.15, 0.3, 0.5, 0.6]
     assert monitor_of(rounds_of(np.ones(7), residuals)).is_stalled()

@@ -55,7 +55,7 @@ class SteadyRun:
         started: float,
     ) -> None:
         self._communicator, self._saver, self.started = communicator, saver, started
-        self._announce, self._schedule = observer.announce, controls.schedule
+        self._announce = observer.announce
         resumed, source, warm_start = saver.resumed, controls.start_from, None
         if source and not resumed:
             warm_start = on_first_rank(communicator, lambda: find_warm_start(source, problem.case))
@@ -87,7 +87,7 @@ class SteadyRun:
         )
 
     def check_in_time(self, outcome: Outcome) -> Outcome:
-        """If the iteration has stalled on a beam that turns back, find what that does in time."""
+        """If the iteration has stalled on a beam that turns back, follow that beam in time."""
         iteration, communicator = self.iteration, self._communicator
         beam = returning_beam(outcome.history)
         if outcome.verdict.converged or not iteration.has_failed() or beam is None:
@@ -97,14 +97,18 @@ class SteadyRun:
         level, last = iteration.level, outcome.history[-1]
         charges = np.abs(outcome.snapshot.beam_density) * level.decomposition.volumes()
         charge = level.case.nodes.copies * float(total(communicator, charges.sum()))
+        flight_time = charge / (last.launched.sum() or np.inf)
         check = follow_in_time(
             level.problem,
             communicator,
             beam,
-            charge / (last.launched.sum() or np.inf),
+            flight_time,
             self._announce,
-            lambda: self._schedule.is_over(communicator),
+            lambda: self._saver.between_steps(self._state),
         )
+        if stopped := self._saver.stopped:
+            reason = f"{stopped} while following the beam in time; {outcome.verdict.reason}"
+            return replace(outcome, verdict=Verdict(False, reason))
         if check is None:
             return outcome
         return replace(outcome, verdict=Verdict(False, finding(check)), time_check=check)

@@ -1,4 +1,4 @@
-"""The one judge of an iteration: whether it makes progress, and whether it has arrived."""
+"""The convergence monitor: whether an iteration makes progress, and whether it has converged."""
 
 import math
 from collections.abc import Sequence
@@ -15,16 +15,20 @@ from hpcsim.simulation.iteration.drifts import (
 )
 from hpcsim.simulation.setup.first_guesses import USUAL_RELAXATION, relaxation_of
 
-_RESIDUAL_ALLOWANCE, _NOISE_ALLOWANCE = 2.0, 10.0  # In tolerances: without noise, and with it.
-_PAUSE = 0.1  # In tolerances.
+# These three are in units of solver.tolerance.
+_RESIDUAL_ALLOWANCE = 2.0  # The largest residual of a converged run, without its noise.
+_NOISE_ALLOWANCE = 10.0  # The same with its noise.
+_PAUSE = 0.1  # Above this residual, a meniscus on too coarse a grid may still move on.
+
 _BRIEF, _LONG = 3, 10  # So many rounds without progress are a stall.
 _SMALL_RESIDUAL = 1e-2  # Below this, noise may hide the progress of a few rounds.
+_NOTABLE_NOISE = 2e-3  # Sweeps leave more residual than this only if the rays are few or chaotic.
 _MANY_ROUNDS = 30
-_FULL_ROUNDS = 3  # At least so many at the end of a converged run have all its rays.
+_FULL_ROUNDS = 3  # The last rounds of a converged run must have all its rays.
 
 
 def is_stalled(residuals: Sequence[float], patience: int, fall: float = 0.7) -> bool:
-    """Return whether the last `patience` residuals fail to bring the least one down by `fall`."""
+    """Return whether the last `patience` residuals exceed `fall` times the least earlier one."""
     earlier, recent = residuals[:-patience], residuals[-patience:]
     return bool(earlier) and min(recent) > fall * min(earlier)
 
@@ -50,11 +54,11 @@ class Monitor:
         self.first_judged = len(self.history)
 
     def has_reached(self, residual: float) -> bool:
-        """Return whether a round has come below a residual, but for noise."""
+        """Return whether the residual of a round, without its noise, has been below this one."""
         return any(_without_noise(each) < residual for each in self.rounds)
 
     def is_stalled(self) -> bool:
-        """Return whether the present scheme gets nowhere on the present grid."""
+        """Return whether the present scheme has stopped making progress on the present grid."""
         rounds = self.rounds
         if not rounds:
             return False
@@ -85,20 +89,21 @@ class Monitor:
     def warnings(self) -> list[str]:
         """Name the noise that a converged run has had to accept."""
         warnings = [
-            f"{name} flickers by about {EMITTANCE_ALLOWANCE * drift:.1%}; more particles would help"
+            f"{name} flickers by about {_percent(EMITTANCE_ALLOWANCE * drift)}; "
+            "more particles would help"
             for name, drift in remaining_drifts(self.rounds).items()
             if drift > self._tolerance
         ]
         if self._is_noisy(last := self.history[-1]):
             warnings.append(
                 f"the noise of rays that turn back or graze a wall leaves a residual of "
-                f"{last.residual:.1%}; the beam is uncertain by about as much, and more particles "
-                "would help"
+                f"{_percent(last.residual)}; the beam is uncertain by about as much, and more "
+                "particles would help"
             )
         if scatter := self._scatter():
             warnings.append(
-                f"{scatter[0]} differed by {scatter[1]:.1%} between sweeps that were all nearly "
-                "self-consistent; more particles would help"
+                f"{scatter[0]} differed by {_percent(scatter[1])} between sweeps that were all "
+                "nearly self-consistent; more particles would help"
             )
         return warnings
 
@@ -125,14 +130,14 @@ class Monitor:
             _without_noise(last) <= _RESIDUAL_ALLOWANCE * tolerance
             and last.residual <= _NOISE_ALLOWANCE * tolerance
         ):
-            return f"the space charge still changes by {last.residual:.1%} in a round"
+            return f"the space charge still changes by {_percent(last.residual)} in a round"
         fewest = SHORTEST_WINDOW + 1
         if not last.is_sweep:
             # A meniscus far thinner than a cell can pause on a layer of nodes, and then move on.
             may_pause = is_too_coarse(self._case) and last.residual > _PAUSE * tolerance
             if may_pause and len(rounds) < _MANY_ROUNDS:
                 return "on so coarse a grid, the meniscus may only be pausing"
-            # So may any value while the residual is large, or if it comes from a nearby case.
+            # Any value may pause while the residual is large, or just after a warm start.
             if self.is_warm or last.residual > tolerance:
                 fewest = 3 * SHORTEST_WINDOW + 1
         if len(rounds) < fewest:
@@ -147,10 +152,12 @@ class Monitor:
     def _scatter(self) -> tuple[str, float] | None:
         """Return the value that differs most between good sweeps, if by more than the tolerance.
 
-        In a deep plasma the paths are chaotic, so each sweep draws the noise of the rays anew.
+        In a deep plasma the paths are chaotic, so each sweep has different ray noise.
         """
         last = self.history[-1]
         limit = max(self._tolerance, 1.5 * last.residual)
+        if last.noise > _NOTABLE_NOISE:  # Then the residual cannot tell which sweep is better.
+            limit = max(limit, _RESIDUAL_ALLOWANCE * self._tolerance)
         good = [each for each in self.rounds if each.is_sweep and each.residual <= limit]
         if len(good) < 2:
             return None
@@ -159,6 +166,11 @@ class Monitor:
             key=lambda item: item[1],
         )
         return (name, spread) if spread > self._tolerance else None
+
+
+def _percent(share: float) -> str:
+    """Write a share with one decimal, or with more if it would show only one digit."""
+    return f"{100 * share:.2g}%" if share < 0.01 else f"{share:.1%}"
 
 
 def _without_noise(round_: Round) -> float:

@@ -11,13 +11,18 @@ from hpcsim.results.record import Round, TimeCheck
 from hpcsim.simulation.checks.warnings import conductor_potentials, is_too_coarse
 
 _RECENT_ROUNDS = 8
-_NOTABLE_SHARE = 0.05  # Of a beam, that turns back.
+_NOTABLE_SHARE = 0.05  # Of a beam's current.
 
 
 def returning_beam(rounds: Sequence[Round]) -> int | None:
-    """Return the number of the beam of which most has lately turned back, if that is much."""
+    """Return the number of the beam that turned back most in recent rounds, if that is notable."""
     shares = _turned_back(rounds).max(axis=0)
     return int(shares.argmax()) if shares.max() > _NOTABLE_SHARE else None
+
+
+def is_swinging(rounds: Sequence[Round]) -> bool:
+    """Return whether the share of a beam that turns back changes much from round to round."""
+    return bool(np.ptp(_turned_back(rounds), axis=0).max() > _NOTABLE_SHARE)
 
 
 def advice(case: Case, rounds: Sequence[Round]) -> str:
@@ -31,10 +36,11 @@ def advice(case: Case, rounds: Sequence[Round]) -> str:
         )
     if (beam := returning_beam(rounds)) is not None:
         remedy = "shorten the plasma" if case.plasma else "lower the current"
+        in_time = 'set time.start = "empty"' if case.time else "add [time]"
         return (
             f"from round to round, {shares[:, beam].min():.0%} to {shares[:, beam].max():.0%} of "
             f'"{case.beams[beam].name}" turns back, as it would at a virtual cathode; raise its '
-            f"starting energy or {remedy}, or add [time] to see whether it oscillates"
+            f"starting energy or {remedy}, or {in_time} to see whether it oscillates"
         )
     if is_too_coarse(case):
         return "try a grid that resolves the sheath"
@@ -54,7 +60,8 @@ def finding(check: TimeCheck) -> str:
     if check.turned_back > _NOTABLE_SHARE:
         return (
             f"the iteration has stalled; {followed} turns back, as it would at a virtual cathode, "
-            "without a lasting swing; lower the current, or add [time] to get that state"
+            "without a lasting swing; use more particles, lower the current, or add [time] to get "
+            "that state"
         )
     return (
         f"the iteration has stalled, but {followed} turns back; add [time] to get that state, or "

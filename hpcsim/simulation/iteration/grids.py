@@ -54,7 +54,7 @@ class Grids:
 
 
 def early_thinning(problem: Problem) -> int:
-    """Return how many times fewer rays will do while their noise is less than the charge's error.
+    """Return how many times fewer rays the early rounds use. Their error exceeds the added noise.
 
     It is 1 unless the sources of a 3D case have plenty per cell. In the other geometries a round is
     cheap, and the streaks that few rays leave in a plasma take more rounds to fade than they save.

@@ -17,7 +17,7 @@ from hpcsim.simulation.checks.warnings import (
     unfinished_rays,
 )
 from hpcsim.simulation.iteration.convergence import Monitor
-from hpcsim.simulation.iteration.diagnosis import advice, returning_beam
+from hpcsim.simulation.iteration.diagnosis import advice, is_swinging
 from hpcsim.simulation.iteration.grids import Grids, early_thinning
 from hpcsim.simulation.iteration.rounds import RoundResult, run_round
 from hpcsim.simulation.iteration.scheme import Scheme
@@ -29,16 +29,16 @@ from hpcsim.simulation.recording.snapshot import take_snapshot
 from hpcsim.simulation.setup.first_guesses import guess_density
 from hpcsim.simulation.setup.problem import Problem
 
-_COARSE_RESIDUAL = 1e-2  # A coarse grid's answer is further than this from the fine one's anyway.
+_COARSE_RESIDUAL = 1e-2  # Enough for a coarse grid, whose own error is larger.
 _ROUGH_RESIDUAL = 0.05  # The noise of thinned rays. Above it, the charge is far from settled.
-_LEAST_DAMPING = 1 / 2
+_LEAST_DAMPING = 1 / 2  # Of the relaxation, in a case without a plasma.
 
 
 class Iteration:
     """The rounds of one run. All ranks make the same calls.
 
-    It begins on the grid that is coarsened `depth` times, or on the coarsest. A resumed run brings
-    its `history`, and the `work` by which to divide the grid.
+    It begins on the grid that is coarsened `depth` times, or on the coarsest. A resumed run passes
+    its `history`, and the `work` that guides the division of the grid among the ranks.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Iteration:
         self._problem, self._case = problem, problem.case
         self._on_round, self._announce = on_round, announce
         self._grids = Grids(problem, communicator)
-        self._effort = Effort()  # Towards the next round.
+        self._effort = Effort()  # Set-up time counts towards the next round.
         self.monitor = Monitor(problem.case, history)
         #: The rays and the counts of the last round, if this process has run one.
         self.latest: RoundResult | None = None
@@ -69,7 +69,7 @@ class Iteration:
         return self.monitor.history
 
     def converge(self, reason_to_stop: Callable[[], str | None] = lambda: None) -> Outcome:
-        """Iterate until the answer has settled or does not, or there is a reason to stop early."""
+        """Iterate until the run converges, gives up, or has a reason to stop early."""
         while True:
             if self._needs_stable_scheme():
                 self._fall_back()
@@ -91,7 +91,8 @@ class Iteration:
 
     def next_round(self) -> Round:
         """Run one more round of the present scheme on the present grid."""
-        effort, self._effort, self.latest = self._effort, Effort(), None  # Free the last rays.
+        effort, self._effort = self._effort, Effort()
+        self.latest = None  # Free the last rays.
         self.latest = run_round(self.level, self.scheme, len(self.history) + 1, effort)
         self.history.append(self.latest.record)
         self._on_round(self.latest.record)
@@ -114,10 +115,8 @@ class Iteration:
         if self.level.depth or self._has_stable_scheme_left() or not self.monitor.is_stalled():
             return False
         last = self.history[-1]
-        # Without a plasma and a virtual cathode, slow rounds may yet arrive.
-        return (
-            last.is_sweep or bool(last.solver_failure) or returning_beam(self.history) is not None
-        )
+        # Without a plasma, slow rounds may still converge, unless a virtual cathode swings.
+        return last.is_sweep or bool(last.solver_failure) or is_swinging(self.history)
 
     def _explain(self, verdict: Verdict) -> str:
         if self.history[-1].solver_failure:

@@ -9,10 +9,11 @@ from hpcsim.parallel.reductions import total
 from hpcsim.parallel.startup import Communicator
 from hpcsim.simulation.iteration.step import relative_residual
 
-_DEPTH = 20  # With 8, one extractor in ten wandered on; most runs end before this fills.
+_DEPTH = 20  # Rounds of history. A depth of 8 fails to settle one extractor in ten.
 _REGULARISATION = 1e-6
-_SETBACK = 2.0  # A residual that grows by this factor discredits the history.
-_HELD_ROUNDS, _SAME_DIRECTION = 3, 0.9  # The latter is a cosine.
+_SETBACK = 2.0  # A residual that grows by this factor clears the history.
+_HELD_ROUNDS = 3  # Without a new best residual, before a drift is looked for.
+_SAME_DIRECTION = 0.9  # The cosine between two residuals.
 
 
 class MixerHistory(NamedTuple):
@@ -39,7 +40,7 @@ class Mixer:
         self._relaxation, self._is_anderson = relaxation, anderson
         self._is_listed = np.zeros(volumes.size, dtype=bool)
         self._nodes = np.empty(0, dtype=int)
-        # Each entry is a relaxed density over its residual: the last ones, and their changes.
+        # Each of these arrays has two rows: a relaxed density, and its residual.
         self._previous: np.ndarray | None = None
         self._changes: list[np.ndarray] = []
         self._gram: np.ndarray = np.empty((0, 0))
@@ -71,7 +72,7 @@ class Mixer:
         step = np.clip(step, lowest - highest, highest - lowest)
         residual = np.sqrt(volumes) * (after - before)
         latest = np.array([before + self._relaxation * step, residual])
-        self.is_drifting = self._is_anderson and not is_setback and self._is_held_back(residual)
+        self.is_drifting = self._is_anderson and not is_setback and self._keeps_direction(residual)
         if not self._is_anderson or is_setback or self.is_drifting:
             self._changes, self._gram = [], np.empty((0, 0))
         elif self._previous is not None:
@@ -89,7 +90,7 @@ class Mixer:
         return density
 
     def skip_next_change(self) -> None:
-        """Learn nothing from the step to the next round, which has other rays."""
+        """Keep the next change out of the history, because the next round has other rays."""
         self._previous, self._best = None, np.inf
 
     def history(self) -> MixerHistory:
@@ -126,8 +127,8 @@ class Mixer:
     def _bounds(self, assumed: np.ndarray, traced: np.ndarray) -> tuple[float, float]:
         """Return the least and the greatest density that an extrapolation may reach.
 
-        Each sign may reach twice the peak that the rays left of it, or stay where it is. So no
-        charge appears that no ray carries, and no steady state is touched.
+        Each sign of charge may reach twice its traced peak, or keep its assumed peak. So no sign
+        appears that no ray carries, and a steady state is never clipped.
         """
         peaks = np.array(
             [
@@ -138,7 +139,7 @@ class Mixer:
         self._communicator.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
         return -peaks[0], peaks[1]
 
-    def _is_held_back(self, residual: np.ndarray) -> bool:
+    def _keeps_direction(self, residual: np.ndarray) -> bool:
         """Return whether the residual keeps its direction without falling.
 
         Anderson seeks the least residual, and can stay at one that is not zero, as where a meniscus

@@ -1,4 +1,4 @@
-"""Foresee how the ions in a plasma answer a change of charge, so that one round does for several.
+"""Predict how the ions in a plasma respond to a change of charge, to save rounds.
 
 A ripple in the charge makes one in the potential, which bends the ions into a larger ripple
 further on. The plain iteration follows that wave through the plasma by a few cells a round. In a
@@ -27,8 +27,8 @@ from hpcsim.parallel.decomposition import Decomposition
 _STRAIGHTEST = 0.99  # The cosine of the largest angle between a source and z.
 _FAINT, _FULL = 0.2, 0.9  # Of the neutral plasma's density: trust in the model grows between these.
 _FADING = 0.1  # Per radian of a wave's path. No plasma is uniform enough to keep it in phase.
-_LARGEST_GAIN = 0.6  # Of the slowing down, which at the Bohm velocity would answer without bound.
-_OVER_RELAXATION = 1.4  # A step that knows the ions' answer can be this much longer.
+_LARGEST_GAIN = 0.6  # Of the slowing down, which at the Bohm velocity would grow without bound.
+_OVER_RELAXATION = 1.4  # A step that includes the ions' response can be this much longer.
 
 
 class _Ions(NamedTuple):
@@ -69,9 +69,9 @@ class Ripples:
             return traced
         nodes, trust = self._plasma_nodes(potential, assumed)
         change = traced.flat[nodes] - assumed.flat[nodes]
-        answer = trust * self._answer_at(nodes, trust * change)
+        response = trust * self._response_at(nodes, trust * change)
         aim = traced.copy()
-        aim.flat[nodes] += answer + (_OVER_RELAXATION - 1) * trust * (change + answer)
+        aim.flat[nodes] += response + (_OVER_RELAXATION - 1) * trust * (change + response)
         return aim
 
     def _plasma_nodes(
@@ -85,8 +85,8 @@ class Ripples:
         is_kept = fullness > _FAINT
         return nodes[is_kept], np.minimum(fullness[is_kept] / _FULL, 1) ** 2
 
-    def _answer_at(self, nodes: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """Return the charge with which the ions answer a change at some owned nodes."""
+    def _response_at(self, nodes: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Return the charge with which the ions respond to a change at some owned nodes."""
         decomposition, grid = self._decomposition, self._decomposition.grid
         communicator = decomposition.communicator
         places = np.array(np.unravel_index(nodes, decomposition.owned_shape)).T
@@ -103,9 +103,9 @@ class Ripples:
         scale, inside = np.sqrt(grid.girth(X, radii)), tuple((places - box[0]).T)
         values = np.zeros(box[1] - box[0])
         values[inside] = scale * change
-        return self._answer_in(values, boxes)[inside] / scale
+        return self._response_in(values, boxes)[inside] / scale
 
-    def _answer_in(self, change: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    def _response_in(self, change: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         """Do the same for a box per rank. The ranks share out the layers, and then the waves."""
         communicator, filled = self._decomposition.communicator, boxes[boxes.any(axis=(1, 2))]
         whole = np.array([filled[:, 0].min(axis=0), filled[:, 1].max(axis=0)])
@@ -116,8 +116,8 @@ class Ripples:
         waves = _cosine_transform(regroup(communicator, change, boxes, layers))
         waves = regroup(communicator, waves, layers, rows)[..., :: self._sense]
         waves = self._march(waves, x[own, None, None], y[:, None])[..., :: self._sense]
-        answer = _cosine_transform(regroup(communicator, waves, rows, layers))
-        return regroup(communicator, answer, layers, boxes)
+        response = _cosine_transform(regroup(communicator, waves, rows, layers))
+        return regroup(communicator, response, layers, boxes)
 
     def _march(self, waves: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Follow the ions through the layers, for wave numbers in radians per cell."""
@@ -143,7 +143,10 @@ class Ripples:
 
 
 def _cosine_transform(values: np.ndarray) -> np.ndarray:
-    """Transform across z; twice gives the values back. SciPy's would add to every start-up."""
+    """Transform across z. Doing it twice gives the values back.
+
+    SciPy has this transform, but importing scipy.fft would slow the start of every run.
+    """
     for axis in X, Y:
         if (size := values.shape[axis]) > 1:
             mirrored = values.take(np.r_[:size, size - 2 : 0 : -1], axis)

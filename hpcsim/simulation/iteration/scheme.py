@@ -1,4 +1,4 @@
-"""What the loop asks of a scheme."""
+"""The interface between the loop and its schemes."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -10,11 +10,11 @@ from hpcsim.simulation.iteration.step import Effort
 
 
 class Progress(NamedTuple):
-    """How a round leaves the beam."""
+    """The result of one round of a scheme."""
 
     trace: Trace  # Of all rays, in the level's potential.
-    residual: float  # For this and the next, see Round.
-    noise: float = 0.0
+    residual: float  # As in Round.
+    noise: float = 0.0  # As in Round.
 
 
 class Scheme(Protocol):

@@ -26,18 +26,18 @@ from hpcsim.simulation.iteration.windows import REDUCTION, Charge, Sweep, stride
 from hpcsim.simulation.level import Level
 
 _LOOSEST_AIM, _TIGHTEST_AIM = 7e-3, 5e-4  # For the residual of a window.
-_LOUDEST_NOISE = 0.05  # A residual above this is never put down to the rays.
-_MARGIN = 2.0  # A window stays frozen until its error is so many times what it could reach.
-# Each sweep takes over a share of the news about the returning charge. The share falls from the
-# first to the last of these when the news is only noise, so that several sweeps are averaged.
+_LARGEST_NOISE = 0.05  # A residual above this never counts as noise of the rays.
+_MARGIN = 2.0  # A window stays frozen until its error is this many times its aim or its floor.
+# Each sweep takes over a share of the change in the returning charge. That gain falls while the
+# change is only noise, so that several sweeps are averaged.
 _FIRST_GAIN, _LAST_GAIN = 0.5, 0.1
-_LARGEST_NEWS = 0.15  # Of the neutral density. One trapped ray must not raise a hill.
+_LARGEST_CHANGE = 0.15  # Of the neutral density. One trapped ray must not build a barrier.
 
 
 class Sweeps:
     """Rounds that each sweep through the plasma once, and then trace all rays."""
 
-    #: About how many whole rounds take as long as a sweep.
+    #: A sweep takes about as long as this many whole rounds.
     COST = 30
 
     def __init__(self, level: Level, density: np.ndarray) -> None:
@@ -45,7 +45,7 @@ class Sweeps:
         self._layers = Layers(level.decomposition, level.sources[0].forwards)
         self._stride = stride_of(level.case)
         self._charge = Charge(density, np.zeros_like(density), np.zeros_like(density))
-        self._aim, self._gain, self._least_news = _LOOSEST_AIM, _FIRST_GAIN, math.inf
+        self._aim, self._gain, self._least_change = _LOOSEST_AIM, _FIRST_GAIN, math.inf
         # For each window, the residual at which it stalled, or 0; see Sweep.run. The next sweep
         # skips the first `_frozen` of them.
         self._floors: list[float] = []
@@ -55,16 +55,16 @@ class Sweeps:
         """Sweep, and trace all rays in the potential that this leaves."""
         level, charge = self._level, self._charge
         if not self._floors:
-            self._remove_hills()
+            self._remove_excess_charge()
         sweep = Sweep(level, self._layers, charge, self._stride * self._frozen, effort)
         self._floors[self._frozen :] = sweep.run(self._aim)
         rays, traced = trace(level, self.density, effort)
 
-        # Frozen layers have missed what later windows did to their potential. That counts too.
+        # Later windows would have changed the frozen potential a little. That error counts too.
         error = traced - self.density + level.imbalance(self.density)
-        news = traced - charge.outgoing - charge.returning
+        change = traced - charge.outgoing - charge.returning  # In the returning charge.
         errors, own_errors, charges = (
-            self._by_window(each**2) for each in (error, error - news, traced)
+            self._by_window(each**2) for each in (error, error - change, traced)
         )
         whole = charges.sum() or 1.0
         residual = math.sqrt(errors.sum() / whole)
@@ -73,12 +73,12 @@ class Sweeps:
 
         is_at_floor = own_errors <= (_MARGIN * np.array(self._floors)) ** 2 * charges
         is_settled = is_at_floor | (own_errors <= (_MARGIN * self._aim) ** 2 * charges)
-        if residual > _LOUDEST_NOISE or self._has_drifted(rays, news, traced):
+        if residual > _LARGEST_NOISE or self._has_backflow_changed(rays, change, traced):
             is_at_floor[:] = is_settled[:] = False
         is_settled[-1] = False  # The last window is always worked on.
         self._frozen = int(is_settled.argmin())
-        if own_errors.sum() < _LOUDEST_NOISE**2 * whole:  # Or else the wrong rays came back.
-            self._learn_returning_charge(news)
+        if own_errors.sum() < _LARGEST_NOISE**2 * whole:  # Before that, the wrong rays turn back.
+            self._update_returning_charge(change)
 
         removable = np.sum((own_errors * ~is_at_floor)[self._frozen :])
         return Progress(rays, residual, math.sqrt(max(errors.sum() - removable, 0.0) / whole))
@@ -93,7 +93,7 @@ class Sweeps:
         parts = {"outgoing": self._charge.outgoing, "returning": self._charge.returning}
         grids = {name: Part(shape, box, values) for name, values in parts.items()}
         windows = {"aim": self._aim, "floors": self._floors, "frozen": self._frozen}
-        return State(windows | {"gain": self._gain, "least_news": self._least_news}, grids)
+        return State(windows | {"gain": self._gain, "least_news": self._least_change}, grids)
 
     def resume(self, checkpoint: Checkpoint, values: dict[str, Any]) -> None:
         """Go on from what `state` returned."""
@@ -101,33 +101,33 @@ class Sweeps:
         parts = (checkpoint.read_grid(name, box) for name in ("outgoing", "returning"))
         self._charge = Charge(self.density, *parts)
         self._aim, self._floors, self._frozen = values["aim"], values["floors"], values["frozen"]
-        self._gain, self._least_news = values["gain"], values["least_news"]
+        self._gain, self._least_change = values["gain"], values["least_news"]
 
-    def _remove_hills(self) -> None:
+    def _remove_excess_charge(self) -> None:
         """Start from no more charge than the neutral plasma has, so that no ion is turned back."""
         limit = neutral_density(self._plasma)
         in_plasma = is_in_plasma(self._plasma, self._level.poisson.potential)
         np.clip(self.density, -limit, limit, out=self.density, where=in_plasma)
 
-    def _has_drifted(self, rays: Trace, news: np.ndarray, traced: np.ndarray) -> bool:
+    def _has_backflow_changed(self, rays: Trace, change: np.ndarray, traced: np.ndarray) -> bool:
         """Return whether more or less charge came back through the plasma than chance explains.
 
         Which rays come back changes from sweep to sweep, so only their total can be matched.
         """
-        densities = news, traced - self._charge.outgoing, traced
+        densities = change, traced - self._charge.outgoing, traced
         surplus, returned, whole = (abs(self._by_window(each)[:-1].sum()) for each in densities)
         count = max(rays.turned_back.max() * self._level.sources[0].count, 1)
         chance = 2 * returned / math.sqrt(count)  # Twice Poisson's, since some rays linger.
         return bool(surplus > _MARGIN * max(chance, self._aim * whole))
 
-    def _learn_returning_charge(self, news: np.ndarray) -> None:
-        size = math.sqrt(self._by_window(news**2).sum())
-        if size > 0.85 * self._least_news:
+    def _update_returning_charge(self, change: np.ndarray) -> None:
+        size = math.sqrt(self._by_window(change**2).sum())
+        if size > 0.85 * self._least_change:
             self._gain = max(0.7 * self._gain, _LAST_GAIN)
-        self._least_news = min(size, self._least_news)
-        limit = _LARGEST_NEWS * neutral_density(self._plasma)
-        thawed = self._layers.between(self._stride * self._frozen, None)
-        self._charge.returning[thawed] += self._gain * np.clip(news[thawed], -limit, limit)
+        self._least_change = min(size, self._least_change)
+        limit = _LARGEST_CHANGE * neutral_density(self._plasma)
+        unfrozen = self._layers.between(self._stride * self._frozen, None)
+        self._charge.returning[unfrozen] += self._gain * np.clip(change[unfrozen], -limit, limit)
 
     def _by_window(self, density: np.ndarray) -> np.ndarray:
         """Integrate over the layers that each window freezes, and over all of the last."""

@@ -24,7 +24,8 @@ from hpcsim.simulation.level import Level
 #: By this factor a sweep lowers the residual.
 REDUCTION = 0.1
 
-_FEWEST_LAYERS, _FEWEST_DEBYE_LENGTHS = 4, 2  # In a stride.
+_FEWEST_LAYERS = 4  # In a stride.
+_FEWEST_DEBYE_LENGTHS = 2  # In a stride.
 _LAG = LONGEST_STEP + 2  # A ray that waits so many layers behind has felt frozen layers only.
 _RELAXATION = 0.7
 _PATIENCE = 6  # So many iterations without progress are a stall. A window gets four times as many.
@@ -131,7 +132,7 @@ class Sweep:
         traced: np.ndarray,
         weights: np.ndarray,
     ) -> np.ndarray:
-        """Return the greatest magnitude of the density (C/m³) that an iteration may assume.
+        """Return the largest magnitude of the density (C/m³) that an iteration may assume.
 
         Too much charge slows the ions below the Bohm velocity, where they pile up and turn back.
         An iteration does not recover from that, so it must approach the answer from below. The
@@ -163,7 +164,7 @@ class Sweep:
     def _update_field(self) -> None:
         """Solve for the assumed charge. The rays feel that everywhere but in the frozen plasma.
 
-        There the potential must keep every bit. Paths through the noise of a deep plasma are
+        There the potential must not change by a single bit. Paths through a deep plasma are
         chaotic, so the least change would give other rays than those that now wait.
         """
         level, frozen = self._level, self._layers.between(0, self._first)

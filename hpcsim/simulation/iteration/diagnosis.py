@@ -9,6 +9,7 @@ from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.results.record import Round, TimeCheck
 from hpcsim.simulation.checks.warnings import conductor_potentials, is_too_coarse
+from hpcsim.simulation.iteration.windows import LARGEST_NOISE
 
 _RECENT_ROUNDS = 8
 _NOTABLE_SHARE = 0.05  # Of a beam's current.
@@ -44,6 +45,8 @@ def advice(case: Case, rounds: Sequence[Round]) -> str:
         )
     if is_too_coarse(case):
         return "try a grid that resolves the sheath"
+    if rounds[-1].residual > LARGEST_NOISE:
+        return "try --start-from a case that converges, such as one with less current"
     return "try more particles, since the noise of the rays may be above solver.tolerance"
 
 

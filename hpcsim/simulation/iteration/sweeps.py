@@ -22,11 +22,10 @@ from hpcsim.results.openpmd import Part
 from hpcsim.simulation.iteration.layers import Layers
 from hpcsim.simulation.iteration.scheme import Progress
 from hpcsim.simulation.iteration.step import Effort, trace
-from hpcsim.simulation.iteration.windows import REDUCTION, Charge, Sweep, stride_of
+from hpcsim.simulation.iteration.windows import LARGEST_NOISE, REDUCTION, Charge, Sweep, stride_of
 from hpcsim.simulation.level import Level
 
 _LOOSEST_AIM, _TIGHTEST_AIM = 7e-3, 5e-4  # For the residual of a window.
-_LARGEST_NOISE = 0.05  # A residual above this never counts as noise of the rays.
 _MARGIN = 2.0  # A window stays frozen until its error is this many times its aim or its floor.
 # Each sweep takes over a share of the change in the returning charge. That gain falls while the
 # change is only noise, so that several sweeps are averaged.
@@ -73,11 +72,11 @@ class Sweeps:
 
         is_at_floor = own_errors <= (_MARGIN * np.array(self._floors)) ** 2 * charges
         is_settled = is_at_floor | (own_errors <= (_MARGIN * self._aim) ** 2 * charges)
-        if residual > _LARGEST_NOISE or self._has_backflow_changed(rays, change, traced):
+        if residual > LARGEST_NOISE or self._has_backflow_changed(rays, change, traced):
             is_at_floor[:] = is_settled[:] = False
         is_settled[-1] = False  # The last window is always worked on.
         self._frozen = int(is_settled.argmin())
-        if own_errors.sum() < _LARGEST_NOISE**2 * whole:  # Before that, the wrong rays turn back.
+        if own_errors.sum() < LARGEST_NOISE**2 * whole:  # Before that, the wrong rays turn back.
             self._update_returning_charge(change)
 
         removable = np.sum((own_errors * ~is_at_floor)[self._frozen :])

@@ -23,6 +23,8 @@ from hpcsim.simulation.level import Level
 
 #: By this factor a sweep lowers the residual.
 REDUCTION = 0.1
+#: A residual above this never counts as noise of the rays.
+LARGEST_NOISE = 0.05
 
 _FEWEST_LAYERS = 4  # In a stride.
 _FEWEST_DEBYE_LENGTHS = 2  # In a stride.
@@ -96,7 +98,7 @@ class Sweep:
         is_slow = stop is None and not self._level.depth and is_too_coarse(self._level.case)
         patience = _PATIENCE * (3 if is_slow else 1)
         residuals: list[float] = []
-        best = assumed[window].copy()
+        best, end_before = assumed[window].copy(), self._plasma_end() if stop is None else math.inf
         while True:
             traced = self._trace(window, stop)
             error = traced[judged] - assumed[judged]
@@ -119,6 +121,9 @@ class Sweep:
             assumed[window] = np.clip(density, -limit, limit)
             self._update_field()
 
+        # While the plasma grows towards its meniscus, the residual stays large. That is progress.
+        if min(residuals) > LARGEST_NOISE and self._plasma_end() > end_before:
+            return 0.0
         if residuals[-1] > min(residuals) and not mixer.is_drifting:
             assumed[window] = best
             self._update_field()

@@ -1,4 +1,4 @@
-"""The errors that a user is meant to read, as opposed to faults in the code."""
+"""Errors that are reported to the user. They are not faults in the code."""
 
 
 class HpcsimError(Exception):
@@ -17,6 +17,6 @@ class InputError(HpcsimError):
 
 
 def cause_and_fix(error: Exception) -> tuple[str, str]:
-    """Split a ValueError of a validator, which reads "the cause. The fix."."""
+    """Return the cause and the fix from a validator's ValueError, which reads "cause. Fix."."""
     cause, _, fix = str(error).rpartition(". ")
     return cause, fix

@@ -22,7 +22,7 @@ CURRENT_KEYS = {
     "rz": "current",
     "3d": "current",
 }
-_ROUNDING = 1e-9  # Of a cell: "38 mm" and "3.8 cm" must count as the same place.
+_ROUNDING = 1e-9  # In cells. "38 mm" and "3.8 cm" must count as the same place.
 
 
 def check_beam(beam: AnyBeam, case: Case) -> None:
@@ -30,7 +30,7 @@ def check_beam(beam: AnyBeam, case: Case) -> None:
     key, grid = f"beam.{beam.name}", case.nodes
     if isinstance(beam, FlatBeam | TwissBeam):
         _check_kind(key, beam, grid)
-        _check_aim(key, beam, grid)
+        _check_position_and_direction(key, beam, grid)
     if isinstance(beam, FlatBeam):
         _check_size(key, beam, grid)
     elif isinstance(beam, ListedBeam):
@@ -44,7 +44,8 @@ def check_beam(beam: AnyBeam, case: Case) -> None:
 
 def check_inside(key: str, place: float, grid: Grid, axis: int = Z) -> None:
     """Raise InputError if a coordinate (m) is beyond the faces of the grid."""
-    lower, upper, slack = grid.lower[axis], grid.upper[axis], _ROUNDING * grid.cell_size
+    lower, upper = grid.lower[axis], grid.upper[axis]
+    slack = _ROUNDING * grid.cell_size
     if not lower - slack <= place <= upper + slack:
         name = AXIS_NAMES[grid.geometry][axis]
         fix = f"Choose {name} from {lower * 1e3:g} mm to {upper * 1e3:g} mm."
@@ -71,7 +72,7 @@ def _check_current(key: str, beam: AnyBeam, grid: Grid, names: Iterable[str]) ->
             raise InputError(f"{key}.{name}", cause, f"Give {usual} instead.")
 
 
-def _check_aim(key: str, beam: FlatBeam | TwissBeam, grid: Grid) -> None:
+def _check_position_and_direction(key: str, beam: FlatBeam | TwissBeam, grid: Grid) -> None:
     fixed = {"1d": (X, Y), "2d": (Y,), "rz": (X, Y), "3d": (Y,) if beam.source == "slit" else ()}
     for axis, name in enumerate("xyz"):
         if axis not in fixed[grid.geometry]:
@@ -87,14 +88,15 @@ def _check_aim(key: str, beam: FlatBeam | TwissBeam, grid: Grid) -> None:
 
 
 def _check_size(key: str, beam: FlatBeam, grid: Grid) -> None:
-    spans = beam.frame[:2] * np.nan_to_num(beam.half_sizes, posinf=0)[:, None]
-    reaches = np.linalg.norm(spans, 2 if beam.source == "disc" else 1, axis=0)
+    finite_half_sizes = np.nan_to_num(beam.half_sizes, posinf=0)
+    spans = beam.frame[:2] * finite_half_sizes[:, None]
+    half_extents = np.linalg.norm(spans, 2 if beam.source == "disc" else 1, axis=0)
     for face, name in grid.face_names.items():
         axis = face // 2
         room = abs(grid.face_position(face) - beam.centre[axis])
         is_halved = axis in beam.halved_axes(grid) or (grid.geometry == "rz" and axis == X)
         slack = _ROUNDING * grid.cell_size
-        if reaches[axis] > room + slack and not (is_halved and room < slack):
+        if half_extents[axis] > room + slack and not (is_halved and room < slack):
             raise InputError(
                 f"{key}.{beam.size_keys[-1 if axis == Y else 0]}",
                 f"the source reaches beyond the {name} face",

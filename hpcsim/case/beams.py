@@ -1,4 +1,4 @@
-"""The [[beam]] tables: one species each, and where its rays come from."""
+"""The [[beam]] tables: each gives one species and the source of its rays."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -68,7 +68,7 @@ class _Beam(Table):
 
 
 class AimedBeam(_Beam):
-    """A beam that starts on a plane through the point (x, y, z), across its direction."""
+    """A beam that starts on the plane through the point (x, y, z), normal to its direction."""
 
     x: Length = 0.0
     y: Length = 0.0
@@ -103,12 +103,13 @@ class AimedBeam(_Beam):
 
     @property
     def frame(self) -> np.ndarray:
-        """The source's own x, y and z axes as rows: the grid's, turned the shortest way."""
+        """The source's x, y and z axes as rows: the smallest rotation of z onto `direction`."""
         forwards = np.array(self.direction) / math.hypot(*self.direction)
         if forwards[Z] < 1e-12 - 1:
             return np.diag([1.0, -1.0, -1.0])
         halfway = forwards + np.eye(3)[Z]
-        return np.vstack([np.eye(3)[:2] - np.outer(forwards[:2], halfway) / halfway[Z], forwards])
+        transverse = np.eye(3)[:2] - np.outer(forwards[:2], halfway) / halfway[Z]
+        return np.vstack([transverse, forwards])
 
     def halved_axes(self, grid: Grid) -> list[int]:
         """Return the axes whose mirror cuts the source into equal halves."""
@@ -120,7 +121,7 @@ class AimedBeam(_Beam):
 
 
 class FlatBeam(AimedBeam):
-    """An even current density over a flat source, with temperatures."""
+    """A uniform current density over a flat source, with temperatures."""
 
     source: Literal["disc", "slit", "rectangle", "sheet"]
     radius: PositiveLength | None = None
@@ -160,8 +161,8 @@ class FlatBeam(AimedBeam):
 
     def halved_axes(self, grid: Grid) -> list[int]:
         """Return the axes whose mirror cuts the source into equal halves."""
-        is_endless = self.source == "slit" and Y in grid.symmetry_planes()
-        return sorted({*super().halved_axes(grid), *[Y] * is_endless})
+        is_mirrored_slit = self.source == "slit" and Y in grid.symmetry_planes()
+        return sorted({*super().halved_axes(grid), *[Y] * is_mirrored_slit})
 
     def area(self, grid: Grid) -> float:
         """Return the area (m²). A slit spans the grid in y; a missing axis counts as 1 m."""
@@ -183,13 +184,13 @@ class FlatBeam(AimedBeam):
         return self.fraction * whole
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        """Return which rows of points (m) lie straight ahead of the source, or behind it."""
+        """Return which points (m, one per row) lie straight ahead of or behind the source."""
         offsets = (points - self.centre) @ self.frame[:2].T / self.half_sizes
         return np.linalg.norm(offsets, 2 if self.source == "disc" else np.inf, axis=1) < 1
 
 
 class TwissBeam(AimedBeam):
-    """A beam with given rms emittances and Twiss values. Those of y default to those of x."""
+    """A beam with given rms emittances and Twiss parameters. The y values default to x."""
 
     source: Literal["kv", "waterbag", "gaussian"]
     alpha_x: Number
@@ -247,7 +248,7 @@ class StoredBeam(_Beam):
 
 
 class FileBeam(_Beam):
-    """The particles of another program's file. The other keys supply what it does not state."""
+    """Particles from another program's file. The other keys give values that the file lacks."""
 
     source: Literal["file"]
     file: File
@@ -266,7 +267,7 @@ class FileBeam(_Beam):
 
 
 class CathodeBeam(_Beam):
-    """Space-charge-limited emission from the whole open surface of an electrode."""
+    """Space-charge-limited emission from the whole exposed surface of an electrode."""
 
     source: Literal["cathode"]
     electrode: Name

@@ -8,7 +8,7 @@ from hpcsim.case.electrodes import Box, HyperbolicPole, Outline, Primitive, Prof
 from hpcsim.case.grid import AXIS_NAMES, Grid, X
 from hpcsim.case.magnet_checks import check_magnets
 from hpcsim.case.names import require_distinct
-from hpcsim.case.placement import keeps_the_axis
+from hpcsim.case.placement import preserves_z_axis
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError
@@ -80,7 +80,7 @@ def _check_solids(case: Case) -> None:
             if isinstance(primitive, Outline) and primitive.extrude is None:
                 _check_revolved(key, primitive)
             if case.grid.geometry == "rz":
-                _check_round(key, primitive, placement)
+                _check_axisymmetric(key, primitive, placement)
 
 
 def _check_revolved(key: str, outline: Outline) -> None:
@@ -89,14 +89,14 @@ def _check_revolved(key: str, outline: Outline) -> None:
         raise InputError(f"{key}.outline.points", cause, "Write the points as [z, r].")
 
 
-def _check_round(key: str, primitive: Primitive, placement: np.ndarray) -> None:
+def _check_axisymmetric(key: str, primitive: Primitive, placement: np.ndarray) -> None:
     is_extruded = isinstance(primitive, Profile) and primitive.extrude is not None
     has_corners = isinstance(primitive, Box) and (primitive.x or primitive.y)
     if has_corners or is_extruded or isinstance(primitive, HyperbolicPole):
         cause = "a solid that is not round breaks the symmetry of the rz geometry"
         raise InputError(key, cause, 'Use geometry = "3d".')
-    # A part from a file may be drawn about any axis, so it is judged when it is read.
-    if not isinstance(primitive, Stl) and not keeps_the_axis(placement):
+    # A part from a file may be drawn about any axis, so it is checked when it is read.
+    if not isinstance(primitive, Stl) and not preserves_z_axis(placement):
         cause = "a solid off the axis breaks the symmetry of the rz geometry"
         raise InputError(key, cause, 'Use geometry = "3d", or move it only along z.')
 
@@ -126,20 +126,19 @@ def _check_plasma(case: Case) -> None:
             raise InputError(
                 f"beam.{beam.name}.source", cause, "Use a flat source, or no [plasma]."
             )
-        _check_uphill(beam, case.plasma.neutral_potential, case.nodes)
+        _check_start_energy(beam, case.plasma.neutral_potential, case.nodes)
     if case.plasma.initial_z is not None:
         check_inside("plasma.initial_z", case.plasma.initial_z, case.nodes)
 
 
-def _check_uphill(beam: FlatBeam, plasma_potential: float, grid: Grid) -> None:
+def _check_start_energy(beam: FlatBeam, plasma_potential: float, grid: Grid) -> None:
     for face, name in grid.face_names.items():
-        place, fixed = grid.face_position(face), grid.faces[face].potential
-        is_on_face = (
-            abs(beam.centre[face // 2] - place) < grid.cell_size / 2 and beam.direction[face // 2]
-        )
-        if fixed is not None and is_on_face:
-            climb = beam.charge * ELEMENTARY_CHARGE * (plasma_potential - fixed)
-            if climb > beam.start_energy:
+        position, face_potential = grid.face_position(face), grid.faces[face].potential
+        axis = face // 2
+        is_on_face = abs(beam.centre[axis] - position) < grid.cell_size / 2 and beam.direction[axis]
+        if face_potential is not None and is_on_face:
+            barrier = beam.charge * ELEMENTARY_CHARGE * (plasma_potential - face_potential)
+            if barrier > beam.start_energy:
                 cause = f'"{beam.name}" starts here with too little energy to climb into the plasma'
                 fix = f'Remove this line, or set it to the plasma\'s "{plasma_potential:g} V".'
                 raise InputError(f"boundary.{name}", cause, fix)

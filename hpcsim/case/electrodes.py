@@ -12,7 +12,7 @@ from hpcsim.case.table import Count, Extent, File, LengthUnit, Name, Number, Pos
 from hpcsim.case.units import LENGTH, Length, Potential
 from hpcsim.case.waveforms import Waveform
 
-MOST_PRIMITIVES = 100_000
+MAX_PRIMITIVES = 100_000
 
 _Radius = Annotated[Length, Field(ge=0)]
 _PRIMITIVES = "outline", "dxf", "stl", "box", "cylinder", "cone", "sphere", "hyperbolic_pole"
@@ -20,7 +20,7 @@ _OPERATIONS = "union", "intersection", "difference"
 
 
 class Extrusion(Table):
-    """The one axis along which a profile is drawn out, and from where to where."""
+    """The axis along which a profile is extruded, and the extent along that axis."""
 
     x: Extent | None = None
     y: Extent | None = None
@@ -32,8 +32,9 @@ class Extrusion(Table):
         return self
 
     def frame(self) -> np.ndarray:
-        """Return the 4 × 4 matrix that turns a profile in (z, x), drawn out along y, into this."""
-        return np.eye(4)[:, [1, 0, 2, 3] if self.x else [0, 1, 2, 3] if self.y else [1, 2, 0, 3]]
+        """Return the 4 × 4 matrix that maps a (z, x) profile extruded along y to this extrusion."""
+        columns = [1, 0, 2, 3] if self.x else [0, 1, 2, 3] if self.y else [1, 2, 0, 3]
+        return np.eye(4)[:, columns]
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -44,7 +45,8 @@ class Extrusion(Table):
 class Profile(Table):
     """A region of the (z, r) plane, revolved about z, or of the (z, x) plane in 2d.
 
-    One that is extruded along x lies in (z, y), along y in (z, x), and along z in (x, y).
+    An extruded profile lies in (z, y) if it is extruded along x, in (z, x) if along y, and in
+    (x, y) if along z.
     """
 
     unit: LengthUnit
@@ -83,7 +85,7 @@ class Outline(Profile):
 
 
 class Dxf(Profile):
-    """What the lines on one layer of a drawing enclose."""
+    """The region enclosed by the lines on one layer of a DXF drawing."""
 
     file: File
     layer: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
@@ -91,14 +93,14 @@ class Dxf(Profile):
 
 
 class Stl(Table):
-    """What the triangles of a file enclose."""
+    """The solid enclosed by the triangles of an STL file."""
 
     file: File
     unit: LengthUnit
 
 
 class Box(Table):
-    """A block with faces across the axes. It has no end along an axis that is not given."""
+    """A block with faces normal to the axes. It is infinite along an axis that is not given."""
 
     x: Extent | None = None
     y: Extent | None = None
@@ -133,7 +135,7 @@ class Cone(Table):
 
 
 class Sphere(Table):
-    """A ball about the origin."""
+    """A solid sphere centred on the origin."""
 
     radius: PositiveLength
 
@@ -156,7 +158,7 @@ Primitive = Outline | Dxf | Stl | Box | Cylinder | Cone | Sphere | HyperbolicPol
 
 
 class Repeat(Placed):
-    """`count` copies, the original included. Each is turned and moved from the one before."""
+    """`count` copies, the original included. Each is rotated and moved from the one before."""
 
     count: Count
 
@@ -191,8 +193,8 @@ class Shape(Placed):
     @model_validator(mode="after")
     def _is_one_thing(self) -> Self:
         self.require_one_of(*_PRIMITIVES, *_OPERATIONS)
-        if self.size > MOST_PRIMITIVES:
-            raise ValueError(f"this has over {MOST_PRIMITIVES:,} parts. Lower the counts.")
+        if self.size > MAX_PRIMITIVES:
+            raise ValueError(f"this has over {MAX_PRIMITIVES:,} parts. Lower the counts.")
         return self
 
     @property

@@ -147,10 +147,11 @@ class Grid:
         return replace(self, shape=tuple(nodes // 2 + 1 for nodes in self.shape))
 
     def widths(self, axis: int, *, linear_weights: bool = False) -> np.ndarray:
-        """Return each node's factor of volume along an axis; the three multiply to m³.
+        """Return each node's width along an axis. The three widths multiply to its volume (m³).
 
-        A node stands for the space nearest to it or, with `linear_weights`, for the integral of
-        its linear weight. The two differ only at the ends of the radial axis.
+        A node's volume is the space nearest to it. With `linear_weights`, it is the integral of
+        the node's linear weight. The two differ only at the ends of the radial axis. The radial
+        width includes the factor 2πr.
         """
         step = self.spacing[axis]
         widths = np.full(self.shape[axis], step)
@@ -163,7 +164,10 @@ class Grid:
         return widths
 
     def girth(self, axis: int, position: np.ndarray) -> np.ndarray:
-        """Return what replaces `widths` in the area of a surface normal to `axis` at `position`."""
+        """Return the area factor of a surface normal to `axis`: 2πr if radial, otherwise 1.
+
+        The area at `position` is this factor times the `widths` of the other two axes.
+        """
         if self.geometry == "rz" and axis == X:
             return 2 * np.pi * position
         return np.ones_like(position)
@@ -178,13 +182,13 @@ class Grid:
 
     @property
     def copies(self) -> int:
-        """How many images of the grid, itself among them, make up the device."""
+        """The number of copies of the grid in the whole device: itself and its mirror images."""
         return 2 ** len(self.symmetry_planes())
 
     def symmetry_planes(self) -> dict[int, float]:
         """Return the position (m), by axis, of the mirror that halves the device.
 
-        Between two mirrors the device repeats for ever; the one nearer the z axis is taken.
+        With two mirrors on one axis the device is periodic. The mirror nearer the z axis is used.
         """
         nearest_last = sorted(self.mirrors(), key=lambda mirror: (-abs(mirror[1]), -mirror[1]))
         return dict(sorted(dict(nearest_last).items()))

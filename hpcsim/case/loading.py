@@ -1,14 +1,14 @@
-"""From a case file, or its tables, to a checked Case."""
+"""Load a Case from a file or from its tables, and check it."""
 
 import json
 from collections.abc import Mapping
 from typing import Any
 
 from hpcsim.case.checks import check_case
-from hpcsim.case.idle_keys import idle_key_warnings
 from hpcsim.case.reading import TableSource, load_table
 from hpcsim.case.schema import Case
 from hpcsim.case.spectrum import expand_spectra
+from hpcsim.case.unused_keys import unused_key_warnings
 
 
 def load_case(source: TableSource, overrides: Mapping[str, Any] | None = None) -> Case:
@@ -19,7 +19,7 @@ def load_case(source: TableSource, overrides: Mapping[str, Any] | None = None) -
     warnings: list[str] = []
     case = load_table(Case, source, overrides, prepare=expand_spectra, warnings=warnings)
     check_case(case)
-    case.warnings.extend([*warnings, *idle_key_warnings(case)])
+    case.warnings.extend([*warnings, *unused_key_warnings(case)])
     return case
 
 

@@ -9,7 +9,7 @@ from hpcsim.case.placement import Placed
 from hpcsim.case.table import FieldUnit, File, LengthUnit, Name, Number, PositiveLength
 from hpcsim.case.units import Current, FieldGradient, FluxDensity
 
-#: The columns of a map: on the axis, round, planar in two ways, and in space.
+#: The columns of a map: on the axis, axisymmetric, in the xy or the xz plane, and in 3D.
 MAP_LAYOUTS = tuple(
     (*axes, *(f"B{axis}" for axis in axes)) for axes in ("z", "rz", "xy", "xz", "xyz")
 )
@@ -39,7 +39,7 @@ class Uniform(_Magnet):
 
 
 class Map(_Magnet):
-    """A table of the field. Its columns and units are needed where no file states them."""
+    """A table of the field. Columns and units must be given unless the file states them."""
 
     type: Literal["map"]
     file: File | None = None
@@ -114,5 +114,5 @@ Magnet = Annotated[AnyMagnet, Field(discriminator="type")]
 
 
 def magnet_key(magnet: AnyMagnet, number: int) -> str:
-    """Return how messages and --set name a magnet."""
+    """Return the key that names a magnet in messages and in --set."""
     return f"magnet.{magnet.name}" if magnet.name else f"magnet[{number}]"

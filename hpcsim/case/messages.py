@@ -1,4 +1,4 @@
-"""Turn pydantic's findings into one message with the key, the cause and the fix."""
+"""Turn pydantic's validation errors into one message with the key, the cause and the fix."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,7 +22,7 @@ _WRONG_TYPES = {
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that offers the choice nearest to a mistyped word, or lists them all."""
+    """Return a sentence that suggests the choice nearest to a mistyped word, or lists all."""
     known = {choice.lower(): choice for choice in choices}
     if close := difflib.get_close_matches(word.lower(), known, n=1):
         return f'Did you mean "{known[close[0]]}"?'
@@ -34,18 +34,18 @@ def explain(
 ) -> InputError:
     """Describe the first mistake in `data`. `manual` is the page that describes its keys."""
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
-    finding = min(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden")
-    location, table = _without_tags(finding["loc"], model)
-    if finding["type"].startswith("union_tag"):
-        location.append(finding["ctx"]["discriminator"].strip("'"))
+    detail = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    location, table = _without_tags(detail["loc"], model)
+    if detail["type"].startswith("union_tag"):
+        location.append(detail["ctx"]["discriminator"].strip("'"))
     key = _key(location, data) or model.__name__.lower()
-    return InputError(key, *_in_words(finding, table, manual))
+    return InputError(key, *_describe(detail, table, manual))
 
 
 def _without_tags(
     location: Sequence[int | str], model: type[BaseModel]
 ) -> tuple[list[int | str], type[BaseModel]]:
-    """Drop the steps that only name a kind of table, and find the table that holds the last key."""
+    """Remove the union tags from a location, and find the table that holds its last key."""
     steps: list[int | str] = []
     holder, candidates = model, [model]
     for step in location:
@@ -61,7 +61,7 @@ def _without_tags(
 
 
 def _key(location: Sequence[int | str], data: Any) -> str:
-    """Spell a location as --set takes it, with a table's name in place of its number."""
+    """Write a location as a key for --set, with a table's name in place of its number."""
     key = ""
     for step in location:
         try:
@@ -77,9 +77,9 @@ def _key(location: Sequence[int | str], data: Any) -> str:
     return key.removeprefix(".")
 
 
-def _in_words(finding: ErrorDetails, table: type[BaseModel], manual: str) -> tuple[str, str]:
-    kind, location, value = finding["type"], finding["loc"], finding["input"]
-    context = finding.get("ctx", {})
+def _describe(detail: ErrorDetails, table: type[BaseModel], manual: str) -> tuple[str, str]:
+    kind, location, value = detail["type"], detail["loc"], detail["input"]
+    context = detail.get("ctx", {})
     if kind == "value_error":
         return cause_and_fix(context["error"])
     if kind == "extra_forbidden":
@@ -101,7 +101,7 @@ def _in_words(finding: ErrorDetails, table: type[BaseModel], manual: str) -> tup
         return "the list is too long", f"Give at most {context['max_length']} entries."
     for bound in _BOUNDS.keys() & context.keys():
         return f"{value!r} is out of range", f"Make it {_BOUNDS[bound]} {context[bound]:g}."
-    wanted, fix = _WRONG_TYPES.get(kind.partition("_")[0], ("valid", f"{finding['msg']}."))
+    wanted, fix = _WRONG_TYPES.get(kind.partition("_")[0], ("valid", f"{detail['msg']}."))
     return f"{value!r:.60} is not {wanted}", fix
 
 

@@ -1,4 +1,4 @@
-"""Between the whole device and the part of it that a grid with mirrors holds."""
+"""Mapping between the whole device and the part that a grid with mirrors simulates."""
 
 import itertools
 
@@ -11,7 +11,7 @@ from hpcsim.case.grid import Grid
 def fold(grid: Grid, axis: int, positions: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Reflect the positions (m) along an axis that lie behind a mirror.
 
-    Also return their signs: -1 where the direction along that axis has flipped, and else 1.
+    Also return their signs: -1 where the direction along that axis is reversed, otherwise 1.
     """
     folded = np.asarray(positions, dtype=float)
     signs = np.ones_like(folded)

@@ -16,9 +16,9 @@ def require_distinct(kind: str, names: Iterable[str]) -> None:
 
 
 def find(key: str, kind: str, name: str, names: Sequence[str], if_none: str = "Add it.") -> int:
-    """Return the place of a name in a list, or raise InputError that offers the others.
+    """Return the index of `name` in `names`, or raise InputError that suggests a valid name.
 
-    `if_none` is the fix when there are no others.
+    `if_none` is the fix that the error gives when `names` is empty.
     """
     if name not in names:
         fix = suggest(str(name), names) if names else if_none

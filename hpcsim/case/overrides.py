@@ -13,7 +13,7 @@ _ZEROS = {"offset": "0 m", "rotation": "0 deg"}
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:
-    """Split "key=value". The value is TOML, or else text whose quotes the shell has eaten."""
+    """Split "key=value". The value is TOML, or text whose quotes the shell has removed."""
     key, equals, value = (part.strip() for part in assignment.partition("="))
     if not (key and equals and value):
         fix = 'Write it like --set grid.spacing="0.1 mm".'
@@ -25,9 +25,9 @@ def parse_override(assignment: str) -> tuple[str, Any]:
 
 
 def apply_override(data: dict[str, Any], key: str, value: Any) -> None:
-    """Set one value in the tables of a case. An entry of a list goes by its name or its number.
+    """Set one value in the tables of a case. A list entry is chosen by its name or its index.
 
-    A key such as offset.z names one component, also of a vector that is left at its default.
+    A key such as offset.z sets one component of a vector, even if the case omits that vector.
     """
     if component := _COMPONENT.fullmatch(key):
         _assign(data, component[1], _vector(data, component[1]))
@@ -36,7 +36,7 @@ def apply_override(data: dict[str, Any], key: str, value: Any) -> None:
 
 
 def value_at(data: dict[str, Any], key: str) -> Any:
-    """Return what the tables of a case have for such a key, or None."""
+    """Return the value at a dotted key in the tables of a case, or None."""
     if not (component := _COMPONENT.fullmatch(key)):
         return _value_at(data, key)
     vector = _vector(data, component[1])
@@ -58,19 +58,19 @@ def _assign(data: dict[str, Any], key: str, value: Any) -> None:
         if not steps:
             container[place] = value
             return
-        if isinstance(container[place], tuple):  # From a script.
+        if isinstance(container[place], tuple):  # A Python script may pass tuples.
             container[place] = list(container[place])
         container = container[place]
 
 
 def _find_entry(entries: list[Any], steps: list[str], key: str) -> tuple[Any, list[str]]:
-    """Return the place of the entry that the first steps mean, and the steps that are left."""
+    """Return the index of the entry that the first steps name, and the remaining steps."""
     names = [
         str(entry.get("name", entry.get("species", number)) if isinstance(entry, dict) else number)
         for number, entry in enumerate(entries)
     ]
     first = steps[0].strip("[]")
-    # A name may itself hold dots and brackets. But [1] is a place, also if an entry is named "1".
+    # A name may contain dots and brackets. But [1] is an index, even if an entry is named "1".
     for length in range(len(steps), 0, -1):
         if (name := ".".join(steps[:length]).replace(".[", "[")) in names:
             return names.index(name), steps[length:]
@@ -88,7 +88,7 @@ def _index(component: re.Match[str]) -> int:
 
 
 def _value_at(tables: dict[str, Any], key: str) -> Any:
-    """Find a value by the rules of --set: mark its place in a copy, and look there."""
+    """Find a value by the rules of --set: set a marker in a copy, then read the same place."""
     marker, marked = object(), copy.deepcopy(tables)
     _assign(marked, key, marker)
 

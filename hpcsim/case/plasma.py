@@ -25,12 +25,12 @@ class PositivePlasma(Table):
 
     @property
     def neutral_potential(self) -> float:
-        """Where the plasma is neutral (V)."""
+        """The potential at which the plasma is neutral (V)."""
         return self.potential
 
 
 class FastIons(Table):
-    """Positive ions that come from the bulk plasma, and that the extraction field turns back."""
+    """Positive ions from the bulk plasma. The extraction field reflects them."""
 
     fraction: Share
     energy: PositiveEnergy
@@ -56,7 +56,7 @@ class NegativePlasma(Table):
 
     @property
     def neutral_potential(self) -> float:
-        """Where the plasma is neutral (V)."""
+        """The potential at which the plasma is neutral (V)."""
         return self.wall_potential
 
     @model_validator(mode="after")
@@ -71,7 +71,7 @@ Plasma = Annotated[PositivePlasma | NegativePlasma, Field(discriminator="model")
 
 
 class Compensation(Table):
-    """The share of the beams' charge that is cancelled in a region: constant, or varying with z."""
+    """The fraction of the beam charge that is cancelled in a region. It may vary with z."""
 
     factor: Share | None = None
     profile: Annotated[tuple[tuple[Length, Share], ...], Field(min_length=2)] | None = None

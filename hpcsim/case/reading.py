@@ -1,4 +1,4 @@
-"""From a TOML file, or its tables, to any checked Table: a case, a beamline, a study."""
+"""Load any Table (a case, a beamline, a study) from a TOML file or its tables, and check it."""
 
 import copy
 import os
@@ -32,7 +32,7 @@ def load_table(
 
     `overrides` replaces values by dotted key. `prepare` may then change the tables in place.
     Messages refer to the page `manual`. A `File` is taken relative to the source file.
-    Doubts about the text of the file are added to `warnings`.
+    Warnings about the encoding of the file are added to `warnings`.
     """
     data = dict(source) if isinstance(source, Mapping) else read_toml(Path(source), warnings)
     if isinstance(source, Mapping):

@@ -16,7 +16,7 @@ from hpcsim.case.waveforms import TimeTable
 
 
 class Plane(Table):
-    """[[plane]]: a plane across z at which the beams are recorded."""
+    """[[plane]]: a plane normal to z at which the beams are recorded."""
 
     name: Name
     z: Length
@@ -36,7 +36,7 @@ class Solver(Table):
 
 
 class Output(Table):
-    """[output]: what is stored beyond the fields and the planes."""
+    """[output]: what is stored in addition to the fields and the planes."""
 
     trajectories: Annotated[int, Field(strict=True, ge=0)] = 100
 
@@ -64,7 +64,7 @@ class Case(Table):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Doubts about its file and its keys, which are no part of the case itself."""
+        """Warnings about the case file and its keys. They are not part of the case itself."""
         return []
 
     def resolved(self) -> str:

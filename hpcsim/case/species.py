@@ -13,7 +13,7 @@ def mass_and_charge(name: str) -> tuple[float, int]:
     """Return the mass (kg) and the charge state of a species, or raise ValueError.
 
     Without a mass number the most abundant isotope is meant. The digits before the sign are the
-    charge state, except after hydrogen, where they can only count the atoms of a molecule.
+    charge state, except after hydrogen, where they count the atoms of a molecule.
     """
     import periodictable
 
@@ -34,8 +34,8 @@ def mass_and_charge(name: str) -> tuple[float, int]:
         abundances = {238: 1}
     if not (ion["isotope"] or any(abundances.values())):
         raise ValueError(f"{symbol} has no natural isotope. Put the mass number first.")
-    commonest = max(abundances, key=abundances.__getitem__)
-    mass_number = int(ion["isotope"] or _HYDROGEN_ISOTOPES.get(symbol, commonest))
+    most_abundant = max(abundances, key=abundances.__getitem__)
+    mass_number = int(ion["isotope"] or _HYDROGEN_ISOTOPES.get(symbol, most_abundant))
     if mass_number not in element.isotopes:
         raise ValueError(f"{symbol} has no isotope {mass_number}. Check the mass number.")
 
@@ -46,4 +46,5 @@ def mass_and_charge(name: str) -> tuple[float, int]:
         if charge > 1:
             raise ValueError(f'"{name}" could be a molecule or an atom. Give mass and charge.')
         charge = -charge
-    return atoms * element[mass_number].mass * ATOMIC_MASS - charge * ELECTRON_MASS, charge
+    neutral_mass = atoms * element[mass_number].mass * ATOMIC_MASS
+    return neutral_mass - charge * ELECTRON_MASS, charge

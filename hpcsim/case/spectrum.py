@@ -10,7 +10,7 @@ _EXAMPLE = 'Write it like spectrum = { "Ar7+" = 2, "Ar8+" = 3 }.'
 
 
 def expand_spectra(data: dict[str, Any]) -> None:
-    """Replace, in the tables of a case, each spectrum by its beams. They share out its rays."""
+    """Replace each spectrum by one beam per species. A weighted spectrum splits its rays evenly."""
     if isinstance(data.get("beam"), list | tuple):
         tables = enumerate(data["beam"])
         data["beam"] = [beam for number, table in tables for beam in _expand(table, number)]
@@ -40,8 +40,8 @@ def _expand(table: Any, number: int) -> list[Any]:
         raise InputError(key, "this must give each species a plain, positive weight", _EXAMPLE)
 
     rays = common.get("particles", DEFAULT_PARTICLES)
-    if type(rays) is int:  # Anything else is refused later, by name.
-        common["particles"] = -(-rays // len(spectrum))
+    if type(rays) is int:  # Validation refuses any other type later, and names the key.
+        common["particles"] = -(-rays // len(spectrum))  # Rounded up.
     shares = {name: weight / sum(weights) for name, weight in spectrum.items()}
     return [common | _named(prefix, name) | {"fraction": share} for name, share in shares.items()]
 

@@ -1,4 +1,4 @@
-"""What all tables of a case file share: strictness, and a few plain value types."""
+"""The strict base class of all tables of a case file, and the value types that they share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -34,7 +34,7 @@ class Table(BaseModel):
             raise ValueError(f"{' and '.join(given)} are both given. Keep one of them.")
 
 
-def _beside_the_case(path: Path, info: ValidationInfo) -> Path:
+def _relative_to_case_file(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", ""), path.expanduser()).absolute()
 
 
@@ -71,7 +71,7 @@ Extent = Annotated[tuple[Length, Length], AfterValidator(_ascending)]
 Point = tuple[Length, Length, Length]
 Angles = tuple[Angle, Angle, Angle]
 Direction = Annotated[tuple[Number, Number, Number], AfterValidator(_not_zero)]
-File = Annotated[Path, AfterValidator(_beside_the_case)]
+File = Annotated[Path, AfterValidator(_relative_to_case_file)]
 LengthUnit = Annotated[str, AfterValidator(LENGTH.checked)]
 TimeUnit = Annotated[str, AfterValidator(TIME.checked)]
 PotentialUnit = Annotated[str, AfterValidator(POTENTIAL.checked)]

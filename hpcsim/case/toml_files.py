@@ -1,4 +1,4 @@
-"""TOML files as editors save them."""
+"""Read TOML files in the encodings that editors use."""
 
 import re
 import tomllib
@@ -14,7 +14,7 @@ LARGEST_FILE = 64 * 2**20
 DEEPEST_NESTING = 100
 
 _DECLARATION = re.compile(rb"(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([-\w.]+)")
-# tomllib needs quadratic time for these.
+# tomllib needs quadratic time for dotted keys with very many parts, so they are refused first.
 _KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
 _LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[\[ \t]*+(?:{_KEY}\s*+\.\s*+){{{DEEPEST_NESTING}}}")
 _COMMON_SIGNS = re.compile(r"[µ°\xa0–]|(?<=m)[²³]")  # The same in most code pages.
@@ -22,7 +22,7 @@ _ENCODING_FIX = 'Save it as UTF-8, or name its code page in a first line like "#
 
 
 def read_toml(path: Path, warnings: list[str] | None = None) -> dict[str, Any]:
-    """Return the tables of a file, or raise InputError. Doubts are added to `warnings`."""
+    """Return the tables of a file, or raise InputError. A doubtful encoding adds a warning."""
     try:
         with path.open("rb") as file:
             content = file.read(LARGEST_FILE + 1)
@@ -46,8 +46,8 @@ def read_toml(path: Path, warnings: list[str] | None = None) -> dict[str, Any]:
         fix += f" Its code page may be the cause. {_ENCODING_FIX}" * is_guessed
         raise InputError(str(path), f"this is not valid TOML: {error}", fix) from None
     check_nesting(tables, str(path))
-    if is_guessed and (doubt := _judge_code_page(tables, path)) and warnings is not None:
-        warnings.append(doubt)
+    if is_guessed and (warning := _code_page_warning(tables, path)) and warnings is not None:
+        warnings.append(warning)
     return tables
 
 
@@ -57,7 +57,7 @@ def _parse(text: str) -> dict[str, Any]:
     except ValueError:
         if "\xa0" not in text:
             raise
-    return tomllib.loads(text.replace("\xa0", " "))  # As pasted from a web page.
+    return tomllib.loads(text.replace("\xa0", " "))  # No-break spaces come from web pages.
 
 
 def _decode(content: bytes, path: Path) -> tuple[str, bool]:
@@ -68,15 +68,15 @@ def _decode(content: bytes, path: Path) -> tuple[str, bool]:
             return content.decode(encoding), False
     except UnicodeDecodeError:
         if declared := _DECLARATION.match(content[:1000]):
-            with suppress(LookupError, ValueError):  # It may be a mere comment, or out of date.
+            with suppress(LookupError, ValueError):  # The declaration may be wrong or accidental.
                 return content.decode(declared[1].decode()), False
         if encoding == "utf-8-sig":
             return content.decode(encoding, WESTERN_FALLBACK), True
     raise InputError(str(path), "this is not a text file", "Save it as UTF-8.")
 
 
-def _judge_code_page(tables: dict[str, Any], path: Path) -> str | None:
-    """Comments and units read alike in every code page. Names do not."""
+def _code_page_warning(tables: dict[str, Any], path: Path) -> str | None:
+    """Return a warning if a text value has characters that depend on the guessed code page."""
     doubts = [text for text in _texts(tables) if not _COMMON_SIGNS.sub("", text).isascii()]
     if not doubts:
         return None

@@ -1,4 +1,4 @@
-"""Quantities such as "30 kV": read once, at the edge, into floats in SI units."""
+"""Quantities such as "30 kV": they are converted to floats in SI units once, on input."""
 
 import math
 import re
@@ -28,17 +28,19 @@ def _registry() -> "pint.UnitRegistry":
     return pint.UnitRegistry(str(Path(__file__).with_name("units.txt")))
 
 
-def _plain(text: str) -> str:
+def _normalise_text(text: str) -> str:
     """Undo what word processors do to minus signs, spaces, micro signs and exponents."""
-    text = re.sub(r"(?<=\d)(?=[⁻⁰¹²³⁴-⁹])", "^", text)  # Or 10³ would turn into 103.
+    text = re.sub(r"(?<=\d)(?=[⁻⁰¹²³⁴-⁹])", "^", text)  # Otherwise 10³ would become 103.
     text = re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", text))
     return text.replace("°", "deg").replace("·", "*").strip()
 
 
-def _one(unit: str) -> "pint.Quantity[float] | None":
+def _parse_unit(unit: str) -> "pint.Quantity[float] | None":
+    """Return the quantity "1 unit", or None if the unit is not known."""
     import pint
 
-    spelt = re.sub(r" ?([*/^]) ?", r"\1", " ".join(_plain(unit).split()).replace("**", "^"))
+    single_spaced = " ".join(_normalise_text(unit).split())
+    spelt = re.sub(r" ?([*/^]) ?", r"\1", single_spaced.replace("**", "^"))
     spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", spelt.replace("%", "percent"))
     try:
         if len(spelt) < _LONGEST_UNIT and _UNIT.fullmatch(spelt):
@@ -50,14 +52,14 @@ def _one(unit: str) -> "pint.Quantity[float] | None":
 
 def is_unit(text: str) -> bool:
     """Return whether this is a known unit, of any dimension."""
-    return _one(text) is not None
+    return _parse_unit(text) is not None
 
 
 def size_in_si(unit: str) -> float:
     """Return the size in SI units of a unit that the code names, such as "mm*mrad"."""
-    one = _registry().Quantity(1.0, _plain(unit)).to_root_units()
-    masses = cast(float, one.dimensionality["[mass]"])
-    return float(one.magnitude * 1e-3**masses)  # Their root unit is the gram.
+    one = _registry().Quantity(1.0, _normalise_text(unit)).to_root_units()
+    mass_exponent = cast(float, one.dimensionality["[mass]"])
+    return float(one.magnitude * 1e-3**mass_exponent)  # Pint's root unit of mass is the gram.
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Dimension:
     def scale(self, unit: object) -> float:
         """Return the size of one `unit` in SI units, or raise ValueError saying what is wrong."""
         fix = f'Use a unit of {self.name}, such as "{self.usual}".'
-        if (one := _one(str(unit))) is None:
+        if (one := _parse_unit(str(unit))) is None:
             raise ValueError(f'"{unit}" is not a known unit. {fix}')
         if self.accepts_kelvin and one.is_compatible_with("K"):
             return float(one.m_as("K")) * BOLTZMANN
@@ -87,7 +89,7 @@ class Dimension:
         """Return a quantity such as "30 kV" in SI units, or raise ValueError with the fix."""
         if isinstance(text, bool) or not isinstance(text, str | int | float):
             raise ValueError(f'this must be one {self.name}. Write it like "1 {self.usual}".')
-        parts = _QUANTITY.fullmatch(_plain(str(text)))
+        parts = _QUANTITY.fullmatch(_normalise_text(str(text)))
         if parts is None:
             raise ValueError(
                 f'"{text}" does not start with a number. Write it like "1 {self.usual}".'
@@ -126,7 +128,7 @@ FLUX_DENSITY = Dimension("magnetic field", "T", "mT")
 MASS = Dimension("mass", "kg", "u")
 CURRENT = Dimension("current", "A", "mA")
 FREQUENCY = Dimension("frequency", "Hz", "MHz")
-# Of a beam under way, which people give in other units than those of a source or of a magnet.
+# For a beam in transport, people write keV and mrad rather than eV and degrees.
 BEAM_ENERGY = Dimension("energy", "J", "keV")
 SLOPE = Dimension("angle", "rad", "mrad")
 

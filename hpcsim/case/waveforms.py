@@ -21,7 +21,7 @@ _Instant = Annotated[Time, Field(ge=0)]
 
 
 class Ramp(Table):
-    """A straight line from the electrode's potential to another."""
+    """A linear ramp from the electrode's potential to the potential `to`."""
 
     type: Literal["ramp"]
     to: Potential
@@ -29,16 +29,16 @@ class Ramp(Table):
     rise: PositiveTime
 
     def at(self, time: float, rest: float) -> float:
-        """Return the potential (V) at a time (s), for an electrode that is at `rest` (V) before."""
+        """Return the potential (V) at a time (s). Before the ramp it is `rest` (V)."""
         return float(np.interp(time - self.start, [0, self.rise], [rest, self.to]))
 
     def levels(self, rest: float) -> tuple[float, float]:
-        """Return the two potentials (V) between which it stays."""
+        """Return the two extreme potentials (V)."""
         return rest, self.to
 
     @property
     def shortest_edge(self) -> float:
-        """The time (s) of its fastest swing."""
+        """The duration (s) of its shortest edge."""
         return self.rise
 
 
@@ -66,20 +66,22 @@ class Pulse(Table):
         return self
 
     def at(self, time: float, rest: float) -> float:
-        """Return the potential (V) at a time (s), if it is `rest` (V) between pulses."""
+        """Return the potential (V) at a time (s). Between pulses it is `rest` (V)."""
         time, fall = time - self.start, self.fall or self.rise
         if self.period and time > 0:
             time -= self.period * min(time // self.period, (self.count or math.inf) - 1)
-        height = min(time / self.rise, 1.0, 0.5 + (self.rise / 2 + self.width - time) / fall)
+        rising_edge = time / self.rise
+        falling_edge = 0.5 + (self.rise / 2 + self.width - time) / fall
+        height = min(rising_edge, 1.0, falling_edge)
         return rest + max(height, 0.0) * (self.to - rest)
 
     def levels(self, rest: float) -> tuple[float, float]:
-        """Return the two potentials (V) between which it stays."""
+        """Return the two extreme potentials (V)."""
         return rest, self.to
 
     @property
     def shortest_edge(self) -> float:
-        """The time (s) of its fastest swing."""
+        """The duration (s) of its shortest edge."""
         return min(self.rise, self.fall or self.rise)
 
 
@@ -92,21 +94,21 @@ class Sine(Table):
     phase: Angle = 0.0
 
     def at(self, time: float, rest: float) -> float:
-        """Return the potential (V) at a time (s), swinging about `rest` (V)."""
+        """Return the potential (V) at a time (s). It oscillates about `rest` (V)."""
         return rest + self.amplitude * math.sin(2 * math.pi * self.frequency * time + self.phase)
 
     def levels(self, rest: float) -> tuple[float, float]:
-        """Return the two potentials (V) between which it stays."""
+        """Return the two extreme potentials (V)."""
         return rest - self.amplitude, rest + self.amplitude
 
     @property
     def shortest_edge(self) -> float:
-        """The time (s) that a whole swing would take at its steepest slope."""
+        """The time (s) that a peak-to-peak change would take at the steepest slope."""
         return 1 / (math.pi * self.frequency)
 
 
 class Tabulated(Table):
-    """Potentials at times, joined by straight lines. The first and the last hold beyond them."""
+    """Potential against time, interpolated linearly. It is constant outside the table."""
 
     type: Literal["table"]
     points: Annotated[tuple[tuple[Time, Potential], ...], Field(min_length=2)] | None = None

@@ -1,4 +1,4 @@
-"""All that is said of one or several beams at a plane. docs/results.md defines each value."""
+"""The figures of merit of one or several beams at a plane. docs/results.md defines each value."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,12 +11,16 @@ from hpcsim.diagnostics.rays import RING_SIDES, Rays
 Total = Callable[[np.ndarray], np.ndarray]
 
 FRACTIONS = 90, 95  # Per cent
-_WIDEST, _BINS = 41.0, 8200  # The mean ellipse is 2 ε, so under 5% of any beam lie beyond 40 ε.
-_TURNS = 2 * np.pi * np.arange(RING_SIDES // 2) / RING_SIDES  # Opposite sides look alike.
+# The range of the histogram of ellipse areas, in rms emittances. The mean area is 2 ε, so less
+# than 5% of any beam lies beyond 40 ε.
+_LARGEST_AREA = 41.0
+_BINS = 8200  # Bins in that histogram.
+# Half a circle is enough, because opposite sides of a ring lie on the same ellipse.
+_AZIMUTHS = 2 * np.pi * np.arange(RING_SIDES // 2) / RING_SIDES
 
 
 def transverse_axes(geometry: str) -> str:
-    """Return the axes across the beam that a geometry has moments for."""
+    """Return the transverse axes for which a geometry has moments."""
     return {"1d": "", "2d": "x"}.get(geometry, "xy")
 
 
@@ -31,16 +35,19 @@ def beam_figures(
 ) -> Moments:
     """Return the figures of these beams together, under the keys of summary.json.
 
-    `launched` has their currents at the source. For the other arguments see `plane_moments`.
+    `launched` holds the beams' currents at the source. For the other arguments see `plane_moments`.
     """
-    whole = float(sum(launched))
-    parts = [current / whole if whole else 1 / len(beams) for current in launched]
+    launched_current = float(sum(launched))
+    parts = [
+        current / launched_current if launched_current else 1 / len(beams) for current in launched
+    ]
     weights = np.concatenate([rays.shares * part for rays, part in zip(beams, parts, strict=True)])
     positions = np.concatenate([rays.positions for rays in beams])
     velocities = np.concatenate([rays.velocities for rays in beams])
     transmission = float(total(np.array(weights.sum())))
-    figures: Moments = {"current": transmission * whole, "transmission": transmission}
-    figures |= _energy_figures(beams, weights / (transmission or 1), transmission * whole, total)
+    current = transmission * launched_current
+    figures: Moments = {"current": current, "transmission": transmission}
+    figures |= _energy_figures(beams, weights / (transmission or 1), current, total)
 
     if not (is_moving := velocities[:, 2] != 0).all():  # A ray along the plane has no slope.
         positions, velocities, weights = (
@@ -55,32 +62,32 @@ def beam_figures(
             continue
         places, slopes = positions[:, :2].T, velocities[:, :2].T / velocities[:, 2]
         if is_round and fractions:
-            sides = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
+            sides = np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)])
             phase = (sides @ places).ravel(), (sides @ slopes).ravel(), np.tile(weights, len(sides))
         else:
             phase = places[index], slopes[index], weights
         figures |= ellipse_figures(figures, axis, *phase, fractions=fractions, total=total)
     if axes:
         area = math.prod(figures[f"emittance_n_{axis}"] or 0.0 for axis in axes)
-        figures["brightness"] = transmission * whole / area if area else None
+        figures["brightness"] = current / area if area else None
     return figures
 
 
 def _energy_figures(
     beams: Sequence[Rays], weights: np.ndarray, current: float, total: Total
 ) -> Moments:
-    """The weights add up to 1 over all ranks, or else to 0."""
+    """Return energy, power and perveance. The weights sum to 1 over all ranks, or to 0."""
     by_beam = [rays.energies for rays in beams]
     energies = np.concatenate(by_beam)
     voltages = np.concatenate(
         [each / abs(rays.charge) for each, rays in zip(by_beam, beams, strict=True)]
     )
     sums = total(np.array([weights.sum(), weights @ energies, weights @ voltages]))
-    whole, energy, voltage = sums.tolist()
+    total_weight, energy, voltage = sums.tolist()
     spread = math.sqrt(total(np.array(weights @ (energies - energy) ** 2)))
     return {
-        "energy_mean": energy if whole else None,
-        "energy_rms": spread if whole else None,
+        "energy_mean": energy if total_weight else None,
+        "energy_rms": spread if total_weight else None,
         "power": current * voltage,
         "perveance": current / voltage**1.5 if voltage else None,
     }
@@ -96,7 +103,7 @@ def ellipse_figures(
     fractions: Sequence[int] = FRACTIONS,
     total: Total = np.asarray,
 ) -> Moments:
-    """Return γ, the 4-rms emittance and the fractional ones, of rays whose moments are known."""
+    """Return γ, the 4-rms emittance and the fractional emittances. `moments` describe the rays."""
     emittance, beta = moments[f"emittance_{axis}"], moments[f"beta_{axis}"]
     figures: Moments = {
         f"gamma_{axis}": None,
@@ -107,14 +114,15 @@ def ellipse_figures(
         return figures
     figures[f"gamma_{axis}"] = (1 + (moments[f"alpha_{axis}"] or 0.0) ** 2) / beta
     if fractions:
-        areas = ellipse_through(moments, axis, places, slopes) / emittance
-        bins = np.minimum(areas * (_BINS / _WIDEST), _BINS).astype(int)
+        areas = courant_snyder_invariant(moments, axis, places, slopes) / emittance
+        bins = np.minimum(areas * (_BINS / _LARGEST_AREA), _BINS).astype(int)
         inside = np.cumsum(total(np.bincount(bins, weights, _BINS + 1)))
         for fraction in fractions:
             wanted = inside[-1] * fraction / 100 * (1 - 1e-12)
             last = int(np.argmax(inside >= wanted))
-            part = (inside[last] - wanted) / (inside[last] - (inside[last - 1] if last else 0))
-            area = (last + 1 - float(part)) * _WIDEST / _BINS
+            in_last_bin = inside[last] - (inside[last - 1] if last else 0)
+            excess = (inside[last] - wanted) / in_last_bin
+            area = (last + 1 - float(excess)) * _LARGEST_AREA / _BINS
             figures[f"emittance_{fraction}_{axis}"] = area * emittance
     return figures
 
@@ -125,10 +133,13 @@ def ellipse_of(moments: Moments, axis: str) -> list[float]:
     return [moments[key.format(axis)] or 0.0 for key in keys]
 
 
-def ellipse_through(
+def courant_snyder_invariant(
     moments: Moments, axis: str, places: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
-    """Return γx² + 2αxx′ + βx′² (m rad) about the centroid: each point's ellipse, over π."""
+    """Return the Courant-Snyder invariant γx² + 2αxx′ + βx′² (m rad) of each point.
+
+    It is the area, divided by π, of the ellipse about the centroid that passes through the point.
+    """
     centre, direction, _, alpha, beta = ellipse_of(moments, axis)
     offsets = places - centre
     return (offsets**2 + (alpha * offsets + beta * (slopes - direction)) ** 2) / beta

@@ -1,4 +1,4 @@
-"""Where the plasma ends: an equipotential, and how far it lies behind the aperture."""
+"""The plasma meniscus: its equipotential, and its depth behind the aperture."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -14,7 +14,9 @@ from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.geometry.views import Outline, View
 
-_WALL_WITHIN = 30  # In mean energies from the plasma's potential; other electrodes extract.
+# An electrode is a plasma wall if its potential is within this many mean drops (see `_mean_drop`)
+# of the plasma's potential. All other electrodes are extraction electrodes.
+_WALL_WITHIN = 30
 
 
 class _Aperture(NamedTuple):
@@ -32,13 +34,14 @@ def find_meniscus(
 ) -> dict[str, float | None] | None:
     """Return "meniscus" of summary.json, or None without a plasma.
 
-    `outlines` are those of the first of the main views, and `potential_along_z` gives the
-    potential (V) at the z of the nodes, on the line in that view with a given x (m).
+    `view` is the first of the main views, and `outlines` are the electrodes in it.
+    `potential_along_z(x)` gives the potential (V) at the z of each node, on the line at x (m).
     """
     sources = [beam for beam in case.beams if isinstance(beam, FlatBeam)]
     if case.plasma is None or not sources:
         return None
-    grid, source, drop = case.nodes, sources[0], _mean_drop(case.plasma)
+    grid, source = case.nodes, sources[0]
+    drop = _mean_drop(case.plasma)
     sense = np.sign(source.direction[Z])
     aperture = _find_aperture(case, source, view, outlines, drop) if sense else None
     level = case.plasma.neutral_potential - drop
@@ -49,7 +52,7 @@ def find_meniscus(
     folded = abs(x) if grid.geometry == "rz" else fold(grid, X, x)[0]
     x = float(np.clip(folded, grid.lower[X], grid.upper[X]))
     beyond = (level - potential_along_z(x)) * np.sign(drop)
-    z = _first_rise(sense * grid.coordinates(Z), beyond, sense * source.z) if sense else None
+    z = _first_rising_zero(sense * grid.coordinates(Z), beyond, sense * source.z) if sense else None
     return {
         "potential": level,
         "x": x,
@@ -61,7 +64,7 @@ def find_meniscus(
 
 
 def _mean_drop(plasma: Plasma) -> float:
-    """Return the fall of potential (V) that turns back a compensating particle of mean energy."""
+    """Return the potential drop (V) that reflects a compensating particle of mean energy."""
     if isinstance(plasma, PositivePlasma):
         return plasma.electron_temperature / ELEMENTARY_CHARGE
     energy = sum(ions.fraction * ions.temperature for ions in plasma.thermal)
@@ -69,8 +72,8 @@ def _mean_drop(plasma: Plasma) -> float:
     return -energy / ELEMENTARY_CHARGE
 
 
-def _first_rise(places: np.ndarray, values: np.ndarray, start: float) -> float | None:
-    """Return the first place from the cell of `start` on where the values rise through 0."""
+def _first_rising_zero(places: np.ndarray, values: np.ndarray, start: float) -> float | None:
+    """Return the first position where the values rise through 0, from the cell of `start` on."""
     order = np.argsort(places)
     places, values = places[order], values[order]
     rises = np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0) & (places[1:] > start))
@@ -83,7 +86,7 @@ def _first_rise(places: np.ndarray, values: np.ndarray, start: float) -> float |
 def _find_aperture(
     case: Case, source: FlatBeam, view: View, outlines: Sequence[Outline], drop: float
 ) -> _Aperture | None:
-    """Return the gap in the shadow of the plasma's walls that is nearest to the source's centre."""
+    """Return the opening in the plasma walls, seen along z, nearest to the source's centre."""
     grid, sense = case.nodes, np.sign(source.direction[Z])
     neutral = case.plasma.neutral_potential if case.plasma else 0.0
     far = 2 * np.abs(view.whole_window(grid)).max()
@@ -94,22 +97,27 @@ def _find_aperture(
         for piece in shapely.get_parts(view.completed(outline, grid) & ahead)
         if piece.area
     ]
-    reach = _WALL_WITHIN * abs(drop)
-    starts = [points[:, 0].min() for points, volts in pieces if abs(volts - neutral) > reach]
+    wall_range = _WALL_WITHIN * abs(drop)
+    extractor_starts = [
+        points[:, 0].min() for points, volts in pieces if abs(volts - neutral) > wall_range
+    ]
+    first_extractor = min(extractor_starts, default=np.inf)
     walls = [
         (points, volts)
         for points, volts in pieces
-        if abs(volts - neutral) <= reach and points[:, 0].min() <= min(starts, default=np.inf)
+        if abs(volts - neutral) <= wall_range and points[:, 0].min() <= first_extractor
     ]
     walls.sort(key=lambda wall: wall[0][:, 1].min())
 
-    apertures, below = [], walls[0][0] if walls else np.empty((0, 2))
+    apertures = []
+    below = walls[0][0] if walls else np.empty((0, 2))
     for above, volts in walls[1:]:
         low, high = below[:, 1].max(), above[:, 1].min()
         if low < high:
+            centre, half_width = (low + high) / 2, (high - low) / 2
             rim = np.vstack([below, above])
-            rim = rim[np.abs(rim[:, 1] - (low + high) / 2) < (high - low) / 2 + grid.cell_size / 20]
-            sizes = (low + high) / 2, (high - low) / 2, sense * rim[:, 0].max(), volts
+            rim = rim[np.abs(rim[:, 1] - centre) < half_width + grid.cell_size / 20]
+            sizes = centre, half_width, sense * rim[:, 0].max(), volts
             apertures.append(_Aperture(*map(float, sizes)))
         below = above if above[:, 1].max() > low else below
     return min(apertures, key=lambda each: abs(each.centre - source.x), default=None)

@@ -37,25 +37,28 @@ def plane_moments(
     """
     phase = np.vstack([positions[:, :2].T, velocities[:, :2].T / velocities[:, 2]])  # x y x′ y′
     sums = total(np.array([weights.sum(), weights @ velocities[:, 2], *(phase @ weights)]))
-    if sums[0] == 0:
+    total_weight = sums[0]
+    if total_weight == 0:
         return {key.format(axis): None for axis in axes for key in _KEYS}
-    beta = abs(sums[1]) / sums[0] / SPEED_OF_LIGHT
-    # Rays that were traced without relativity can outrun light in a round that is far off.
+    beta = abs(sums[1]) / total_weight / SPEED_OF_LIGHT
+    # Rays traced without relativity can be faster than light in a round far from convergence.
     beta_gamma = beta / math.sqrt(1 - beta**2) if beta < 1 else beta
-    means = np.zeros(4) if is_round else sums[2:] / sums[0]
+    means = np.zeros(4) if is_round else sums[2:] / total_weight
     phase -= means[:, None]
-    covariance = total((phase * weights) @ phase.T) / sums[0]
+    covariance = total((phase * weights) @ phase.T) / total_weight
     blocks = {"x": covariance[0::2, 0::2], "y": covariance[1::2, 1::2]}
     if is_round:
         blocks = dict.fromkeys("xy", (blocks["x"] + blocks["y"]) / 2)
 
     moments: Moments = {}
     for index, axis in enumerate(axes):
-        (size, correlation), (_, divergence) = blocks[axis].tolist()
-        size, divergence = max(size, 0.0), max(divergence, 0.0)  # Noise has negative weights.
-        emittance = math.sqrt(max(size * divergence - correlation**2, 0.0))
-        twiss = (-correlation / emittance, size / emittance) if emittance else (None, None)
-        centroid, spreads = means[index::2].tolist(), map(math.sqrt, (size, divergence))
+        (x_variance, correlation), (_, xp_variance) = blocks[axis].tolist()
+        # Measured noise has negative weights, which can make a variance negative.
+        x_variance, xp_variance = max(x_variance, 0.0), max(xp_variance, 0.0)
+        emittance = math.sqrt(max(x_variance * xp_variance - correlation**2, 0.0))
+        twiss = (-correlation / emittance, x_variance / emittance) if emittance else (None, None)
+        centroid = means[index::2].tolist()
+        spreads = map(math.sqrt, (x_variance, xp_variance))
         values = *centroid, *spreads, emittance, emittance * beta_gamma, *twiss
         moments |= zip((key.format(axis) for key in _KEYS), values, strict=True)
     return moments

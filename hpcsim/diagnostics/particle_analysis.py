@@ -1,4 +1,4 @@
-"""What `hpcsim emittance` says of a particle file."""
+"""The analysis of a particle file for `hpcsim emittance`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +9,11 @@ import numpy as np
 
 from hpcsim.case.kinematics import momenta_of
 from hpcsim.constants import ATOMIC_MASS, ELEMENTARY_CHARGE, SPEED_OF_LIGHT
-from hpcsim.diagnostics.figures import beam_figures
-from hpcsim.diagnostics.measured import (
+from hpcsim.diagnostics.background import (
     dense_particles,
     slope_moments,
 )
+from hpcsim.diagnostics.figures import beam_figures
 from hpcsim.diagnostics.moments import Moments
 from hpcsim.diagnostics.rays import Rays, spread_rings
 from hpcsim.diagnostics.scan_analysis import Known
@@ -21,8 +21,9 @@ from hpcsim.errors import InputError
 from hpcsim.formats.particles import Particles, read_particles
 from hpcsim.formats.particles.records import UNSTATED
 
-_WIDEST_SLOPE = 0.5
-_NEEDS = {
+_MAX_PARAXIAL_SLOPE = 0.5
+# For each input, the figures that cannot be computed without it.
+_DEPENDENT_FIGURES = {
     "current": ("current", "power", "perveance", "brightness"),
     "mass": ("energy_mean", "energy_rms", "power", "perveance"),
     "charge": ("power", "perveance"),
@@ -32,7 +33,7 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class ParticleAnalysis:
-    """The particles of a file, and the figures of all and of those above a threshold."""
+    """The particles of a file, with figures for all of them and for those above a threshold."""
 
     rays: Rays
     is_round: bool
@@ -49,10 +50,12 @@ def analyse_particles(
     group: str | None,
     threshold: float | None,
 ) -> ParticleAnalysis:
-    """Read a particle file, and return those figures that it and the user give enough for."""
+    """Read a particle file, and return the figures that the file and `known` determine."""
     particles, lacking = _read(path, known, columns, group)
-    mass, charge = particles.mass or ATOMIC_MASS, (particles.charge or 1) * ELEMENTARY_CHARGE
-    current, count, velocities = particles.current or 0.0, len(particles), particles.velocities
+    mass = particles.mass or ATOMIC_MASS
+    charge = (particles.charge or 1) * ELEMENTARY_CHARGE
+    current = particles.current or 0.0
+    count, velocities = len(particles), particles.velocities
     motion = particles.positions, velocities, momenta_of(velocities, mass), np.zeros(count)
     rays = Rays(
         *motion, current * particles.shares, particles.shares, np.arange(count), mass, charge
@@ -60,7 +63,7 @@ def analyse_particles(
     has_y = particles.is_round or particles.positions[:, 1].any() or velocities[:, 1].any()
     axes = "xy" if has_y else "x"
     lacking |= {key for key in ("current", "mass", "charge") if not getattr(particles, key)}
-    unknown = {"transmission", *(key for need in lacking for key in _NEEDS[need])}
+    unknown = {"transmission", *(key for need in lacking for key in _DEPENDENT_FIGURES[need])}
     unknown |= set() if has_y else {"brightness"}
 
     def figures_of(chosen: Rays, is_round: bool) -> Moments:
@@ -74,7 +77,7 @@ def analyse_particles(
     figures, warnings = figures_of(rays, particles.is_round), list(particles.warnings)
     if np.ptp(particles.positions[:, 2]) > 1e-3 * (figures["x_rms"] or 0):
         warnings.append("the particles differ in z, and are taken as they are, not at one plane")
-    if max(figures[f"{axis}p_rms"] or 0 for axis in axes) > _WIDEST_SLOPE:
+    if max(figures[f"{axis}p_rms"] or 0 for axis in axes) > _MAX_PARAXIAL_SLOPE:
         warnings.append(
             "the slopes are far from small, so only the emittance from momenta is sound"
         )
@@ -92,14 +95,19 @@ def analyse_particles(
 def _read(
     path: Path, known: Known, columns: Sequence[str] | None, group: str | None
 ) -> tuple[Particles, set[str]]:
-    """Slopes give an emittance without mass and energy, so stand-ins will do for those."""
+    """Return the particles, and the names of the inputs that are missing.
+
+    The geometric emittance needs only slopes, so placeholders replace a missing mass or energy.
+    """
     given: dict[str, Any] = {"mass": known.mass, "charge": known.charge, "energy": known.energy}
-    stand_ins, lacking = {"mass": ATOMIC_MASS, "energy": 1e3 * ELEMENTARY_CHARGE}, set[str]()
+    placeholders = {"mass": ATOMIC_MASS, "energy": 1e3 * ELEMENTARY_CHARGE}
+    lacking = set[str]()
     while True:
         try:
             return read_particles(path, columns=columns, group=group, **given), lacking
         except InputError as error:
-            gaps = [key for key in stand_ins if error.cause == UNSTATED.format(key)]
-            if not gaps or given[gaps[0]]:
+            unstated = [key for key in placeholders if error.cause == UNSTATED.format(key)]
+            if not unstated or given[unstated[0]]:
                 raise
-            given[gaps[0]], lacking = stand_ins[gaps[0]], {"mass", "speed"}
+            given[unstated[0]] = placeholders[unstated[0]]
+            lacking = {"mass", "speed"}

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.case.beams import AimedBeam
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.case.mirrors import mirror_symmetries
-from hpcsim.diagnostics.rays import RING_SIDES, turns_about_z
+from hpcsim.diagnostics.rays import RING_SIDES, rotations_about_z
 from hpcsim.errors import InputError
 
 _ON_PLANE = 1e-6  # In cells. A ray that starts or ends this near a plane counts there.
@@ -17,10 +17,10 @@ _ON_PLANE = 1e-6  # In cells. A ray that starts or ends this near a plane counts
 
 @dataclass(frozen=True)
 class TiltedPlane:
-    """The plane through `point` (m) across `normal`.
+    """The plane through `point` (m), perpendicular to `normal`.
 
-    Rays there are given in its own frame: the grid's, moved to `point` and turned the shortest
-    way that takes z to `normal`.
+    Rays at the plane are given in the plane's own frame. That frame has its origin at `point`.
+    Its axes are those of the grid, after the smallest rotation that takes z to `normal`.
     """
 
     point: tuple[float, float, float]
@@ -35,7 +35,7 @@ class TiltedPlane:
 
     @property
     def frame(self) -> np.ndarray:
-        """Its own x, y and z axes as rows, which are those of a source that faces the same way."""
+        """The plane's x, y and z axes as rows. A source with this direction has the same axes."""
         return AimedBeam.model_construct(direction=self.normal).frame  # type: ignore[call-arg]
 
 
@@ -53,28 +53,30 @@ class Crossings(NamedTuple):
 class Paths:
     """Points along rays of one beam, sorted by ray and time, without mirror images."""
 
-    ids: np.ndarray  # By ray.
-    shares: np.ndarray  # By ray, of the beam's current.
-    rays: np.ndarray  # By point, like the rest: the place of its ray in the two above.
+    ids: np.ndarray  # One per ray.
+    shares: np.ndarray  # One per ray: its fraction of the beam's current.
+    # The arrays below have one entry per point.
+    rays: np.ndarray  # The index of the point's ray in `ids` and `shares`.
     times: np.ndarray  # s
     positions: np.ndarray  # m
     velocities: np.ndarray  # m/s
 
     def at_z(self, z: float, grid: Grid) -> Crossings:
-        """Return the rays that reach a plane across z (m), with their mirror images."""
+        """Return the rays that reach the plane at z (m), with their mirror images."""
         found = self._crossings(self._heights - z, np.eye(3)[Z], grid)
-        return _joined([_moved(found, *each) for each in _symmetries(grid, turns=1)])
+        return _joined([_transformed(found, *each) for each in _symmetries(grid, turns=1)])
 
     def at_tilted(self, plane: TiltedPlane, grid: Grid) -> Crossings:
         """Return the rays and mirror images that reach a plane, in its own frame."""
         frame, parts = plane.frame, []
-        if any(frame[Z, axis] for axis in {"1d": (X, Y), "2d": (Y,)}.get(grid.geometry, ())):
+        missing_axes = {"1d": (X, Y), "2d": (Y,)}.get(grid.geometry, ())
+        if any(frame[Z, axis] for axis in missing_axes):
             cause = f"the plane is tilted towards an axis that the {grid.geometry} geometry lacks"
             raise InputError("normal", cause, "Set that component to 0.")
         for matrix, shift in _symmetries(grid, RING_SIDES):
             matrix, shift = frame @ matrix, frame @ (shift - plane.point)
             found = self._crossings(self.positions @ matrix[Z] + shift[Z], matrix[Z], grid)
-            parts.append(_moved(found, matrix, shift))
+            parts.append(_transformed(found, matrix, shift))
         return _joined(parts)
 
     @cached_property
@@ -91,15 +93,16 @@ class Paths:
         above, below = heights > tolerance, heights < -tolerance
         is_clear = above[:-1] & above[1:] | below[:-1] & below[1:]
         starts = np.flatnonzero(self._is_segment & ~is_clear)
-        starts = starts[np.diff(self.rays[starts], prepend=-1) != 0]
+        is_first_of_ray = np.diff(self.rays[starts], prepend=-1) != 0
+        starts = starts[is_first_of_ray]
 
         durations = self.times[starts + 1] - self.times[starts]
         ends = np.array([starts, starts + 1])
-        cubic = _cubic(self.positions[ends], self.velocities[ends] * durations[:, None])
-        rise = cubic @ normal
-        rise[0] = heights[starts]
+        cubic = _hermite_cubic(self.positions[ends], self.velocities[ends] * durations[:, None])
+        height_cubic = cubic @ normal
+        height_cubic[0] = heights[starts]
         is_on = ~(above | below)[ends]
-        fractions = np.select(list(is_on), [0.0, 1.0], _root(rise))
+        fractions = np.select(list(is_on), [0.0, 1.0], _root(height_cubic))
 
         s, (c0, c1, c2, c3) = fractions[:, None], cubic
         return Crossings(
@@ -111,8 +114,8 @@ class Paths:
         )
 
 
-def _cubic(values: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Return the coefficients, from the constant up, for values and rates at 0 and at 1."""
+def _hermite_cubic(values: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Return the Hermite cubic's coefficients, constant first, for values and rates at 0 and 1."""
     gain = values[1] - values[0]
     return np.array(
         [values[0], rates[0], 3 * gain - 2 * rates[0] - rates[1], rates[0] + rates[1] - 2 * gain]
@@ -121,20 +124,23 @@ def _cubic(values: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 def _root(cubic: np.ndarray) -> np.ndarray:
     """Return a root between 0 and 1 of cubics that change sign there."""
-    (c0, c1, c2, c3), s = cubic * -np.sign(cubic[0]), np.full(cubic.shape[1], 0.5)
+    c0, c1, c2, c3 = cubic * -np.sign(cubic[0])
+    s = np.full(cubic.shape[1], 0.5)
+    # Bisection, followed by one Newton step.
     for halving in range(2, 14):
         s -= np.copysign(0.5**halving, c0 + s * (c1 + s * (c2 + s * c3)))
     slope = np.maximum(c1 + s * (2 * c2 + 3 * s * c3), 1e-100)
-    return s - np.clip((c0 + s * (c1 + s * (c2 + s * c3))) / slope, -(0.5**13), 0.5**13)
+    residual = c0 + s * (c1 + s * (c2 + s * c3))
+    return s - np.clip(residual / slope, -(0.5**13), 0.5**13)
 
 
 def _symmetries(grid: Grid, turns: int) -> list[tuple[np.ndarray, np.ndarray]]:
     if grid.geometry != "rz":
         return mirror_symmetries(grid)
-    return [(turn, np.zeros(3)) for turn in turns_about_z(turns)]
+    return [(turn, np.zeros(3)) for turn in rotations_about_z(turns)]
 
 
-def _moved(rays: Crossings, matrix: np.ndarray, shift: np.ndarray) -> Crossings:
+def _transformed(rays: Crossings, matrix: np.ndarray, shift: np.ndarray) -> Crossings:
     return rays._replace(
         positions=rays.positions @ matrix.T + shift, velocities=rays.velocities @ matrix.T
     )

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-_SMOOTHING = 0.1  # Of the width at half maximum: enough to take the noise off the peak.
-_FOOT, _HALF, _SHOULDER = 0.1, 0.5, 0.9
-_QUIET = 400  # Particles in a window, whose shot noise is then 5% at most.
+_SMOOTHING = 0.1  # The smoothing window, as a fraction of the FWHM. It removes noise from the peak.
+_FOOT, _HALF, _SHOULDER = 0.1, 0.5, 0.9  # The levels on an edge, as fractions of the peak.
+_ENOUGH_PARTICLES = 400  # With this many particles in a window, shot noise is at most 5%.
 
-# Of peak times width over charge. A trapezoid has 1, a parabola 1.06, and a Lorentzian 2/π.
+# The normal range of peak current × FWHM / charge. A trapezoid has 1, a parabola 1.06, and a
+# Lorentzian 2/π.
 _LEAST_FILLING, _MOST_FILLING = 0.5, 1.3
 
 Figures = dict[str, float | int | None]
@@ -17,11 +18,11 @@ Figures = dict[str, float | int | None]
 def pulse_figures(
     edges: np.ndarray, currents: np.ndarray, earliest: float = 0.0, grain: float = 0.0
 ) -> Figures:
-    """Describe the highest whole pulse among currents (A) in the bins between `edges` (s).
+    """Describe the highest complete pulse among currents (A) in the bins between `edges` (s).
 
     No beam can arrive before `earliest` (s), so that time does not count as extinction. `grain` is
-    the charge (C) of the particles that make up the record. A figure that the record does not
-    hold, such as the width of a beam that stays on, is None.
+    the charge (C) of the particles that make up the record. A figure is None if the record does
+    not determine it, such as the width of a beam that stays on.
     """
     times, charges = (edges[1:] + edges[:-1]) / 2, currents * np.diff(edges)
     figures: Figures = dict.fromkeys(("fwhm", "rise_time", "fall_time", "time", "extinction_ratio"))
@@ -33,33 +34,37 @@ def pulse_figures(
     }
     if not currents.any():
         return figures
-    reach = _reach_of_noise(currents, _QUIET * grain / (edges[1] - edges[0]))
-    smooth = _smoothed(_blurred(currents, 2 * reach))
+    enough_current = _ENOUGH_PARTICLES * grain / (edges[1] - edges[0])
+    half_window = _best_half_window(currents, enough_current)
+    smooth = _smoothed(_triangular_average(currents, 2 * half_window))
     pulses = _pulses(smooth)
-    whole = [each for each in pulses if smooth[each][[0, -1]].max() < _HALF * smooth[each].max()]
-    span = max(whole or pulses, key=lambda each: smooth[each].max())
+    complete = [each for each in pulses if smooth[each][[0, -1]].max() < _HALF * smooth[each].max()]
+    span = max(complete or pulses, key=lambda each: smooth[each].max())
     top = span.start + int(smooth[span].argmax())
     peak = float(smooth[top])
 
-    # Smoothing slows a sharp edge, so the edges get no more of it than the noise demands.
-    sharp = _blurred(currents, reach)
-    (foot, begin, shoulder), (heel, end, brow) = (
-        _edge(times[side], sharp[side] / peak)
-        for side in (np.arange(span.start, span.stop), np.arange(span.start, span.stop)[::-1])
-    )
-    figures |= {"charge": float(charges[span].sum()), "peak_current": peak, "count": len(whole)}
-    figures |= {"fwhm": end - begin, "time": (begin + end) / 2}
-    figures |= {"rise_time": shoulder - foot, "fall_time": heel - brow}
+    # Smoothing widens a sharp edge, so the edges are smoothed only as much as the noise requires.
+    sharp = _triangular_average(currents, half_window)
+    forwards = np.arange(span.start, span.stop)
+    backwards = forwards[::-1]
+    rise_10, rise_50, rise_90 = _edge(times[forwards], sharp[forwards] / peak)
+    fall_10, fall_50, fall_90 = _edge(times[backwards], sharp[backwards] / peak)
+    rise_time, fall_time = rise_90 - rise_10, fall_10 - fall_90
+    figures |= {"charge": float(charges[span].sum()), "peak_current": peak, "count": len(complete)}
+    figures |= {"fwhm": fall_50 - rise_50, "time": (rise_50 + fall_50) / 2}
+    figures |= {"rise_time": rise_time, "fall_time": fall_time}
 
     arrival = max(earliest, edges[np.argmax(currents > 0)]) if earliest else 0.0
     distances = _distances_from_pulses(times, smooth, peak)
-    is_clear = distances > np.nanmax([shoulder - foot, heel - brow, 0.0])
+    is_clear = distances > np.nanmax([rise_time, fall_time, 0.0])
     first, last = times[distances == 0][[0, -1]]
     between = np.where((first < times) & (times < last), distances, 0.0)
+    # The extinction ratio uses the first of these selections that contains any bins.
     for is_off in (
         is_clear & (times > arrival),
         between > between.max() / 2,  # Gaps that are hardly longer than their edges.
-        is_clear & (times > earliest) & bool(whole),  # The wait may be mere time of flight.
+        # Before the first arrival. This comes last, as the delay may be only the time of flight.
+        is_clear & (times > earliest) & bool(complete),
     ):
         if is_off.any():
             figures["extinction_ratio"] = float(currents[is_off].mean() / peak)
@@ -68,9 +73,10 @@ def pulse_figures(
 
 
 def doubt_about_shape(figures: Figures) -> str | None:
-    """Return why the figures of a pulse may be those of a spike on it, to follow "the pulse".
+    """Return a warning if the figures may describe a spike on the pulse, or else None.
 
-    Ions that cross a gap while its voltage changes bunch, and all levels count from that peak.
+    The text continues a sentence that starts with "the pulse". Ions bunch if they cross a gap while
+    its voltage changes. This makes a spike, and all levels are measured relative to its peak.
     """
     if not (figures["fwhm"] and figures["charge"]):
         return None
@@ -88,23 +94,26 @@ def doubt_about_shape(figures: Figures) -> str | None:
     return None
 
 
-def _blurred(currents: np.ndarray, reach: int) -> np.ndarray:
-    """Return a mean with weights that fall straight to nothing beyond `reach` bins either way."""
-    weights = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
-    return np.convolve(np.pad(currents, reach, "symmetric"), weights / weights.sum(), "valid")
+def _triangular_average(currents: np.ndarray, half_window: int) -> np.ndarray:
+    """Return a moving average with triangular weights, over `half_window` bins on each side."""
+    weights = half_window + 1.0 - np.abs(np.arange(-half_window, half_window + 1))
+    padded = np.pad(currents, half_window, "symmetric")
+    return np.convolve(padded, weights / weights.sum(), "valid")
 
 
-def _reach_of_noise(currents: np.ndarray, enough: float) -> int:
-    """Return the blur with which its neighbours foretell a bin best, which is cross-validation.
+def _best_half_window(currents: np.ndarray, enough: float) -> int:
+    """Return the half window in which the neighbours of a bin predict it best (cross-validation).
 
-    It stops where the currents within it add up to `enough` (A), as a narrow peak is then real.
+    The search stops when the currents in a window add up to `enough` (A). A narrow peak is then
+    real, and not noise.
     """
     errors = {}
-    for reach in np.unique(np.geomspace(1, max(len(currents) // 8, 1), 24).astype(int)).tolist():
-        blurred = _blurred(currents, reach)
-        if 2 * reach * blurred.max() >= enough:
+    widest = max(len(currents) // 8, 1)
+    for half_window in np.unique(np.geomspace(1, widest, 24).astype(int)).tolist():
+        averaged = _triangular_average(currents, half_window)
+        if 2 * half_window * averaged.max() >= enough:
             break
-        errors[reach] = np.sum((currents - blurred) ** 2) * (1 + 1 / reach) ** 2
+        errors[half_window] = np.sum((currents - averaged) ** 2) * (1 + 1 / half_window) ** 2
     best = min(errors, key=errors.__getitem__, default=0)
     return best if best > 1 else 0
 
@@ -120,10 +129,11 @@ def _smoothed(currents: np.ndarray) -> np.ndarray:
 
 
 def _pulses(currents: np.ndarray) -> list[slice]:
-    """Divide the record midway between its pulses. A pulse has to fall well below half to end."""
+    """Divide the record midway between its pulses. A pulse ends well below half the peak."""
     peak = currents.max()
     high = np.flatnonzero(currents >= _HALF * peak)
-    lows_so_far = np.cumsum(currents < (_HALF * peak + min(currents.min(), _HALF * peak)) / 2)
+    low_level = (_HALF * peak + min(currents.min(), _HALF * peak)) / 2
+    lows_so_far = np.cumsum(currents < low_level)
     breaks = np.flatnonzero(np.diff(lows_so_far[high]))
     cuts = [0, *((high[breaks] + high[breaks + 1] + 1) // 2).tolist(), len(currents)]
     return list(map(slice, cuts, cuts[1:]))
@@ -134,7 +144,8 @@ def _edge(times: np.ndarray, heights: np.ndarray) -> list[float]:
     half = int(np.argmax(heights >= _HALF))
     if half == 0:
         return [np.nan] * 3
-    lows = np.flatnonzero(heights[:half] < _FOOT)  # A satellite before the last is no part of it.
+    # The edge starts at the last bin below 10%, so an earlier satellite pulse is not part of it.
+    lows = np.flatnonzero(heights[:half] < _FOOT)
     indices = lows[-1] + 1 if len(lows) else 0, half, int(np.argmax(heights >= _SHOULDER))
     return [
         float(np.interp(level, heights[at - 1 : at + 1], times[at - 1 : at + 1])) if at else np.nan
@@ -143,10 +154,11 @@ def _edge(times: np.ndarray, heights: np.ndarray) -> list[float]:
 
 
 def _distances_from_pulses(times: np.ndarray, currents: np.ndarray, peak: float) -> np.ndarray:
-    """Return the time (s) to the foot of the nearest pulse. One below half height is a leak."""
+    """Return the time (s) to the foot of the nearest pulse. Peaks below half height are leakage."""
     floor = currents.min()
     is_raised = currents >= min(floor + _FOOT * (peak - floor), _HALF * peak)
-    hills = np.cumsum(~is_raised)
-    on = times[is_raised & np.isin(hills, hills[currents >= _HALF * peak])]
+    run_labels = np.cumsum(~is_raised)  # Consecutive raised bins have the same label.
+    on = times[is_raised & np.isin(run_labels, run_labels[currents >= _HALF * peak])]
     after = np.minimum(np.searchsorted(on, times), len(on) - 1)
-    return np.minimum(np.abs(times - on[after]), np.abs(times - on[np.maximum(after - 1, 0)]))
+    before = np.maximum(after - 1, 0)
+    return np.minimum(np.abs(times - on[after]), np.abs(times - on[before]))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from hpcsim.constants import ELEMENTARY_CHARGE
 
-#: What currents and powers are taken per, by geometry.
+#: The suffix of the units of current and power, by geometry.
 PER = {"1d": "/m²", "2d": "/m", "rz": "", "3d": ""}
 
 
@@ -20,17 +20,17 @@ class Quantity(NamedTuple):
         """Return an SI value in this unit, without the unit's name."""
         if value is None:
             return "–"
-        if self.name.startswith(("centre", "direction")):  # Rounding noise about 0 is 0.
+        if self.name.startswith(("centre", "direction")):  # Show rounding noise as 0.
             value = round(value * self.factor, 7) / self.factor
         return digits(value * self.factor)
 
     def in_volts(self) -> "Quantity":
-        """Return the same for a scan whose angles are still the voltages on its plates."""
+        """Return this quantity for a scan that has plate voltages in place of angles."""
         power = self.unit.count("mrad") - 2 * self.unit.count("/mrad")
         return Quantity(self.name, self.unit.replace("mrad", "V"), self.factor / 1e3**power)
 
 
-# In a name, {} stands for the axis; in a unit, for what currents are per.
+# In a name, {} stands for the axis. In a unit, it stands for the suffix from PER.
 _OF_BEAM = {
     "current": ("current", "mA{}", 1e3),
     "transmission": ("transmission", "%", 100),
@@ -60,7 +60,7 @@ DEPTH = Quantity("meniscus depth", "mm", 1e3)
 
 
 def pulse_quantities(geometry: str) -> dict[str, Quantity]:
-    """Return all that is shown of a pulse, by key."""
+    """Return the quantities that are shown for a pulse, by key."""
     return {
         "fwhm": Quantity("FWHM", "ns", 1e9),
         "rise_time": Quantity("rise time", "ns", 1e9),
@@ -72,7 +72,7 @@ def pulse_quantities(geometry: str) -> dict[str, Quantity]:
 
 
 def quantities(geometry: str = "3d") -> dict[str, Quantity]:
-    """Return all that is shown of a beam, by key. A round beam shows only x."""
+    """Return the quantities that are shown for a beam, by key. A round beam shows only x."""
     table = {
         key: Quantity(name, unit.format(PER[geometry]), factor)
         for key, (name, unit, factor) in _OF_BEAM.items()
@@ -96,7 +96,7 @@ def figure_rows(
 
 
 def digits(value: float, count: int = 4) -> str:
-    """Return so many significant digits, with an exponent only for extreme values."""
+    """Return `count` significant digits, with an exponent only for extreme values."""
     if value == 0 or 10**count - 0.5 <= abs(value) < 1e7:
         return f"{value + 0.0:.0f}"
     return f"{value:#.{count}g}".removesuffix(".")

@@ -11,7 +11,7 @@ RING_SIDES = 12
 
 @dataclass(frozen=True)
 class Motion:
-    """Where some rays are, and how they move. Vectors have rows of x, y, z."""
+    """The positions and the motion of a set of rays. Vectors have rows of x, y, z."""
 
     positions: np.ndarray  # m
     velocities: np.ndarray  # m/s
@@ -24,7 +24,7 @@ class Rays(Motion):
     """The rays of one beam at one plane, mirror images included."""
 
     currents: np.ndarray  # A; per m in 2d, per m² in 1d
-    shares: np.ndarray  # Of the launched beam, also if it has no current.
+    shares: np.ndarray  # Fractions of the launched beam, even if it has no current.
     ids: np.ndarray
     mass: float  # kg, of one particle
     charge: float  # C, of one particle
@@ -44,15 +44,15 @@ class Rays(Motion):
         return self.velocities[:, :2] / np.where(along == 0, np.inf, along)
 
 
-def turns_about_z(count: int) -> list[np.ndarray]:
-    """Return the matrices of so many evenly spaced rotations."""
+def rotations_about_z(count: int) -> list[np.ndarray]:
+    """Return the matrices of `count` evenly spaced rotations about z."""
     turns = np.exp(2j * np.pi * np.arange(count) / count)
     return [np.array([[at.real, -at.imag, 0], [at.imag, at.real, 0], [0, 0, 1]]) for at in turns]
 
 
 def spread_rings(rays: Rays, sides: int = RING_SIDES) -> Rays:
     """Return several rays around the ring that each ray of a round beam stands for."""
-    # Even turns from the rays' own, quasi-random azimuths would draw spokes.
+    # Without random offsets, equal steps from the rays' quasi-random azimuths would form spokes.
     offsets = np.random.default_rng(0).random(len(rays))
     angles = (2 * np.pi * (np.arange(sides)[:, None] + offsets) / sides).ravel()
     positions, velocities, momenta = (

@@ -1,4 +1,4 @@
-"""What `hpcsim emittance` says of a measured scan."""
+"""The analysis of a measured scan for `hpcsim emittance`."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,23 +7,24 @@ import numpy as np
 
 from hpcsim.case.kinematics import momentum_per_mass
 from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
-from hpcsim.diagnostics.figures import ellipse_through
-from hpcsim.diagnostics.measured import (
+from hpcsim.diagnostics.background import (
     Exclusion,
     above_threshold,
     exclude_background,
-    without_drift,
+    remove_drift,
 )
+from hpcsim.diagnostics.figures import courant_snyder_invariant
 from hpcsim.diagnostics.moments import Moments
 from hpcsim.formats.allison import AllisonScan, Scanner
 
 DEFAULT_THRESHOLD = 0.05
-_CUT_OFF = 0.05  # Of the peak: this much signal on the rim of a scan means that beam is missing.
+# A signal above this fraction of the peak on the edge of a scan means that the scan misses beam.
+_CUT_OFF = 0.05
 
 
 @dataclass(frozen=True)
 class Known:
-    """What the user says of a beam, in SI units."""
+    """The properties of a beam that the user gives, in SI units."""
 
     mass: float | None = None
     charge: int | None = None
@@ -32,7 +33,7 @@ class Known:
 
 @dataclass(frozen=True)
 class ScanAnalysis:
-    """A scan, upright and in radians if that is possible, and its figures by both methods."""
+    """A scan with positive signal, in radians if possible, and its figures by both methods."""
 
     scan: AllisonScan
     exclusion: Exclusion
@@ -42,7 +43,7 @@ class ScanAnalysis:
     warnings: list[str]
 
     def summary(self) -> dict[str, Any]:
-        """Return plain SI values. Those that rest on volts in place of radians are set apart."""
+        """Return plain SI values. Values that use volts in place of radians go under "in_volts"."""
         found = self.exclusion
         values: dict[str, Any] = {
             **self.scubeex,
@@ -60,7 +61,7 @@ def analyse_scan(
 ) -> ScanAnalysis:
     """Remove the background of a scan by SCUBEEx, and for comparison by a threshold."""
     warnings, median = list(scan.notes), np.median(scan.signals)
-    low, high = np.sort(scan.signals)[[2, -3]] - median  # One spike must not decide.
+    low, high = np.sort(scan.signals)[[2, -3]] - median  # Ignore isolated spikes.
     if -low > high:
         scan = replace(scan, signals=-scan.signals)
         warnings.append("the beam's signal is negative, so all signals have their sign changed")
@@ -73,7 +74,7 @@ def analyse_scan(
     elif scan.is_in_volts:
         warnings.append("the angles are plate voltages; give --energy to turn them into mrad")
 
-    if levelled := without_drift(scan):
+    if levelled := remove_drift(scan):
         scan = levelled
         warnings.append("the bias drifts from line to line of the scan, which is taken out first")
     found = exclude_background(scan)
@@ -92,9 +93,10 @@ def analyse_scan(
 
 
 def _is_cut_off(scan: AllisonScan, found: Exclusion) -> bool:
-    is_beam = ellipse_through(found.shape, "x", scan.positions, scan.angles) < found.area
+    is_beam = courant_snyder_invariant(found.shape, "x", scan.positions, scan.angles) < found.area
     signals = (scan.signals - found.bias) * is_beam
     is_rim = np.zeros(len(signals), bool)
     for values in scan.positions, scan.angles:
-        is_rim |= np.abs(values - (values.min() + values.max()) / 2) > 0.498 * np.ptp(values)
+        middle = (values.min() + values.max()) / 2
+        is_rim |= np.abs(values - middle) > 0.498 * np.ptp(values)
     return bool(signals[is_rim].max() > _CUT_OFF * signals.max() + 4 * found.noise)

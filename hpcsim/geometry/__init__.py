@@ -1,1 +1,1 @@
-"""Solids, and their cut of the grid."""
+"""The electrodes as solids, and where their surfaces cut the grid."""

@@ -1,4 +1,4 @@
-"""How much of each electrode a grid sees."""
+"""How well a grid resolves each electrode: counts of its nodes and of the links that it cuts."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _NODES_PER_SLAB = 4_000_000
 
 @dataclass(frozen=True)
 class Census:
-    """By electrode, the nodes that it holds and the links that it cuts. Parts of a grid add up."""
+    """The numbers of nodes and of cut links, by electrode. Counts for parts of a grid add up."""
 
     nodes: np.ndarray
     links: np.ndarray
@@ -24,7 +24,7 @@ class Census:
 
     @classmethod
     def of(cls, cut: Cut, box: tuple[slice, ...]) -> Self:
-        """Count the nodes in a box of a cut. A link at its rim may count for two boxes."""
+        """Count the nodes in a box of a cut. A link at the boundary may count in two boxes."""
         count, kinds = len(cut.solids.starts) - 1, cut.kinds[box]
         nodes = np.bincount(kinds[kinds >= 0], minlength=count)[:count]
         links = np.bincount(cut.links["conductor"], minlength=count)[:count]

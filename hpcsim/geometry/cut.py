@@ -1,4 +1,4 @@
-"""The electrodes' cut of one rank's grid: which nodes are free, and how far the surfaces are."""
+"""Where the electrodes cut one rank's grid: the free nodes, and their distances to surfaces."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +21,7 @@ from hpcsim.parallel.partition import LONGEST_STEP
 if TYPE_CHECKING:
     from hpcsim.parallel.boxes import Boxes
 
-# The kinds of node. All others are conductors: first the electrodes, then the six faces.
+# The kinds of node. A kind of 0 or more is a conductor: first the electrodes, then the six faces.
 FREE, OFF_GRID = -1, -2
 
 #: The part of a link between a free node and the conductor that it meets. `node` is a flat index
@@ -37,7 +37,7 @@ class Cut:
     solids: Solids
     potentials: np.ndarray  # V, by conductor
     kinds: np.ndarray
-    clearance: np.ndarray  # m, at most the distance from each node to the nearest electrode
+    clearance: np.ndarray  # m, a lower bound on each node's distance to the nearest electrode
     links: np.ndarray
     overlaps: set[tuple[int, int]]  # The pairs of electrodes that share a node.
 
@@ -114,7 +114,7 @@ def _mark_electrode(
             k = box.first[2]
             while k < box.stop[2]:
                 distance = signed_distance(solids, electrode, _position(box, i, j, k))
-                # Far from the surface, one distance answers for a whole run of nodes.
+                # Far from the surface, one distance is enough for several consecutive nodes.
                 margin = max(distance - reach, -distance, 0.0)
                 stop = min(k + 1 + int(min(margin / box.spacing[2], 1e9)), box.stop[2])
                 for node in range(k, stop if distance < reach else k):
@@ -130,7 +130,7 @@ def _mark_electrode(
 def _find_links(
     solids: Solids, box: _Box, kinds: np.ndarray, clearance: np.ndarray, links: np.ndarray
 ) -> int:
-    """Fill `links` as far as it goes, and return how many there are."""
+    """Fill `links` until it is full. Return the number of cut links, which may be larger."""
     count = 0
     for i, j, k in np.ndindex(kinds.shape):
         if kinds[i, j, k] == OFF_GRID:
@@ -161,9 +161,12 @@ def _find_links(
 def _cut_link(
     solids: Solids, low: Vector, high: Vector, low_kind: int, high_kind: int
 ) -> tuple[tuple[float, int], tuple[float, int]]:
-    """Return what each end of a link sees. Two free nodes may have a thin foil between them."""
+    """Return the fraction of the link and the conductor of the first hit from each end.
+
+    A link between two free nodes can be cut too, by a thin foil.
+    """
     up, down = first_hit(solids, low, high), first_hit(solids, high, low)
-    # Flux is conserved only if both ends agree that the link is cut, also when it grazes.
+    # Flux is conserved only if both ends agree that the link is cut, even at a grazing hit.
     if up[0] == MISS:
         up = (1.0, high_kind) if high_kind != FREE else (abs(1 - down[0]), down[1])
     if down[0] == MISS:

@@ -1,4 +1,4 @@
-"""A solid that triangles bound: which side is its metal, and its section for 2d and rz."""
+"""A solid bounded by triangles: which side is metal, and its section for 2d and rz."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -10,8 +10,10 @@ from hpcsim.formats.errors import FormatError
 from hpcsim.geometry.tree import build_tree
 from hpcsim.geometry.triangles import fill_winding_numbers
 
-_FACETING = 0.02  # Of the radius: a round part has at least 16 sides.
-_SIDEWAYS_SHARE = 1e-4  # Of the area: the badly shaped triangles of a round part.
+# Facets may deviate from a circle by this fraction of the radius. That needs at least 16 sides.
+_FACETING = 0.02
+# This fraction of the area may face sideways, because round parts have some badly shaped triangles.
+_SIDEWAYS_SHARE = 1e-4
 _SAMPLES_PER_SHELL = 8
 
 
@@ -25,7 +27,7 @@ class Mesh:
 
     @classmethod
     def from_shells(cls, triangles: np.ndarray, shells: np.ndarray) -> Self:
-        """Turn over the closed shells that are inside out. One within metal is a cavity."""
+        """Flip the closed shells that are inside out. An inverted shell in metal stays a cavity."""
         centred = triangles - triangles.mean(axis=(0, 1))
         volumes = np.bincount(shells, np.linalg.det(centred)) / 6
         if np.abs(volumes).max() <= 1e-12 * np.abs(centred).max() ** 3:
@@ -35,8 +37,8 @@ class Mesh:
         if volumes[np.abs(volumes).argmax()] < 0:
             mesh.triangles[:], volumes = mesh.triangles[:, ::-1].copy(), -volumes
         if (volumes < 0).any():
-            is_turned = np.isin(shells, mesh._without_metal_behind(shells, volumes < 0))
-            mesh.triangles[is_turned] = mesh.triangles[is_turned, ::-1]
+            is_inside_out = np.isin(shells, mesh._without_metal_behind(shells, volumes < 0))
+            mesh.triangles[is_inside_out] = mesh.triangles[is_inside_out, ::-1]
         return mesh
 
     def contains(self, points: np.ndarray) -> np.ndarray:
@@ -52,7 +54,8 @@ class Mesh:
         order = np.lexsort((-areas, shells))
         rank = np.arange(len(order)) - np.searchsorted(shells[order], shells[order])
         picks = order[(rank < _SAMPLES_PER_SHELL) & is_suspect[shells[order]] & (areas[order] > 0)]
-        behind = ((a + b + c) / 3)[picks] - 1e-6 * normals[picks] / np.sqrt(areas[picks, None])
+        centroids = ((a + b + c) / 3)[picks]
+        behind = centroids - 1e-6 * normals[picks] / np.sqrt(areas[picks, None])
         return shells[picks[~self.contains(behind)]]
 
     def section(self, placement: np.ndarray, grid: Grid) -> Any:
@@ -64,9 +67,9 @@ class Mesh:
         return self._sections[key]
 
     def _flat_section(self, placement: np.ndarray, _: Grid) -> Any:
-        # A part that is drawn out from y = 0 has a face there.
-        hair = 1e-9 * np.abs(self.triangles).max()
-        return self._cut(placement, hair)[0].union(self._cut(placement, -hair)[0])
+        # A part that is extruded from y = 0 has a face there, so cut just above and just below it.
+        offset = 1e-9 * np.abs(self.triangles).max()
+        return self._cut(placement, offset)[0].union(self._cut(placement, -offset)[0])
 
     def _round_section(self, placement: np.ndarray, grid: Grid) -> Any:
         import shapely
@@ -75,24 +78,27 @@ class Mesh:
         middles = (corners + np.roll(corners, 1, axis=1)) / 2
         points = np.concatenate([corners, middles, corners.mean(axis=1)[:, None]], axis=1)
         points, size = points.reshape(-1, 3), np.abs(corners).max()
-        # Corners lie on the true surface, so the cut goes through one, at the aperture.
+        # Corners lie on the true surface, so cut through the corner with the smallest radius > 0.
         radii = np.hypot(corners[..., X], corners[..., Y])
-        x, y, _ = corners.reshape(-1, 3)[np.where(radii > 1e-6 * size, radii, np.inf).argmin()]
-        turn = np.eye(4)
-        turn[:2, :2] = np.array([[x, y], [-y, x]]) / np.hypot(x, y)
-        region, lines = self._cut(turn @ placement, 1e-9 * size)
+        innermost = np.where(radii > 1e-6 * size, radii, np.inf).argmin()
+        x, y, _ = corners.reshape(-1, 3)[innermost]
+        rotation = np.eye(4)
+        rotation[:2, :2] = np.array([[x, y], [-y, x]]) / np.hypot(x, y)
+        region, lines = self._cut(rotation @ placement, 1e-9 * size)
 
         z, r = points[:, Z], np.hypot(points[:, X], points[:, Y])
-        is_seen = (r <= grid.upper[X]) & (z >= grid.lower[Z]) & (z <= grid.upper[Z])
+        is_on_grid = (r <= grid.upper[X]) & (z >= grid.lower[Z]) & (z <= grid.upper[Z])
         step = 1e-4 * min(size, grid.upper[X])
-        _, picks = np.unique(np.round((z + 1j * r)[is_seen] / step), return_index=True)
-        picks = np.flatnonzero(is_seen)[picks]
-        spots, is_near = shapely.points(z[picks], r[picks]), np.zeros(len(picks), dtype=bool)
-        reaches = _FACETING * r[picks] + step
-        is_near[shapely.STRtree(lines).query(spots, "dwithin", reaches)[0]] = True
-        seen = corners[is_seen.reshape(len(corners), -1)[:, -1]]
-        if len(strays := np.concatenate([points[picks[~is_near]], _facing_sideways(seen)])):
-            where = ", ".join(f"{1e3 * value:.4g}" for value in strays[0])
+        _, picks = np.unique(np.round((z + 1j * r)[is_on_grid] / step), return_index=True)
+        picks = np.flatnonzero(is_on_grid)[picks]
+        samples = shapely.points(z[picks], r[picks])
+        is_near = np.zeros(len(picks), dtype=bool)
+        tolerances = _FACETING * r[picks] + step
+        is_near[shapely.STRtree(lines).query(samples, "dwithin", tolerances)[0]] = True
+        triangles_on_grid = corners[is_on_grid.reshape(len(corners), -1)[:, -1]]
+        outliers = np.concatenate([points[picks[~is_near]], _facing_sideways(triangles_on_grid)])
+        if len(outliers):
+            where = ", ".join(f"{1e3 * value:.4g}" for value in outliers[0])
             raise FormatError(
                 f"the part is not round about the z axis at ({where}) mm, as the rz geometry needs"
             )
@@ -106,7 +112,7 @@ class Mesh:
         ends = np.roll(starts, 1, axis=1)
         is_cut = (starts[..., Y] > y) != (ends[..., Y] > y)
         starts, ends = starts[is_cut], ends[is_cut]
-        # Two triangles share each edge. Both must find the very same point on it.
+        # Two triangles share each edge. Both must find exactly the same point on it.
         is_falling = starts[:, [Y]] > y
         low, high = np.where(is_falling, ends, starts), np.where(is_falling, starts, ends)
         points = low + (y - low[:, [Y]]) / (high - low)[:, [Y]] * (high - low)
@@ -120,9 +126,10 @@ class Mesh:
 
 
 def _facing_sideways(corners: np.ndarray) -> np.ndarray:
-    """Return the middles of triangles that face around the z axis.
+    """Return the centroids of the triangles whose normals point in the azimuthal direction.
 
-    The wall of a hole in a thin plate does, though all of it lies close to the plate's section.
+    This detects an off-axis hole in a thin plate. The distance test misses such a hole, because
+    its whole wall lies close to the plate's section.
     """
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     middles, areas = corners.mean(axis=1), np.linalg.norm(normals, axis=1)

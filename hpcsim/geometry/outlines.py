@@ -6,7 +6,14 @@ import numpy as np
 
 from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.vectors import Vector
-from hpcsim.geometry.tree import NO_LEAF, build_tree, next_crossed, next_near, rows_of, way_out
+from hpcsim.geometry.tree import (
+    NO_LEAF,
+    build_tree,
+    exit_length,
+    leaf_items,
+    next_crossed_leaf,
+    next_near_leaf,
+)
 
 #: A side of a polygon in the (z, r) plane: its start, its unit direction, its length and its
 #: bounds. The solid is on its left, so (along_r, -along_z) points out of the solid.
@@ -20,7 +27,10 @@ MISS = math.inf
 
 
 def edges_of(vertices: np.ndarray, *, anticlockwise: bool) -> np.ndarray:
-    """Return the sides of a simple polygon in the given sense, however its (z, r) vertices go."""
+    """Return the sides of a simple polygon, anticlockwise or clockwise as requested.
+
+    The (z, r) vertices may be listed in either direction.
+    """
     z, r = (vertices - vertices[0]).T
     area = np.sum(z * np.roll(r, -1) - r * np.roll(z, -1))
     starts = vertices if (area > 0) == anticlockwise else vertices[::-1]
@@ -35,11 +45,12 @@ def edges_of(vertices: np.ndarray, *, anticlockwise: bool) -> np.ndarray:
     return edges
 
 
-def in_tree(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the edges sorted, and the boxes around them in the space of (r, 0, z)."""
+def build_edge_tree(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges in tree order, and their bounding boxes in the coordinates (r, 0, z)."""
     starts = np.column_stack([edges["r"], np.zeros(len(edges)), edges["z"]])
     steps = np.column_stack([edges["along_r"], np.zeros(len(edges)), edges["along_z"]])
-    order, boxes = build_tree(np.stack([starts, starts + edges["length"][:, None] * steps], axis=1))
+    ends = starts + edges["length"][:, None] * steps
+    order, boxes = build_tree(np.stack([starts, ends], axis=1))
     return edges[order], boxes
 
 
@@ -53,22 +64,22 @@ def outline_distance(edges: np.ndarray, boxes: np.ndarray, revolved: bool, point
     """Return the distance from a point to the polygon (m), negative inside."""
     z, r = point[2], _radius(point, revolved)
     point, nearest, inside = (r, 0.0, z), math.inf, False
-    leaf, trail, _ = next_near(boxes, point, nearest, NO_LEAF, 0)
+    leaf, trail, _ = next_near_leaf(boxes, point, nearest, NO_LEAF, 0)
     while leaf != NO_LEAF:
-        for edge in edges[rows_of(boxes, leaf, len(edges))]:
+        for edge in edges[leaf_items(boxes, leaf, len(edges))]:
             dz, dr = z - edge.z, r - edge.r
             along = min(max(dz * edge.along_z + dr * edge.along_r, 0.0), edge.length)
             gap = (dz - along * edge.along_z) ** 2 + (dr - along * edge.along_r) ** 2
             nearest = min(nearest, gap)
-        leaf, trail, _ = next_near(boxes, point, nearest, leaf, trail)
+        leaf, trail, _ = next_near_leaf(boxes, point, nearest, leaf, trail)
 
-    step = 0.0, 0.0, way_out(boxes, point)
-    leaf = next_crossed(boxes, point, step, 0.0, NO_LEAF)
+    step = 0.0, 0.0, exit_length(boxes, point)
+    leaf = next_crossed_leaf(boxes, point, step, 0.0, NO_LEAF)
     while leaf != NO_LEAF:
-        for edge in edges[rows_of(boxes, leaf, len(edges))]:
+        for edge in edges[leaf_items(boxes, leaf, len(edges))]:
             if edge.r_min <= r < edge.r_max:
                 inside ^= z - edge.z < (r - edge.r) * edge.along_z / edge.along_r
-        leaf = next_crossed(boxes, point, step, 0.0, leaf)
+        leaf = next_crossed_leaf(boxes, point, step, 0.0, leaf)
     return -math.sqrt(nearest) if inside else math.sqrt(nearest)
 
 
@@ -88,11 +99,15 @@ def outline_entry(
     """
     z_min = start[2] + min(step[2], 0.0) - tolerance
     z_max = start[2] + max(step[2], 0.0) + tolerance
-    r_start, r_reach = _radius(start, revolved), abs(_radius(step, revolved)) + tolerance
-    along, rise = (r_start, 0.0, start[2]), (0.0, 0.0, step[2])
-    first, leaf = MISS, next_crossed(boxes, along, rise, r_reach, NO_LEAF) if len(boxes) else 1
+    r_start = _radius(start, revolved)
+    r_reach = abs(_radius(step, revolved)) + tolerance
+    search_start, search_step = (r_start, 0.0, start[2]), (0.0, 0.0, step[2])
+    first = MISS
+    leaf = (
+        next_crossed_leaf(boxes, search_start, search_step, r_reach, NO_LEAF) if len(boxes) else 1
+    )
     while leaf != NO_LEAF:
-        for edge in edges[rows_of(boxes, leaf, len(edges))]:
+        for edge in edges[leaf_items(boxes, leaf, len(edges))]:
             if edge.z_min > z_max or edge.z_max < z_min:
                 continue
             if edge.r_min > r_start + r_reach or edge.r_max < r_start - r_reach:
@@ -101,7 +116,11 @@ def outline_entry(
             for root in roots:
                 if after < root < first and _enters(edge, revolved, start, step, root, tolerance):
                     first = root
-        leaf = next_crossed(boxes, along, rise, r_reach, leaf) if len(boxes) else NO_LEAF
+        leaf = (
+            next_crossed_leaf(boxes, search_start, search_step, r_reach, leaf)
+            if len(boxes)
+            else NO_LEAF
+        )
     return first
 
 
@@ -142,7 +161,7 @@ def _enters(
     dz, dr = start[2] + fraction * step[2] - edge.z, r - edge.r
     outwards = (x * step[0] + y * step[1]) / max(r, tolerance) if revolved else step[0]
     return (
-        abs(dz * edge.along_r - dr * edge.along_z) <= tolerance  # Not the root that squaring made.
+        abs(dz * edge.along_r - dr * edge.along_z) <= tolerance  # Squaring adds a false root.
         and -tolerance <= dz * edge.along_z + dr * edge.along_r <= edge.length + tolerance
         and step[2] * edge.along_r - outwards * edge.along_z < 0
     )

@@ -1,7 +1,7 @@
-"""From the electrodes of a case to the flat arrays that kernels read.
+"""Pack the electrodes of a case into the flat arrays that kernels read.
 
-A solid becomes a program in postfix order. Subtraction is pushed down to the leaves, which are
-turned inside out, so that only unions and intersections are left.
+A solid becomes a program in postfix order. A subtracted part is replaced by its complement, down
+to the primitives, so that only unions and intersections remain.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -26,16 +26,16 @@ from hpcsim.case.electrodes import (
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.geometry import solids
 from hpcsim.geometry.meshes import Mesh
-from hpcsim.geometry.outlines import EDGE, edges_of, in_tree
+from hpcsim.geometry.outlines import EDGE, build_edge_tree, edges_of
 from hpcsim.geometry.solids import SURFACE_TOLERANCE, Solids
 from hpcsim.geometry.tree import BOX_NUMBERS
 
-# A hole is made this many tolerances larger. Drawn flush with its plate, it would otherwise leave
-# a skin of no thickness across its mouth.
+# A hole is enlarged by this many tolerances. Otherwise a hole that ends flush with its plate would
+# leave a skin of zero thickness across its opening.
 _HOLE_MARGIN = 10
-_NOWHERE = 0, 0, 0, 0, 0, 1, 1e9  # The quadric of a half space that no grid reaches.
+_EMPTY_QUADRIC = 0, 0, 0, 0, 0, 1, 1e9  # The quadric of a half space that no grid reaches.
 
-_Ranges = tuple[int, int, int, int]  # Of edges or triangles, and of their boxes.
+_Ranges = tuple[int, int, int, int]  # Start and stop of the edges or triangles, and of the boxes.
 
 
 def pack_solids(
@@ -72,7 +72,7 @@ class _Packer:
         self._stored: dict[Hashable, _Ranges] = {}  # Copies share their edges and triangles.
 
     def add_shape(self, shape: Shape, outer: np.ndarray, depth: int) -> None:
-        """Append the program of a shape that is subtracted `depth` times over."""
+        """Append the program of a shape that lies inside `depth` nested subtractions."""
         is_hole = depth % 2 == 1
         for copy, placement in enumerate(shape.placements()):
             if not shape.parts:
@@ -128,11 +128,11 @@ class _Packer:
         if key not in self._stored:
             rings = _rings(region, self._margin * depth, self._margin, is_revolved)
             sides = [edges_of(ring, anticlockwise=cavity == depth % 2) for ring, cavity in rings]
-            edges, boxes = in_tree(np.concatenate([np.empty(0, dtype=EDGE), *sides]))
+            edges, boxes = build_edge_tree(np.concatenate([np.empty(0, dtype=EDGE), *sides]))
             self._stored[key] = self._store(self.edges, edges, boxes)
         ranges = self._stored[key]
         if ranges[0] == ranges[1]:  # Such as a part that the plane y = 0 misses.
-            self._append(solids.QUADRIC, placement, (-1.0) ** depth * np.array(_NOWHERE))
+            self._append(solids.QUADRIC, placement, (-1.0) ** depth * np.array(_EMPTY_QUADRIC))
             return
         points = region if isinstance(region, np.ndarray) else np.reshape(region.bounds, (2, 2))
         z, r = points.T
@@ -140,9 +140,9 @@ class _Packer:
         bounds = [(z.min() + z.max()) / 2, radius + 2 * depth * self._margin]
         self._append(kind, placement, bounds, ranges, (-1.0) ** depth)
 
-    def _store(self, shelf: list[np.ndarray], items: np.ndarray, boxes: np.ndarray) -> _Ranges:
-        first, first_box = sum(map(len, shelf)), sum(map(len, self.boxes))
-        shelf.append(items)
+    def _store(self, arrays: list[np.ndarray], items: np.ndarray, boxes: np.ndarray) -> _Ranges:
+        first, first_box = sum(map(len, arrays)), sum(map(len, self.boxes))
+        arrays.append(items)
         self.boxes.append(boxes)
         return first, first + len(items), first_box, first_box + len(boxes)
 
@@ -179,7 +179,7 @@ def _rings(
     import shapely
 
     region = shapely.Polygon(region) if is_polygon else region
-    if meets_axis:  # A side on the axis is no surface, so the region is joined to its image.
+    if meets_axis:  # A side on the axis is not a surface, so join the region to its mirror image.
         region = shapely.transform(
             region, lambda points: np.where(np.abs(points) > [-1, margin], points, 0)
         )

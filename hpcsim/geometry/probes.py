@@ -1,4 +1,4 @@
-"""Questions to the electrodes about many points or paths at once."""
+"""Test many points or straight paths against the electrodes at once."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from hpcsim.geometry.solids import Solids, electrode_count, first_hit, signed_di
 
 
 def holders_of(solids: Solids, points: np.ndarray) -> np.ndarray:
-    """Return the electrode that each row of points (m) lies in, or -1. A surface is outside."""
-    holders = np.full(len(points), -1)
-    _fill_holders(solids, np.ascontiguousarray(points, dtype=float), holders)
-    return holders
+    """Return the electrode that contains each point (m), or -1. A surface counts as outside."""
+    electrodes = np.full(len(points), -1)
+    _fill_electrodes(solids, np.ascontiguousarray(points, dtype=float), electrodes)
+    return electrodes
 
 
 def first_hits(
@@ -19,16 +19,17 @@ def first_hits(
     """Return how far (m) each straight path gets, and the electrode that stops it, or -1."""
     hits = np.empty((len(starts), 2))
     _fill_hits(solids, np.ascontiguousarray(np.hstack([starts, ends]), dtype=float), hits)
-    return np.minimum(hits[:, 0], 1) * np.linalg.norm(ends - starts, axis=1), hits[:, 1].astype(int)
+    distances = np.minimum(hits[:, 0], 1) * np.linalg.norm(ends - starts, axis=1)
+    return distances, hits[:, 1].astype(int)
 
 
 @kernel
-def _fill_holders(solids: Solids, points: np.ndarray, holders: np.ndarray) -> None:
+def _fill_electrodes(solids: Solids, points: np.ndarray, electrodes: np.ndarray) -> None:
     for row in range(len(points)):
         point = points[row, 0], points[row, 1], points[row, 2]
         for electrode in range(electrode_count(solids)):
             if signed_distance(solids, electrode, point) < -solids.tolerance / 10:
-                holders[row] = electrode
+                electrodes[row] = electrode
 
 
 @kernel

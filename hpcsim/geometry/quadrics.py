@@ -13,7 +13,7 @@ from hpcsim.geometry.outlines import MISS
 
 
 @inlined
-def _expand(quadric: np.ndarray, point: Vector) -> tuple[float, Vector]:
+def _value_and_gradient(quadric: np.ndarray, point: Vector) -> tuple[float, Vector]:
     """Return the quadric's value and gradient."""
     x, y, z = point
     inner = quadric[0] * x + quadric[3], quadric[1] * y + quadric[4], quadric[2] * z + quadric[5]
@@ -23,8 +23,8 @@ def _expand(quadric: np.ndarray, point: Vector) -> tuple[float, Vector]:
 
 @inlined
 def quadric_distance(quadric: np.ndarray, point: Vector) -> float:
-    """Return at most the distance to the surface (m), and exactly that near it; negative inside."""
-    value, gradient = _expand(quadric, point)
+    """Return the distance to the surface (m), negative inside. Far away, it may be too small."""
+    value, gradient = _value_and_gradient(quadric, point)
     slope = math.sqrt(dot(gradient, gradient))
     curvature = max(abs(quadric[0]), abs(quadric[1]), abs(quadric[2]))
     return 2 * value / (slope + math.sqrt(slope**2 + 4 * curvature * abs(value)))
@@ -32,8 +32,11 @@ def quadric_distance(quadric: np.ndarray, point: Vector) -> float:
 
 @inlined
 def quadric_entry(quadric: np.ndarray, start: Vector, step: Vector, tolerance: float) -> float:
-    """Return the fraction of `step` at which a straight path enters, or MISS. It does so once."""
-    value, gradient = _expand(quadric, start)
+    """Return the fraction of `step` at which a straight path enters, or MISS.
+
+    A straight path enters a quadric at most once.
+    """
+    value, gradient = _value_and_gradient(quadric, start)
     linear = dot(gradient, step)
     square = quadric[0] * step[0] ** 2 + quadric[1] * step[1] ** 2 + quadric[2] * step[2] ** 2
     discriminant = linear**2 - 4 * square * value

@@ -15,7 +15,9 @@ from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.packing import pack_solids
 from hpcsim.geometry.solids import Solids
 
-_GAP, _GAP_SHARE = 10e-6, 1e-3  # Ends are joined up to 10 µm apart, or less on a small layer.
+# The ends of lines are joined if their gap is below both of these limits.
+_GAP = 10e-6  # m
+_GAP_SHARE = 1e-3  # A fraction of the layer's size.
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,12 @@ class Geometry:
     warnings: list[str] = field(default_factory=list)
 
     def solids(self, grid: Grid) -> Solids:
-        """Return the electrodes as kernels see them on a grid."""
+        """Return the electrodes as arrays for the kernels, for a given grid."""
         return pack_solids(self.electrodes, grid, self.files)
 
 
 def read_geometry(case: Case) -> Geometry:
-    """Read the files that the electrodes name, and raise InputError if one does not suit."""
+    """Read the files that the electrodes name, and raise InputError if one is unusable."""
     geometry, drawings = Geometry(case.electrodes), dict[Path, Any]()
     for electrode in case.electrodes:
         key = f"electrode.{electrode.name}"
@@ -91,7 +93,7 @@ def _read_region(table: Dxf, case: Case, drawings: dict[Path, Any]) -> tuple[Any
 
 
 def _upper_half(region: Any, gap: float, remarks: list[str]) -> Any:
-    """Return what is revolved. A drawing may show either half, or both."""
+    """Return the region to revolve. A drawing may show either half, or both."""
     import shapely
 
     image = shapely.transform(region, lambda points: points * [1, -1])

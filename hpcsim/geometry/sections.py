@@ -10,8 +10,8 @@ from hpcsim.geometry.solids import Solids, first_hit, signed_distance
 from hpcsim.geometry.views import Outline, View, region_below_zero
 
 _FEWEST_PIXELS, _MOST_PIXELS = 800, 4000  # Along the longer side of the window.
-_SCOUTING_PIXELS = 48
-_EXACT_WITHIN = 1.5  # In pixels: this near a surface, no distance is inferred from another.
+_COARSE_PIXELS = 48  # The same for the coarse first pass, which locates the electrode.
+_EXACT_WITHIN = 1.5  # In pixels. This close to a surface, every distance is computed.
 
 
 def section_outlines(solids: Solids, grid: Grid, view: View) -> list[Outline]:
@@ -20,16 +20,16 @@ def section_outlines(solids: Solids, grid: Grid, view: View) -> list[Outline]:
 
 
 def section_outline(solids: Solids, electrode: int, grid: Grid, view: View) -> Outline:
-    """Return the section of one electrode. Corners are cut by half a cell at most, as a rule."""
+    """Return the section of one electrode. Corners usually lose at most half a cell."""
     window = view.window(grid)
     length = np.ptp(window, axis=0).max()
-    lines, distances = _raster(solids, electrode, view, window, length / _SCOUTING_PIXELS)
-    margin = length / _SCOUTING_PIXELS
+    lines, distances = _raster(solids, electrode, view, window, length / _COARSE_PIXELS)
+    margin = length / _COARSE_PIXELS
     near = np.nonzero(distances < margin)[::-1]
     if not len(near[0]):
         return shapely.MultiPolygon()
-    spots = np.column_stack([line[index] for line, index in zip(lines, near, strict=True)])
-    window = np.clip([spots.min(axis=0) - margin, spots.max(axis=0) + margin], *window)
+    points = np.column_stack([line[index] for line, index in zip(lines, near, strict=True)])
+    window = np.clip([points.min(axis=0) - margin, points.max(axis=0) + margin], *window)
 
     pixel = np.clip(grid.cell_size / 2, length / _MOST_PIXELS, length / _FEWEST_PIXELS)
     lines, distances = _raster(solids, electrode, view, window, pixel)
@@ -73,11 +73,15 @@ def _fill_rows(
         while column < columns:
             point = add_scaled(add_scaled(origin, row, up), column, right)
             distance = signed_distance(solids, electrode, point) - solids.tolerance
-            # A foil that passes between two pixels holds the first of them.
+            # If a foil passes between two pixels, the first pixel counts as inside it.
             for step, has_next in (right, column + 1 < columns), (up, row + 1 < rows):
-                if has_next and 0 < distance < pixel and _pierces(solids, electrode, point, step):
+                if (
+                    has_next
+                    and 0 < distance < pixel
+                    and _crosses_foil(solids, electrode, point, step)
+                ):
                     distance = -0.1 * pixel
-            # Far from the surface, one distance answers for a whole run of pixels.
+            # Far from the surface, one distance is enough for several consecutive pixels.
             run = 1 + int(min(max(abs(distance) / pixel - _EXACT_WITHIN, 0.0), 1e9))
             for each in range(column, min(column + run, columns)):
                 distances[row, each] = distance
@@ -85,7 +89,7 @@ def _fill_rows(
 
 
 @helper
-def _pierces(solids: Solids, electrode: int, start: Vector, step: Vector) -> bool:
+def _crosses_foil(solids: Solids, electrode: int, start: Vector, step: Vector) -> bool:
     end = add_scaled(start, 1.0, step)
     is_clear = signed_distance(solids, electrode, end) > solids.tolerance
     return is_clear and first_hit(solids, start, end)[1] == electrode

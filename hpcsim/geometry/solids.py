@@ -1,4 +1,4 @@
-"""The electrodes as kernels see them: a signed distance, and the first hit along a path."""
+"""The electrodes in compiled kernels: the signed distance, and the first hit along a path."""
 
 import math
 from typing import NamedTuple
@@ -23,10 +23,14 @@ REVOLVED, EXTRUDED, MESH, QUADRIC, UNION, INTERSECTION = range(6)
 INSTRUCTION = np.dtype(
     [*((name, "i8") for name in ("kind", "first", "last", "first_box", "last_box")), ("sign", "f8")]
 )
-#: A leaf's numbers are its own x, y and z axes and its origin. Then follow the quadric, or the z
-#: of the centre and the radius of a sphere around the outline, or how much the mesh is grown.
-_ORIGIN, _VALUES, NUMBERS = 9, 12, 19
-_EXACT_WITHIN = 1e4  # Tolerances. Normals are taken from distances well within it.
+# Each leaf has a row of numbers. The first nine are its own x, y and z axes.
+_ORIGIN = 9  # The index of its origin.
+# The index of the values that depend on its kind. A quadric has its coefficients. An outline has
+# the z of the centre and the radius of its bounding sphere. A mesh has the length it is grown by.
+_VALUES = 12
+NUMBERS = 19  # The length of the row.
+# Distances to a mesh are exact within this many tolerances. Normals are computed well within that.
+_EXACT_WITHIN = 1e4
 
 
 class Solids(NamedTuple):
@@ -39,7 +43,7 @@ class Solids(NamedTuple):
     triangles: np.ndarray
     boxes: np.ndarray  # See geometry.tree.
     stack: np.ndarray
-    section: tuple[float, float]  # 0 for x or y if the geometry takes the cross-section there.
+    section: tuple[float, float]  # Factors on x and y: 0 to take the section at 0, otherwise 1.
     tolerance: float  # m
 
 
@@ -62,7 +66,7 @@ def _in_section(solids: Solids, point: Vector) -> Vector:
 
 @helper
 def signed_distance(solids: Solids, electrode: int, point: Vector) -> float:
-    """Return the distance to an electrode (m), negative inside. Far off, it may be too small."""
+    """Return the distance to an electrode (m), negative inside. Far away, it may be too small."""
     point, stack, depth = _in_section(solids, point), solids.stack, 0
     for index in range(solids.starts[electrode], solids.starts[electrode + 1]):
         instruction = solids.program[index]
@@ -96,19 +100,20 @@ def _leaf_distance(solids: Solids, index: int, point: Vector) -> float:
 
 @inlined
 def first_hit(solids: Solids, start: Vector, end: Vector) -> tuple[float, int]:
-    """Return the fraction of a straight path at which it first enters an electrode, and which.
+    """Return the fraction of a straight path at which it first enters metal, and the electrode.
 
     A path that stays clear gives (MISS, -1). Only entries count, so a ray may start on a surface.
     """
     start, step = _in_section(solids, start), _in_section(solids, difference(end, start))
-    first, struck, slack = MISS, -1, solids.tolerance / 10 / math.sqrt(dot(step, step) + 1e-300)
+    first, struck = MISS, -1
+    slack = solids.tolerance / 10 / math.sqrt(dot(step, step) + 1e-300)
     for electrode in range(electrode_count(solids)):
         begin, stop = solids.starts[electrode], solids.starts[electrode + 1]
         for index in range(begin, stop):
             fraction = _leaf_entry(solids, index, start, step, -MISS)
-            # Where two electrodes share a surface, it is the later one's, as their nodes are.
+            # A surface that two electrodes share belongs to the later one, as shared nodes do.
             while fraction < first + (slack if struck != electrode else 0.0):
-                # The surface of a part is the electrode's only where no other part removes it.
+                # A hit on one part counts only if it lies on the surface of the whole electrode.
                 point = add_scaled(start, fraction, step)
                 if (
                     stop - begin == 1
@@ -125,11 +130,8 @@ def _leaf_entry(solids: Solids, index: int, start: Vector, step: Vector, after: 
     instruction, numbers = solids.program[index], solids.numbers[index]
     if instruction.kind >= UNION:
         return MISS
-    start, step, tolerance = (
-        _local(numbers, start),
-        along_axes(numbers, step),
-        solids.tolerance / 10,
-    )
+    start, step = _local(numbers, start), along_axes(numbers, step)
+    tolerance = solids.tolerance / 10
     if instruction.kind == QUADRIC:
         fraction = quadric_entry(numbers[_VALUES:], start, step, tolerance)
         return fraction if fraction > after else MISS

@@ -1,8 +1,8 @@
-"""Points spread over the open surface of an electrode, with their normals and areas.
+"""Points spread over the exposed surface of an electrode, with their normals and areas.
 
-Straight lines are cast along each axis. A line that stands for the area A and meets the surface
-where its normal is n counts for A |n · axis|. Over all axes that sums to the true area, whatever
-the solid is made of.
+Straight lines are cast along each axis. Each line represents an area A. Where it meets the surface
+with normal n, the point gets the area A |n · axis|. The sum over all axes is the true area, for
+any shape.
 """
 
 import math
@@ -16,41 +16,45 @@ from hpcsim.compiled.vectors import Vector, add_scaled, difference, dot, scaled
 from hpcsim.geometry.solids import Solids, electrode_count, first_hit, signed_distance
 
 GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
-_MOST_SCOUTS = 250_000
-_NUDGE = 100  # In tolerances: clear of a surface, and still far less than a cell.
+_MAX_SEARCH_LINES = 250_000  # Per axis, in the first pass that locates the surface.
+_NUDGE = 100  # A step, in tolerances, that leaves a surface but is far shorter than a cell.
 
 
 @dataclass(frozen=True)
 class Surface:
-    """In rz the points lie in the plane y = 0, and stand for rings."""
+    """Points on a surface. In rz they lie in the plane y = 0, and each represents a ring."""
 
     points: np.ndarray  # m
     normals: np.ndarray  # Into the vacuum.
-    curvatures: np.ndarray  # 1/m, the sum of both; positive where the solid is convex.
+    curvatures: np.ndarray  # 1/m, the sum of the principal curvatures; positive if convex.
     areas: np.ndarray  # m²; a missing axis counts as 1 m.
 
 
 def sample_surface(solids: Solids, electrode: int, grid: Grid, count: int) -> Surface:
-    """Return about `count` points. Every rank gets the same."""
+    """Return about `count` points. Every rank gets the same points."""
     region = np.array([grid.lower, grid.upper])
-    boxes, shadows = {}, {}
+    boxes, projected_areas = {}, {}
     for axis in grid.axes:  # A few lines per cell find where the surface faces this way.
-        lines = min(4 * math.prod(grid.shape) // grid.shape[axis], _MOST_SCOUTS)
-        found = _cast(solids, electrode, grid, axis, region, lines).points
+        lines = min(4 * math.prod(grid.shape) // grid.shape[axis], _MAX_SEARCH_LINES)
+        found = _cast_lines(solids, electrode, grid, axis, region, lines).points
         if len(found):
             margin = np.ptp(region, axis=0) * 2 / lines ** (1 / max(len(grid.axes) - 1, 1))
             boxes[axis] = np.clip([found.min(axis=0) - margin, found.max(axis=0) + margin], *region)
-            shadows[axis] = len(found) / lines * _cross_section(grid, axis, region)
+            projected_areas[axis] = len(found) / lines * _cross_section(grid, axis, region)
 
     parts = [Surface(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty(0))]
     for axis, box in boxes.items():
-        lines = math.ceil(count * _cross_section(grid, axis, box) / sum(shadows.values()))
-        parts.append(_cast(solids, electrode, grid, axis, box, lines))
-    return Surface(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        lines = math.ceil(count * _cross_section(grid, axis, box) / sum(projected_areas.values()))
+        parts.append(_cast_lines(solids, electrode, grid, axis, box, lines))
+    by_field = zip(*(vars(part).values() for part in parts), strict=True)
+    return Surface(*map(np.concatenate, by_field))
 
 
 def thin_share(solids: Solids, grid: Grid, surface: Surface, thickness: float) -> float:
-    """Return the share of a surface that has the grid's vacuum `thickness` (m) behind it."""
+    """Return the fraction of a surface's area where the metal is thinner than `thickness` (m).
+
+    A point counts if the place `thickness` behind it is in vacuum and on the grid.
+    """
     behind = surface.points - thickness * surface.normals
     on_grid = np.all(
         (behind >= grid.lower) & (behind <= grid.upper) | (np.array(grid.shape) == 1), axis=1
@@ -71,7 +75,7 @@ def _cross_section(grid: Grid, axis: int, box: np.ndarray) -> float:
     return math.prod(box[1, other] - box[0, other] for other in grid.axes if other != axis)
 
 
-def _cast(
+def _cast_lines(
     solids: Solids, electrode: int, grid: Grid, axis: int, box: np.ndarray, lines: int
 ) -> Surface:
     """Send evenly spread lines through a box, along an axis, both ways across the whole grid."""
@@ -96,7 +100,7 @@ def _cast(
 def _find_hits(
     solids: Solids, electrode: int, starts: np.ndarray, ends: np.ndarray, hits: np.ndarray
 ) -> int:
-    """Fill `hits` as far as it goes, and return how many there are."""
+    """Fill `hits` until it is full. Return the number of hits, which may be larger."""
     count, nudge = 0, _NUDGE * solids.tolerance
     for line in range(len(starts)):
         low = starts[line, 0], starts[line, 1], starts[line, 2]
@@ -114,7 +118,7 @@ def _find_hits(
                 outside = add_scaled(point, -nudge, along)
                 if struck == electrode and _is_vacuum(solids, outside):
                     if count < len(hits):
-                        _describe(solids, electrode, point, outside, hits[count])
+                        _record_hit(solids, electrode, point, outside, hits[count])
                     count += 1
                 covered += nudge
     return count
@@ -129,7 +133,7 @@ def _is_vacuum(solids: Solids, point: Vector) -> bool:
 
 
 @helper
-def _describe(
+def _record_hit(
     solids: Solids, electrode: int, point: Vector, outside: Vector, hit: np.ndarray
 ) -> None:
     hit[0], hit[1], hit[2] = point

@@ -1,7 +1,7 @@
-"""A balanced tree of boxes around triangles or edges, so that a search looks at few of them.
+"""A balanced tree of bounding boxes around triangles or edges, so that a search tests few of them.
 
-Each box is turned to fit its content. CAD programs cut round parts into long slivers, and
-thousands of upright boxes around those would hold the same point.
+Each box is oriented to fit its content. CAD programs cut round parts into long slivers, and
+thousands of axis-aligned boxes around those would contain the same point.
 
 Box 1 is the root, and box n has the children 2n and 2n + 1. The second half of the boxes are the
 leaves, which share the sorted items evenly. Very few items get no boxes, and are one leaf.
@@ -14,12 +14,15 @@ import numpy as np
 from hpcsim.compiled.jit import helper, inlined
 from hpcsim.compiled.vectors import Vector, add_scaled, dot, scaled
 
-#: A box is its three axes, the thinnest first, and its middle and half its size along each.
-_MIDDLE, _HALF, BOX_NUMBERS = 9, 12, 15
-#: Where a search begins and ends.
+# A box is a row of numbers. The first nine are its three axes, the thinnest first.
+_MIDDLE = 9  # The index of its centre, measured along those axes.
+_HALF = 12  # The index of its half sizes.
+BOX_NUMBERS = 15  # The length of the row.
+#: A search starts from this leaf number, and returns it when no leaf is left.
 NO_LEAF = 0
 
-_FEWEST_ITEMS, _ITEMS_PER_LEAF = 24, 4
+_FEWEST_ITEMS = 24  # Fewer items get no tree.
+_ITEMS_PER_LEAF = 4  # At most.
 
 
 def build_tree(items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,18 +60,17 @@ def _principal_axes(
 
 
 def _along_widest_spread(centres: np.ndarray, starts: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Return the order that sorts each group, so that its halves lie apart."""
+    """Return the order that sorts each group along the axis of its widest spread."""
     low = np.minimum.reduceat(centres, starts)
     spans = np.maximum.reduceat(centres, starts) - low
     axis = spans.argmax(axis=1)[owners]
-    place = (centres[np.arange(len(axis)), axis] - low[owners, axis]) / (
-        spans[owners, axis] + 1e-300
-    )
-    return np.argsort(owners + place / 2)
+    offsets = centres[np.arange(len(axis)), axis] - low[owners, axis]
+    fractions = offsets / (spans[owners, axis] + 1e-300)
+    return np.argsort(owners + fractions / 2)
 
 
 @inlined
-def rows_of(boxes: np.ndarray, leaf: int, count: int) -> slice:
+def leaf_items(boxes: np.ndarray, leaf: int, count: int) -> slice:
     """Return which of `count` items are in a leaf."""
     leaves = len(boxes) // 2
     if not leaves:
@@ -93,7 +95,7 @@ def _from_middle(box: np.ndarray, point: Vector) -> Vector:
 
 
 @inlined
-def squared_gap(box: np.ndarray, point: Vector) -> float:
+def squared_box_distance(box: np.ndarray, point: Vector) -> float:
     """Return the square of the distance from a point to a box."""
     x, y, z = _from_middle(box, point)
     gap = (
@@ -105,18 +107,18 @@ def squared_gap(box: np.ndarray, point: Vector) -> float:
 
 
 @helper
-def next_near(
+def next_near_leaf(
     boxes: np.ndarray, point: Vector, limit: float, leaf: int, trail: int
 ) -> tuple[int, int, float]:
-    """Go on from `leaf` to the next one whose squared gap is below `limit`, nearer ones first.
+    """Find the next leaf after `leaf` whose squared distance is below `limit`, nearer ones first.
 
-    Return it, the new `trail`, whose bits mark the siblings that are yet to be seen, and the
-    least squared gap of the boxes that were passed over.
+    Return that leaf, the new `trail`, and the least squared distance of the skipped boxes.
+    The bits of `trail` mark the siblings that are still to be visited.
     """
     if not len(boxes):
         return 1 - leaf, 0, math.inf
     node, passed = max(leaf, 1), math.inf
-    gap = squared_gap(boxes[1], point) if leaf == NO_LEAF else math.inf
+    gap = squared_box_distance(boxes[1], point) if leaf == NO_LEAF else math.inf
     while True:
         if gap >= limit:
             passed = min(passed, gap)
@@ -125,20 +127,20 @@ def next_near(
             if node == 1:
                 return NO_LEAF, 0, passed
             node, trail = node ^ 1, trail ^ 1
-            gap = squared_gap(boxes[node], point)
+            gap = squared_box_distance(boxes[node], point)
         elif 2 * node >= len(boxes):
             return node, trail, passed
         else:
             left, right = (
-                squared_gap(boxes[2 * node], point),
-                squared_gap(boxes[2 * node + 1], point),
+                squared_box_distance(boxes[2 * node], point),
+                squared_box_distance(boxes[2 * node + 1], point),
             )
             node, trail, gap = 2 * node + (right < left), trail << 1 | 1, min(left, right)
 
 
 @inlined
 def _is_crossed(box: np.ndarray, middle: Vector, half_step: Vector, slack: float) -> bool:
-    """Look for an axis that separates a path from a box."""
+    """Return whether a straight path crosses a box, by the separating axis test."""
     (x, y, z), (u, v, w) = _from_middle(box, middle), along_axes(box, half_step)
     a, b, c = box[_HALF] + slack, box[_HALF + 1] + slack, box[_HALF + 2] + slack
     if (abs(x) > a + abs(u)) | (abs(y) > b + abs(v)) | (abs(z) > c + abs(w)):
@@ -151,8 +153,10 @@ def _is_crossed(box: np.ndarray, middle: Vector, half_step: Vector, slack: float
 
 
 @helper
-def next_crossed(boxes: np.ndarray, start: Vector, step: Vector, slack: float, leaf: int) -> int:
-    """Go on from `leaf` to the next one that a straight path crosses, or misses by `slack` (m)."""
+def next_crossed_leaf(
+    boxes: np.ndarray, start: Vector, step: Vector, slack: float, leaf: int
+) -> int:
+    """Return the next leaf after `leaf` that a straight path crosses, to within `slack` (m)."""
     if not len(boxes):
         return 1 - leaf
     middle, half_step = add_scaled(start, 0.5, step), scaled(0.5, step)
@@ -171,7 +175,7 @@ def next_crossed(boxes: np.ndarray, start: Vector, step: Vector, slack: float, l
 
 
 @inlined
-def way_out(boxes: np.ndarray, point: Vector) -> float:
+def exit_length(boxes: np.ndarray, point: Vector) -> float:
     """Return a length (m) that takes any straight path from a point beyond all boxes."""
     if not len(boxes):
         return 1.0

@@ -10,13 +10,14 @@ import numpy as np
 from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.compiled.vectors import Vector, add_scaled, cross, difference, dot, scaled
 from hpcsim.geometry.outlines import MISS
-from hpcsim.geometry.tree import NO_LEAF, next_crossed, next_near, rows_of, way_out
+from hpcsim.geometry.tree import NO_LEAF, exit_length, leaf_items, next_crossed_leaf, next_near_leaf
 
-# No drawing has an edge in this direction from a node, which rounding could count twice.
-_ASKEW = math.sqrt(0.53), math.pi / 6, math.e / 6
-# Away from the surface, a squared distance may be this share of the true one. On the axis of a
-# bore, the exact answer would have to look at every triangle around it.
-_GOOD_ENOUGH = 0.8
+# The direction of the ray for the inside test. It is irrational, so that no ray from a node meets
+# an edge of a drawing. Rounding could count such a hit twice.
+_RAY_DIRECTION = math.sqrt(0.53), math.pi / 6, math.e / 6
+# Away from the surface, a squared distance may be as small as this fraction of the true one. On
+# the axis of a bore, an exact search would have to test every triangle around the axis.
+_SQUARED_DISTANCE_RATIO = 0.8
 
 
 @inlined
@@ -42,7 +43,7 @@ def _squared_distance_to_side(start: Vector, end: Vector) -> float:
 
 @inlined
 def _is_within(a: Vector, b: Vector, c: Vector, normal: Vector, slack: float) -> bool:
-    """Return whether the origin is over a triangle, or less than `slack` (m) beside it."""
+    """Return whether the origin's projection lies in a triangle, to within `slack` (m)."""
     for start, end in (a, b), (b, c), (c, a):
         side = difference(end, start)
         inwards = dot(cross(start, side), normal)
@@ -66,16 +67,16 @@ def _squared_distance(triangle: np.ndarray, point: Vector) -> float:
 
 @helper
 def _winding_number(triangles: np.ndarray, boxes: np.ndarray, point: Vector) -> int:
-    """Return how many more shells a path leaves than it enters on its way out from a point."""
-    winding, step = 0, scaled(way_out(boxes, point), _ASKEW)
-    leaf = next_crossed(boxes, point, step, 0.0, NO_LEAF)
+    """Return the number of exits minus entries along a ray from a point to the outside."""
+    winding, step = 0, scaled(exit_length(boxes, point), _RAY_DIRECTION)
+    leaf = next_crossed_leaf(boxes, point, step, 0.0, NO_LEAF)
     while leaf != NO_LEAF:
-        for triangle in triangles[rows_of(boxes, leaf, len(triangles))]:
+        for triangle in triangles[leaf_items(boxes, leaf, len(triangles))]:
             a, b, c = _corners_from(point, triangle)
             turns = dot(cross(a, b), step), dot(cross(b, c), step), dot(cross(c, a), step)
             ahead = dot(a, _normal(a, b, c))
             winding += (min(turns) > 0 and ahead > 0) - (max(turns) < 0 and ahead < 0)
-        leaf = next_crossed(boxes, point, step, 0.0, leaf)
+        leaf = next_crossed_leaf(boxes, point, step, 0.0, leaf)
     return winding
 
 
@@ -83,7 +84,7 @@ def _winding_number(triangles: np.ndarray, boxes: np.ndarray, point: Vector) -> 
 def fill_winding_numbers(
     triangles: np.ndarray, boxes: np.ndarray, points: np.ndarray, windings: np.ndarray
 ) -> None:
-    """Find how often the surface surrounds each point: 0 times in vacuum, and more in metal."""
+    """Find the winding number of the surface about each point: 0 in vacuum, positive in metal."""
     for index in range(len(points)):
         point = points[index, 0], points[index, 1], points[index, 2]
         windings[index] = _winding_number(triangles, boxes, point)
@@ -91,14 +92,14 @@ def fill_winding_numbers(
 
 @helper
 def mesh_distance(triangles: np.ndarray, boxes: np.ndarray, point: Vector, exact: float) -> float:
-    """Return the distance (m), negative inside. Beyond `exact` (m) it may be a tenth too small."""
+    """Return the distance (m), negative inside. Beyond `exact` (m) it may be about 10% too low."""
     nearest, bound = math.inf, math.inf
-    leaf, trail, passed = next_near(boxes, point, nearest, NO_LEAF, 0)
+    leaf, trail, passed = next_near_leaf(boxes, point, nearest, NO_LEAF, 0)
     while leaf != NO_LEAF:
-        for triangle in triangles[rows_of(boxes, leaf, len(triangles))]:
+        for triangle in triangles[leaf_items(boxes, leaf, len(triangles))]:
             nearest = min(nearest, _squared_distance(triangle, point))
-        limit = max(_GOOD_ENOUGH * nearest, min(nearest, exact**2))
-        leaf, trail, passed = next_near(boxes, point, limit, leaf, trail)
+        limit = max(_SQUARED_DISTANCE_RATIO * nearest, min(nearest, exact**2))
+        leaf, trail, passed = next_near_leaf(boxes, point, limit, leaf, trail)
         bound = min(bound, passed)
     distance = math.sqrt(min(nearest, bound))
     return -distance if _winding_number(triangles, boxes, point) > 0 else distance
@@ -122,9 +123,9 @@ def mesh_entry(
     """
     first, slack = MISS, tolerance + growth
     beyond = tolerance / math.sqrt(dot(step, step))
-    leaf = next_crossed(boxes, start, step, 2 * slack, NO_LEAF)
+    leaf = next_crossed_leaf(boxes, start, step, 2 * slack, NO_LEAF)
     while leaf != NO_LEAF:
-        for triangle in triangles[rows_of(boxes, leaf, len(triangles))]:
+        for triangle in triangles[leaf_items(boxes, leaf, len(triangles))]:
             a, b, c = _corners_from(start, triangle)
             normal = _normal(a, b, c)
             if not sign * dot(step, normal) < 0:
@@ -134,5 +135,5 @@ def mesh_entry(
             if after < fraction < first and -beyond <= fraction <= 1 + beyond:
                 a, b, c = _corners_from(add_scaled(start, fraction, step), triangle)
                 first = fraction if _is_within(a, b, c, normal, slack) else first
-        leaf = next_crossed(boxes, start, step, 2 * slack, leaf)
+        leaf = next_crossed_leaf(boxes, start, step, 2 * slack, leaf)
     return first

@@ -14,7 +14,7 @@ from hpcsim.case.schema import Case
 #: A Shapely MultiPolygon in the two axes of a view (m). It is empty if the plane misses the solid.
 Outline: TypeAlias = Any
 
-_BAND = 0.1  # Half the width with which 1d is drawn, as a share of its length.
+_HALF_WIDTH_1D = 0.1  # The half width at which a 1d grid is drawn, as a fraction of its length.
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,11 @@ class View:
         """Return the lower and the upper corner (m) of the simulated part of the plane."""
         corners = np.array([grid.lower, grid.upper])
         if grid.geometry == "1d":
-            corners[:, X] = np.array([-_BAND, _BAND]) * np.ptp(corners[:, Z])
+            corners[:, X] = np.array([-_HALF_WIDTH_1D, _HALF_WIDTH_1D]) * np.ptp(corners[:, Z])
         return corners[:, self.axes]
 
     def mirrors(self, grid: Grid) -> dict[int, float]:
-        """Return the mirrors (m) that complete the picture, by its axis, 0 or 1."""
+        """Return the positions (m) of the mirrors, keyed by the picture's axis (0 or 1)."""
         planes = {X: 0.0} if grid.geometry == "rz" else grid.symmetry_planes()
         return {index: planes[axis] for index, axis in enumerate(self.axes) if axis in planes}
 
@@ -73,7 +73,7 @@ def region_below_zero(lines: Sequence[np.ndarray], values: np.ndarray) -> Outlin
 
 
 def main_views(case: Case) -> list[View]:
-    """Return the planes along the beam: one, or in 3d the two through the first source's centre."""
+    """Return one plane along the beam, or in 3d two planes through the first source's centre."""
     grid = case.nodes
     if grid.geometry != "3d":
         return [View()]

@@ -1,4 +1,4 @@
-"""Keys that are valid, and yet do nothing in a given case. Older cases may hold them."""
+"""Keys that are valid but have no effect in a given case. Older cases may contain them."""
 
 from collections.abc import Iterator
 
@@ -8,12 +8,12 @@ from hpcsim.case.plasma import NegativePlasma
 from hpcsim.case.schema import Case
 
 
-def idle_key_warnings(case: Case) -> list[str]:
-    """Return a sentence for each."""
-    return [f"{key} has no effect, as {reason}" for key, reason in _idle_keys(case)]
+def unused_key_warnings(case: Case) -> list[str]:
+    """Return a warning for each key that has no effect."""
+    return [f"{key} has no effect, as {reason}" for key, reason in _unused_keys(case)]
 
 
-def _idle_keys(case: Case) -> Iterator[tuple[str, str]]:
+def _unused_keys(case: Case) -> Iterator[tuple[str, str]]:
     plasma, geometry = case.plasma, case.grid.geometry
     if plasma is None and case.solver.plasma_smoothing:
         yield "solver.plasma_smoothing", "the case has no [plasma]"
@@ -22,6 +22,6 @@ def _idle_keys(case: Case) -> Iterator[tuple[str, str]]:
         yield "plasma.magnetic_cutoff", "the case has no [[magnet]]"
     for beam in case.beams:
         if isinstance(beam, FileBeam) and geometry != "rz":
-            for name, move in ("x", beam.x), ("y", beam.y):
-                if move and name not in AXIS_NAMES[geometry]:
+            for name, offset in ("x", beam.x), ("y", beam.y):
+                if offset and name not in AXIS_NAMES[geometry]:
                     yield f"beam.{beam.name}.{name}", f"the {geometry} geometry has no such axis"

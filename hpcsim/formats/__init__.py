@@ -1,4 +1,4 @@
-"""Other programs' files to plain arrays, and back. Nothing here needs MPI.
+"""Read and write the files of other programs as plain arrays. Nothing here needs MPI.
 
 The names in __all__ are public; see docs/input-files.md.
 """
@@ -16,7 +16,7 @@ _PACKAGES = {name: "particles" if "particles" in name.lower() else "maps" for na
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that one reader need not wait for all the others."""
+    """Import on first use, so that using one reader does not load all the others."""
     if name not in _PACKAGES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_PACKAGES[name]}"), name)

@@ -17,8 +17,8 @@ from hpcsim.formats.rows import plain_signs, without_comment
 
 VOLTAGE = Dimension("voltage", "V", "V")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
-_FEWEST_STEPS = 4
-_JITTER = 0.3  # Of a step: how far read-backs of one setting may differ.
+_MIN_STEPS = 4
+_JITTER = 0.3  # Fraction of a step by which the read-backs of one setting may differ.
 _COLUMNS_FIX = 'Name them, as in --columns "x [mm],xp [mrad],I".'
 _POSITION_NAME = re.compile(r"[xy]|[xy]?pos(?:ition)?[xy]?")
 _ANGLE_NAME = re.compile(r"[xy](?:p|'|prime)|[xy]?angle[xy]?|theta|θ|slope|divergence")
@@ -28,20 +28,20 @@ _SIGNALS = {"current", "signal", "intensity", "counts", "weight"}
 
 @dataclass(frozen=True)
 class AllisonScan:
-    """The samples of a scan, one value of each array for each."""
+    """The samples of a scan. Each array has one value per sample."""
 
     positions: np.ndarray  # m
     angles: np.ndarray  # rad; or V between the plates, if `is_in_volts`
     signals: np.ndarray  # In any unit.
-    areas: np.ndarray  # Of each sample's cell of the lattice, on any scale.
-    settings: np.ndarray  # Two rows: the number of the position, and of the angle.
+    areas: np.ndarray  # The area of each sample's lattice cell, on any scale.
+    settings: np.ndarray  # Two rows: the index of the position, and the index of the angle.
     is_in_volts: bool = False
-    notes: list[str] = field(default_factory=list)  # What the reader of the file should be told.
+    notes: list[str] = field(default_factory=list)  # Messages for the user.
 
 
 @dataclass(frozen=True)
 class Scanner:
-    """The sizes (m) that turn the voltage between the plates into an angle; FRIB's by default."""
+    """The dimensions (m) that convert the plate voltage to an angle. The defaults are FRIB's."""
 
     length: float = 71.85e-3
     gap: float = 7.91e-3
@@ -57,37 +57,44 @@ class Scanner:
 def read_scan(path: Path, names: Sequence[str] | None = None) -> AllisonScan | None:
     """Return the scan in a file, None if it holds something else, or raise FormatError."""
     try:
-        head = [cell for line in read_head(path) if (cell := _lone_cell(line))]
+        head = [cell for line in read_head(path) if (cell := _single_cell(line))]
         is_list = len(head) > 7 and all(map(_NUMBER.fullmatch, head[len(head) // 2 :]))
     except FormatError:
         return None
     return _read_list(path) if is_list else _read_rows(path, names)
 
 
-def _lone_cell(line: str) -> str:
+def _single_cell(line: str) -> str:
     return without_comment(plain_signs(line)).strip(' \t;,"')
 
 
 def _read_list(path: Path) -> AllisonScan:
-    """FRIB's format: a 0, the ranges of position (mm) and voltage, then position runs fastest."""
+    """Read FRIB's single-column format.
+
+    It holds a 0, the ranges of position (mm) and voltage, and then the samples. The position varies
+    fastest.
+    """
     numbers: list[float] = []
     with opened_text(path) as file:
-        for number, cell in enumerate(map(_lone_cell, file), 1):
+        for number, cell in enumerate(map(_single_cell, file), 1):
             if _NUMBER.fullmatch(cell):
                 numbers.append(float(cell.replace(",", ".")))
             elif cell and numbers:
                 raise FormatError(f'line {number} is no number: "{cell:.60}"', "Mend that line.")
-    values, fix = np.array(numbers), "It must hold 0, start, end and step twice, and the samples."
+    values = np.array(numbers)
+    fix = "It must hold 0, start, end and step twice, and the samples."
     with np.errstate(all="ignore"):
-        counts = np.abs((values[[2, 5]] - values[[1, 4]]) / values[[3, 6]]) + 1
-    if not (np.isfinite(values).all() and _FEWEST_STEPS <= counts.min() <= counts.max() < 1e9):
+        starts, ends, steps = values[[1, 4]], values[[2, 5]], values[[3, 6]]
+        counts = np.abs((ends - starts) / steps) + 1
+    if not (np.isfinite(values).all() and _MIN_STEPS <= counts.min() <= counts.max() < 1e9):
         raise FormatError("this single column does not start with the ranges of a scan", fix)
     columns, rows = (int(count + 1e-6) for count in counts)
     if columns * rows != len(values) - 7:
         cause = f"the ranges give {columns} × {rows} samples, but {len(values) - 7} follow"
         raise FormatError(cause, fix)
     positions, volts = np.meshgrid(_steps(values[1:4], columns), _steps(values[4:7], rows))
-    settings, areas = np.indices((rows, columns)).reshape(2, -1)[::-1], np.ones(columns * rows)
+    settings = np.indices((rows, columns)).reshape(2, -1)[::-1]
+    areas = np.ones(columns * rows)
     return AllisonScan(1e-3 * positions.ravel(), volts.ravel(), values[7:], areas, settings, True)
 
 
@@ -100,7 +107,7 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> AllisonScan | None:
     try:
         table = read_table(path)
     except FormatError:
-        return None  # The particle formats have their own headers, and will name the fault.
+        return None  # It may be a particle file. The particle readers report their own errors.
     count, notes = table.rows.shape[1], []
     if names is not None and len(names) != count:
         raise FormatError(f"the file has {count} columns, but {len(names)} are named", _COLUMNS_FIX)
@@ -120,7 +127,8 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> AllisonScan | None:
 
     rows = table.rows[:, roles]
     is_padding = np.zeros(len(rows), bool)
-    is_padding[np.flatnonzero(table.rows.any(axis=1)).max(initial=-1) + 1 :] = True
+    last_nonzero_row = np.flatnonzero(table.rows.any(axis=1)).max(initial=-1)
+    is_padding[last_nonzero_row + 1 :] = True
     rows = rows[~is_padding]
     if (lattice := _lattice(rows[:, 0], rows[:, 1])) is None:
         return None
@@ -133,7 +141,7 @@ def _read_rows(path: Path, names: Sequence[str] | None) -> AllisonScan | None:
 
 
 def _require_usual_names(names: list[str]) -> None:
-    """Columns without units are taken as mm, mrad and signal, unless their names say otherwise."""
+    """Raise FormatError if the names contradict the default order: position, angle, signal."""
     if not names:
         return
     first, second, _ = names
@@ -149,7 +157,7 @@ def _is_signal(name: str) -> bool:
 
 
 def _any_name(name: str) -> str | None:
-    """Scans name their columns in any language, so the units must tell them apart."""
+    """Accept any name. Scans use names in any language, so the units identify the columns."""
     is_name = re.fullmatch(r"[^\W\d][^,;/]{0,40}", name) and not re.search("(?:mm|rad)$", name)
     return name if is_name else None
 
@@ -170,7 +178,7 @@ def _roles(columns: Sequence[Column]) -> list[int] | None:
 
 
 def _lattice(positions: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the areas and the settings of a Scan, or None if the samples lie on no lattice."""
+    """Return the `areas` and `settings` of an AllisonScan, or None if there is no lattice."""
     axes = [_settings(positions), _settings(angles)]
     if axes[0] is None or axes[1] is None:
         return None
@@ -184,16 +192,17 @@ def _lattice(positions: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _settings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the setting that each value reads back, and the width that each setting stands for."""
+    """Group read-backs into settings. Return each value's setting, and each setting's width."""
     distinct, places = np.unique(values, return_inverse=True)
-    if len(distinct) < _FEWEST_STEPS:
+    if len(distinct) < _MIN_STEPS:
         return None
     gaps, ordered = np.diff(distinct), np.sort(np.diff(distinct))
     # Jitter shows as gaps that are all much smaller than the steps.
-    for least in *ordered[1:][ordered[:-1] < _JITTER * ordered[1:]][::-1], 0.0:
-        labels = np.concatenate([[0], np.cumsum(gaps >= least)])
-        spreads = np.bincount(labels[1:], gaps * (gaps < least))
-        if labels[-1] + 1 >= _FEWEST_STEPS and spreads.max() <= _JITTER * least:
+    is_jump = ordered[:-1] < _JITTER * ordered[1:]
+    for min_step in *ordered[1:][is_jump][::-1], 0.0:
+        labels = np.concatenate([[0], np.cumsum(gaps >= min_step)])
+        spreads = np.bincount(labels[1:], gaps * (gaps < min_step))
+        if labels[-1] + 1 >= _MIN_STEPS and spreads.max() <= _JITTER * min_step:
             centres = np.bincount(labels, distinct) / np.bincount(labels)
             return labels[places], np.gradient(centres)
     return None

@@ -32,10 +32,10 @@ class TextTable:
 
     titles: list[str]
     rows: np.ndarray
-    lines: np.ndarray  # The number of each row's line in the file, from 1.
+    lines: np.ndarray  # The line number of each row in the file, counted from 1.
 
     def require_finite(self, columns: list[int] | slice = slice(None)) -> None:
-        """Raise FormatError if one of these columns has a gap."""
+        """Raise FormatError if one of these columns has an empty or non-finite cell."""
         is_good = np.isfinite(self.rows)[:, columns]
         if not is_good.all():
             row, place = divmod(int(is_good.argmin()), is_good.shape[1])
@@ -45,13 +45,13 @@ class TextTable:
 
 
 def read_head(path: Path, count: int = 200) -> list[str]:
-    """Return the first lines of a text file, from which its format is told."""
+    """Return the first lines of a text file, which are used to detect its format."""
     with opened_text(path) as file:
         return list(islice(_lines(file), count))
 
 
 def read_table(path: Path, skip: int = 0) -> TextTable:
-    """Read the rows of numbers that follow titles, or raise FormatError.
+    """Read the rows of numbers below the title lines, or raise FormatError.
 
     The first `skip` lines are titles even if they are numbers.
     """
@@ -60,7 +60,7 @@ def read_table(path: Path, skip: int = 0) -> TextTable:
         first = without_comment(ahead[0])
         count = _count_columns(first, titles, dialect)
         _refuse_damaged_first_row(titles, skip, dialect, count)
-        body = _Body(dialect, count, len(titles) + 1)
+        body = _RowCollector(dialect, count, len(titles) + 1)
         for block in _blocks(file, "\n".join(ahead)):
             body.add(block)
     rows, lines = body.finish()
@@ -70,7 +70,7 @@ def read_table(path: Path, skip: int = 0) -> TextTable:
 
 
 def _count_columns(row: str, titles: list[str], dialect: Dialect) -> int:
-    """Empty cells at the end of a row count if they have a heading."""
+    """Count the columns. Empty cells at the end of the row count if they have a heading."""
     count = len(dialect.are_numbers(row))
     if dialect.separator and titles and row.endswith(dialect.separator):
         headed = len(dialect.cells(titles[-1]))
@@ -93,7 +93,7 @@ def _blocks(file: TextIO, first: str) -> Iterator[str]:
 
 
 def _find_first_row(file: TextIO, skip: int) -> tuple[list[str], list[str], Dialect]:
-    """Return the titles, the lines that were read beyond them, and the dialect of those."""
+    """Return the titles, the table lines that were already read, and the table's dialect."""
     titles: list[str] = []
     mixed = []  # The lines that have both numbers and text.
     for line in islice(_lines(file), MOST_TITLES):
@@ -116,7 +116,7 @@ def _find_first_row(file: TextIO, skip: int) -> tuple[list[str], list[str], Dial
 
 
 def _refuse_damaged_first_row(titles: list[str], skip: int, dialect: Dialect, count: int) -> None:
-    """A row with a bad cell must not pass for a title."""
+    """Raise FormatError if the last title is really a data row with a bad cell."""
     for index in reversed(range(skip, len(titles))):
         if line := without_comment(titles[index]):
             if dialect.is_first_row(line, count):
@@ -129,15 +129,15 @@ def _bad_line(number: int, line: str, count: int) -> FormatError:
     return FormatError(cause, "Mend or remove that line.")
 
 
-class _Body:
-    """Gathers the rows. Most blocks go to NumPy as they are; the others are tidied line by line."""
+class _RowCollector:
+    """Collects the rows. Most blocks go directly to NumPy; the rest are cleaned line by line."""
 
     def __init__(self, dialect: Dialect, count: int, first_line: int) -> None:
         self._dialect, self._count, self._next_line = dialect, count, first_line
         self._rows: list[np.ndarray] = []
         self._lines: list[np.ndarray] = []
         self._marks: set[str] = set()
-        self._footnote: FormatError | None = None  # It is a mistake only if rows follow it.
+        self._footnote: FormatError | None = None  # Raised only if rows follow the footnote.
 
     def add(self, block: str) -> None:
         separator = self._dialect.separator
@@ -190,7 +190,8 @@ class _Body:
         self._rows.reverse()
         while self._rows:  # Each block is freed as it is copied.
             block = self._rows.pop()
-            rows[end : (end := end + len(block))] = block
+            start, end = end, end + len(block)
+            rows[start:end] = block
         return rows, np.concatenate(self._lines)
 
 

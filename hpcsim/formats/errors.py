@@ -1,4 +1,4 @@
-"""What is wrong with a file, and whom to blame for it."""
+"""The error for a faulty file, and its conversion to an InputError."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ class FormatError(ValueError):
 
 @contextmanager
 def blaming(key: str, fix: str = "Check the file.") -> Iterator[None]:
-    """Turn a FormatError into an InputError about `key`. An InputError gets `key` in front."""
+    """Convert a FormatError to an InputError about `key`. Prefix an InputError with `key`."""
     try:
         yield
     except FormatError as error:

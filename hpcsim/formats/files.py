@@ -1,4 +1,4 @@
-"""Opening the files of users, whatever they turn out to be."""
+"""Open input files, and reject those of the wrong type with a clear message."""
 
 import stat
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _CONTAINERS = {
 
 
 def first_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
-    """Return enough of a file to tell its kind, or raise FormatError if it cannot be one."""
+    """Return enough bytes to detect a file's type, or raise FormatError if it is unusable."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):  # A pipe or a device may never end.
@@ -57,7 +57,11 @@ def whole_content(path: Path, largest: int) -> bytes:
 
 @contextmanager
 def opened_text(path: Path) -> Iterator[TextIO]:
-    """Open a table. Of a code page only signs such as µ matter, which most share with 1252."""
+    """Open a text table.
+
+    Bytes that are not valid Unicode are read as Windows-1252. Only symbols such as µ matter, and
+    most code pages encode them in the same way.
+    """
     start = first_bytes(path)
     for signature, (kind, fix) in _CONTAINERS.items():
         if start.startswith(signature):

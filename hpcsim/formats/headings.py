@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from hpcsim.case import units
 from hpcsim.case.units import Dimension
 
-#: From a name, in lower case and without separators, to the quantity that it means.
+#: Maps a column name (lower case, without separators) to its quantity.
 Vocabulary = Callable[[str], str | None]
 
 _BRACKETS = r"[(\[{][^()\[\]{}]*[)\]}]"
@@ -28,7 +28,7 @@ class Column:
     unit: str | None = None
 
     def scale(self, dimension: Dimension) -> float | None:
-        """Return the size of the unit in SI units, or None if it is none of this dimension."""
+        """Return the size of the unit in SI units, or None if it lacks this dimension."""
         for spelling in _spellings(self.unit or ""):
             with suppress(ValueError):
                 return dimension.scale(spelling)
@@ -36,28 +36,27 @@ class Column:
 
 
 def _spellings(unit: str) -> list[str]:
-    """Programs write MM, TESLA and MA, and mean neither megametres nor mega-amperes."""
+    """Return the spellings to try. Programs write MM, TESLA and MA for mm, tesla and mA."""
     usual = re.sub(r"[^\W\d_]+", lambda word: _SYMBOLS.get(word[0], word[0]), unit.lower())
     is_one_case = unit.isupper() or unit.islower()
     return [usual, unit.lower(), unit] if is_one_case else [unit, usual, unit.lower()]
 
 
 def is_unit(text: str) -> bool:
-    """Return whether this is a unit as files spell them, of any dimension."""
+    """Return whether the text is a unit of any dimension, in any spelling that files use."""
     return any(map(units.is_unit, _spellings(text)))
 
 
 def read_column(text: str, vocabulary: Vocabulary) -> Column:
-    """Understand "z [mm]", "z(mm)", "z/mm", "z in mm", "z, mm" and "z_mm"."""
+    """Parse the headings "z [mm]", "z(mm)", "z/mm", "z in mm", "z, mm" and "z_mm"."""
     text = text.strip().strip('"').strip()
     name = text.partition("@")[0].strip()  # COMSOL appends the parameters.
     if bracket := re.fullmatch(rf"(.*?)\s*({_BRACKETS})", name):
         inside = bracket[2][1:-1].strip()
         whole = vocabulary(_bare(name))  # As in B(z) and Re(Bx).
         if not whole or is_unit(inside):
-            return Column(
-                text, vocabulary(_bare(bracket[1].rstrip("/,"))), inside.removeprefix("in ") or None
-            )
+            quantity = vocabulary(_bare(bracket[1].rstrip("/,")))
+            return Column(text, quantity, inside.removeprefix("in ") or None)
     if quantity := vocabulary(_bare(name)):
         return Column(text, quantity)
     for mark in re.finditer(r"\s+in\s+|\s*[/,_\s]\s*", name[:100]):
@@ -72,13 +71,13 @@ def _bare(name: str) -> str:
 
 
 def find_heading(titles: Sequence[str], count: int, vocabulary: Vocabulary) -> list[Column] | None:
-    """Return the columns that the nearest title names. Units may have the line below it."""
+    """Return the columns of the heading nearest to the table. Units may be on the next line."""
     lines = [line.strip().lstrip("#%!/*; \t") for line in titles if re.search(r"\w", line)]
     lines = [unicodedata.normalize("NFKC", line) for line in lines[-_LINES_SEARCHED:]]
     only_units = None
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
-        readings = [[read_column(cell, vocabulary) for cell in cut] for cut in _cuts(line, count)]
-        columns = max(readings, key=_evidence, default=[])
+        readings = [[read_column(cell, vocabulary) for cell in cut] for cut in _splits(line, count)]
+        columns = max(readings, key=_heading_score, default=[])
         if columns and _are_units(columns):
             only_units = only_units or _with_units([Column("", None)] * count, line)
         elif sum(bool(each.quantity or each.unit) for each in columns) >= min(2, count - 1):
@@ -86,18 +85,19 @@ def find_heading(titles: Sequence[str], count: int, vocabulary: Vocabulary) -> l
     return only_units
 
 
-def _evidence(columns: list[Column]) -> int:
+def _heading_score(columns: list[Column]) -> int:
     return sum(2 * bool(column.quantity) + bool(column.unit) for column in columns)
 
 
 def _are_units(columns: list[Column]) -> bool:
-    """A line such as "m m s" could pass for the names of masses."""
+    """Return whether most cells are units. In "m m s", m is the metre and not a mass."""
     return sum(is_unit(column.text.strip("()[]")) for column in columns) > len(columns) / 2
 
 
 def _with_units(columns: list[Column], line: str) -> list[Column]:
     words = re.findall(rf"{_BRACKETS}|[^\s(\[{{]+", line)  # Here a bracket is a cell of its own.
-    for cells in [*_cuts(line, len(columns)), *[words] * (len(words) == len(columns))]:
+    by_word = [words] if len(words) == len(columns) else []
+    for cells in [*_splits(line, len(columns)), *by_word]:
         names = [cell.strip(' "()[]') for cell in cells]
         if sum(map(is_unit, names)) >= min(2, len(names) - 1):
             return [
@@ -107,8 +107,8 @@ def _with_units(columns: list[Column], line: str) -> list[Column]:
     return columns
 
 
-def _cuts(line: str, count: int) -> Iterator[list[str]]:
-    """Yield the ways to cut a line into `count` cells."""
+def _splits(line: str, count: int) -> Iterator[list[str]]:
+    """Yield the ways to split a line into `count` cells."""
     line = re.sub(r"(?i)^(?:columns?|units?|variables|fields|format)\s*[:=]\s*", "", line[:10_000])
     hidden = re.sub(rf'"[^"]*"|{_BRACKETS}', lambda match: "_" * len(match[0]), line)
     for separator in ";", "\t", ",", r"\|", r"\s{2,}", r"(?<=_)\s+(?=_)":

@@ -1,4 +1,4 @@
-"""The parts of result.h5 that both its reader and a beam that starts from it need."""
+"""Access to result.h5, shared by the result reader and by beams that start from a result."""
 
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,12 @@ RESULT = "result.h5"
 
 
 def result_path(path: Path) -> Path:
-    """Return the file that is meant by result.h5, or by the folder that holds it."""
+    """Return the path of result.h5, given either the file or its folder."""
     return path / RESULT if path.is_dir() else path
 
 
 def iterations(file: Any) -> list[Any]:
-    """Return the openPMD iterations in the order of time. The last is the result proper."""
+    """Return the openPMD iterations in time order. The last one is the final result."""
     return [file["data"][name] for name in sorted(file["data"], key=int)]
 
 
@@ -28,7 +28,7 @@ def plane_species(file: Any) -> dict[tuple[str, str], Any]:
 
 
 def read_group(group: Any, rows: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
-    """Return some rows of the arrays in a group. Its groups of x, y and z become rows of three."""
+    """Return rows of each array in a group. A subgroup with x, y and z gives an (n, 3) array."""
     return {
         name: member[...][rows]
         if hasattr(member, "shape")
@@ -38,7 +38,7 @@ def read_group(group: Any, rows: np.ndarray | slice = slice(None)) -> dict[str, 
 
 
 def read_species(group: Any) -> tuple[dict[str, np.ndarray], float, float]:
-    """Return the records of rays in the order of their ids, the mass (kg) and the charge (C)."""
+    """Return the ray records sorted by id, the mass (kg) and the charge (C)."""
     names = "position", "momentum", "time", "current", "share", "id"
     records = read_group({name: group[name] for name in names}, np.argsort(group["id"][...]))
     return records, float(group["mass"].attrs["value"]), float(group["charge"].attrs["value"])

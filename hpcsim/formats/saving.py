@@ -1,4 +1,4 @@
-"""Write files so that neither an earlier one nor an input is lost."""
+"""Write files safely: a failed write keeps the old file, and inputs are not overwritten."""
 
 import errno
 import os
@@ -16,12 +16,12 @@ def draft_for(path: Path) -> Path:
     if path.exists() and not (path.is_file() or path.is_dir()):  # The renaming would delete it.
         raise OSError("it is a device or a pipe")
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Not the id of the process: one on another machine may write the same file, with the same id.
+    # Use a random number: processes on two machines can have the same process id.
     return path.parent / f"{path.name[:100]}.{secrets.randbits(32)}.partial"
 
 
 def put_in_place(drafts: Mapping[Path, Path], *, keeps_previous: bool = False) -> None:
-    """Rename finished drafts, given by their final paths; or raise OSError.
+    """Rename finished temporary files, or raise OSError. `drafts` is keyed by the final paths.
 
     After a crash at any moment, each path holds a whole file, the old one or the new one. With
     `keeps_previous`, the old files become previous-NAME first.
@@ -51,7 +51,7 @@ def drafting(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Do as `drafting`, but raise FormatError."""
+    """Like `drafting`, but raise FormatError."""
     try:
         with drafting(path) as draft:
             yield draft
@@ -72,7 +72,7 @@ def refuse_inputs(path: Path, inputs: Iterable[Path], key: str = "--output") -> 
 
 @contextmanager
 def replacing(path: Path, key: str = "--output", inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Do as `drafting` for the option `key`, but spare `inputs`, and raise InputError."""
+    """Like `drafting`, but refuse to overwrite `inputs`, and raise InputError about `key`."""
     refuse_inputs(path, inputs, key)
     try:
         with writing(path) as draft:
@@ -82,7 +82,7 @@ def replacing(path: Path, key: str = "--output", inputs: Iterable[Path] = ()) ->
 
 
 def _flush_to_disk(path: Path) -> None:
-    """Make a file or a folder last, or a crash could leave a new name without its content."""
+    """Sync a file or folder. Otherwise a crash could leave the new name without its content."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

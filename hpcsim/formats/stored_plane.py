@@ -15,12 +15,12 @@ from hpcsim.formats.result_file import plane_species, read_species, result_path
 
 @dataclass(frozen=True)
 class StoredPlane:
-    """Rays in the order of their numbers, with mirror images, and the grid that they come from."""
+    """Rays sorted by id, mirror images included, and the grid of the run that traced them."""
 
     positions: np.ndarray  # m
     momenta: np.ndarray  # kg m/s
     currents: np.ndarray  # A
-    shares: np.ndarray  # Of the current, also if there is none.
+    shares: np.ndarray  # Fractions of the current. They are defined even if the current is zero.
     mass: float  # kg
     charge: float  # C
     grid: Grid

@@ -1,8 +1,8 @@
 """VTK's file formats, as ParaView reads them: a regular grid, points and lines, and an index.
 
-They are written by hand. The vtk package takes hundreds of megabytes, and it
-takes a field whole, where these writers take it slab by slab, so that one rank can export the
-result of many. The tests read every format back with that package.
+They are written here, not with a library. The vtk package takes hundreds of megabytes, and it
+needs a whole field in memory. These writers take a field slab by slab, so that one rank can export
+the result of many ranks. The tests read every format back with the vtk package.
 """
 
 import math
@@ -18,9 +18,9 @@ _LEGACY_TYPES = {"<f8": "double", "<f4": "float", "<i4": "int"}
 
 
 class Values(NamedTuple):
-    """An array by point, which is made piece by piece. In a grid, x runs fastest."""
+    """An array of point data, produced piece by piece. In a grid, x varies fastest."""
 
-    dtype: str  # One of the keys above.
+    dtype: str  # A key of _XML_TYPES or _LEGACY_TYPES.
     components: int
     pieces: Callable[[], Iterable[np.ndarray]]
 
@@ -49,7 +49,7 @@ def write_image(path: Path, image: Image) -> None:
 
 
 def write_legacy_image(path: Path, image: Image) -> None:
-    """Write the same in the older format, .vtk."""
+    """Write values on the nodes of a regular grid in the legacy format, .vtk."""
     shape, origin, spacing, arrays = image
     count = math.prod(shape)
     lines = [
@@ -69,7 +69,10 @@ def write_legacy_image(path: Path, image: Image) -> None:
 def write_points(
     path: Path, points: np.ndarray, arrays: Mapping[str, np.ndarray], ends: np.ndarray | None = None
 ) -> None:
-    """Write rows of points with values as .vtp. With `ends`, they form lines up to those rows."""
+    """Write points and their values as .vtp.
+
+    With `ends`, the points form lines. Each entry is the index after the last point of a line.
+    """
     file, kind = _Xml(), "Verts" if ends is None else "Lines"
     ends = np.arange(len(points)) + 1 if ends is None else ends
 
@@ -91,7 +94,7 @@ def write_points(
 
 
 def write_index(path: Path, files: Mapping[str, str]) -> None:
-    """Write a .vtm, which opens the files beside it together, each under a name."""
+    """Write a .vtm index, which opens files of its folder together. `files` is keyed by label."""
     entries = "".join(
         f'<DataSet index="{index}" name={_quoted(name)} file={_quoted(file)}/>\n'
         for index, (name, file) in enumerate(files.items())
@@ -135,5 +138,5 @@ def _words(numbers: Sequence[float]) -> str:
 
 
 def _quoted(text: str) -> str:
-    """XML has no way to write most control characters."""
+    """Quote an XML attribute. Control characters become blanks, since XML forbids most."""
     return quoteattr("".join(mark if mark.isprintable() else " " for mark in text))

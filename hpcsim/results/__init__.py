@@ -1,1 +1,1 @@
-"""What a run leaves behind: result.h5 and summary.json."""
+"""The output of a run: result.h5 and summary.json."""

@@ -1,6 +1,6 @@
 """checkpoint.h5: the state of a run, replaced atomically and readable on any number of ranks.
 
-This module knows nothing of what the state means. docs/cluster.md describes the format.
+This module does not interpret the state. docs/cluster.md describes the format.
 """
 
 import json
@@ -32,7 +32,7 @@ _AFRESH = "Leave out --resume to start afresh"
 class State:
     """What a driver saves."""
 
-    values: dict[str, Any]  # Whatever JSON can hold. Those of rank 0 are kept.
+    values: dict[str, Any]  # Anything that JSON can hold. Only rank 0's values are saved.
     grids: dict[str, Part] = field(default_factory=dict)  # This rank's box of arrays on a grid.
     rows: dict[str, np.ndarray] = field(default_factory=dict)  # This rank's rows of tables.
     shared: dict[str, np.ndarray] = field(default_factory=dict)  # Small; the same on all ranks.
@@ -45,17 +45,17 @@ class Checkpoint:
         self.path, self._communicator = folder / CHECKPOINT, communicator
         self._identity = on_first_rank(communicator, lambda: identity_of(case))
         self._checksums: dict[str, int] = {}
-        self._is_ours = False  # Whether this run wrote the file, or goes on from it.
+        self._is_ours = False  # Whether this run wrote the file, or resumed from it.
 
     def exists(self) -> bool:
-        """Return whether the folder holds a checkpoint, of whatever case."""
+        """Return whether the folder holds a checkpoint of any case."""
         return on_first_rank(self._communicator, self.path.exists)
 
     def write(self, state: State) -> None:
         """Replace the checkpoint, or raise HpcsimError and leave the last one as it was."""
         communicator = self._communicator
         on_first_rank(communicator, self._remove_drafts)
-        # The checkpoint of another run is kept, since its owner may have forgotten --resume.
+        # Keep the checkpoint of another run, since the user may have forgotten --resume.
         with drafting_together(
             [self.path], communicator, keeps_previous=not self._is_ours
         ) as drafts:
@@ -69,7 +69,7 @@ class Checkpoint:
             self._remove_drafts()
 
     def read_values(self) -> dict[str, Any]:
-        """Return the saved values, or raise InputError. This comes before the other reading."""
+        """Return the saved values, or raise InputError. Call this before the other reads."""
         header = on_first_rank(self._communicator, self._read_header)
         if difference := first_difference(header["case"], self._identity):
             cause = f'"{self.path}" belongs to a different case: {difference}'
@@ -83,7 +83,7 @@ class Checkpoint:
 
     def read_any_box(self, name: str, box: tuple[slice, ...]) -> np.ndarray:
         """Return a box of an array, which may overlap those of other ranks."""
-        self._read(f"grids/{name}", self._equal_share)  # For its checksum.
+        self._read(f"grids/{name}", self._equal_share)  # This verifies the checksum.
         with h5py.File(self.path) as file:
             return np.asarray(file["grids"][name][box])
 
@@ -105,7 +105,7 @@ class Checkpoint:
             plan.parts[f"rows/{name}"] = Part((count, *rows.shape[1:]), (mine,), rows)
         plan.small = {f"shared/{name}": values for name, values in state.shared.items()}
         checksums = {name: _checksum(values) for name, values in plan.small.items()}
-        checksums |= {name: self._summed(part.values) for name, part in plan.parts.items()}
+        checksums |= {name: self._global_checksum(part.values) for name, part in plan.parts.items()}
         header = {"case": self._identity, "checksums": checksums, "values": state.values}
         plan.small["header"] = text = np.frombuffer(json.dumps(header).encode(), np.uint8)
         plan.describe("header", checksum=_checksum(text))
@@ -113,7 +113,7 @@ class Checkpoint:
         return plan
 
     def _remove_drafts(self) -> None:
-        """Free the room that killed runs have left filled."""
+        """Delete the temporary files that killed runs left behind."""
         with reporting_write_errors(self.path):
             for draft in self.path.parent.glob(f"{CHECKPOINT}.*.partial"):
                 draft.unlink(missing_ok=True)
@@ -140,7 +140,7 @@ class Checkpoint:
                 raise self._damaged(error) from None
 
         values = on_every_rank(self._communicator, read)
-        if self._summed(values) != self._checksums[name]:
+        if self._global_checksum(values) != self._checksums[name]:
             raise self._damaged(f"the checksum of {name} is wrong")
         return values
 
@@ -148,7 +148,7 @@ class Checkpoint:
         rank, ranks = self._communicator.rank, self._communicator.size
         return slice(rows * rank // ranks, rows * (rank + 1) // ranks)
 
-    def _summed(self, values: np.ndarray) -> int:
+    def _global_checksum(self, values: np.ndarray) -> int:
         return int(self._communicator.allreduce(_checksum(values)))
 
     def _damaged(self, detail: object) -> InputError:

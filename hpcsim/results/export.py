@@ -1,4 +1,4 @@
-"""A result in the formats of other programs."""
+"""Export a result in the formats of other programs."""
 
 import math
 import re
@@ -25,7 +25,7 @@ _NODES_AT_ONCE = 2**21
 def particles_of(
     result: Result, plane: Plane, beam: str | None, *, as_rings: bool = False
 ) -> Particles:
-    """Return the rays of a beam at a plane as the writers of particle files take them.
+    """Return the rays of a beam at a plane in the form that the particle writers take.
 
     Unless `as_rings`, a ring of a round beam becomes four particles, which keep its moments.
     """
@@ -43,7 +43,7 @@ def particles_of(
 
 
 def write_vtk(result: Result, index: Path) -> list[Path]:
-    """Write all that ParaView can show beside the .vtm file `index`, and return the files."""
+    """Write the .vtm file `index` and all VTK files beside it. Return their paths."""
     parts: dict[str, Callable[[Result, Path], None]] = {"fields": write_fields}
     if result.case.output.trajectories:
         parts["trajectories"] = write_trajectories
@@ -67,7 +67,7 @@ def write_vtk(result: Result, index: Path) -> list[Path]:
 
 
 def write_fields(result: Result, path: Path) -> None:
-    """Write the fields on the nodes, as .vti or .vtk. An rz result is its half plane y = 0."""
+    """Write the fields on the nodes, as .vti or .vtk. An rz result gives the half plane y = 0."""
     grid = result.case.nodes
     layers = max(_NODES_AT_ONCE // math.prod(grid.shape[:Z]), 1)
 

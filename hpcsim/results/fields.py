@@ -1,4 +1,4 @@
-"""A field of a stored result, which is read from the file only as far as it is indexed."""
+"""Fields of a stored result. Only the indexed part is read from the file."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -62,11 +62,11 @@ class Field(ABC):
 
     @abstractmethod
     def _read(self, box: Sequence[slice]) -> np.ndarray:
-        """Return the nodes that ascending slices with explicit ends select."""
+        """Return the values in `box`. Its slices must ascend, and have a start and a stop."""
 
 
 def _split(index: int | slice, nodes: int) -> tuple[slice, int | slice]:
-    """Turn an index into an ascending slice for the file, and what is left to do in memory."""
+    """Split an index into an ascending slice for the file and an index to apply in memory."""
     chosen = range(nodes)[index]
     if isinstance(chosen, int):
         return slice(chosen, chosen + 1), 0
@@ -94,12 +94,12 @@ class StoredField(Field):
 
 
 class NodalField(Field):
-    """A component of E, moved from the middles of the links to the nodes."""
+    """A component of E, interpolated from the midpoints of the links to the nodes."""
 
     def __init__(
         self, links: Field, axis: int, electrodes: Field, on_faces: Sequence[float | None]
     ) -> None:
-        """`on_faces` has the value at each end of the axis, where a face's condition sets it."""
+        """`on_faces` holds E at each end of the axis, or None if that face does not set E."""
         super().__init__(links.name, links.unit, links.coordinates)
         self._links, self._axis, self._electrodes = links, axis, electrodes
         self._on_faces = on_faces
@@ -109,7 +109,7 @@ class NodalField(Field):
         first, stop = max(wanted.start - 2, 0), min(wanted.stop + 1, count - 1)
         wider = (*box[:axis], slice(first, stop), *box[axis + 1 :])
         links = np.moveaxis(self._links[wider], axis, 0).astype(float)
-        # The layers that are added count only where they lie beyond a face.
+        # Add an extrapolated ghost layer at each end. It is used only at a face of the grid.
         low, high = (
             2 * ends[0] - ends[min(1, len(ends) - 1)] if value is None else 2 * value - ends[0]
             for ends, value in zip((links, links[::-1]), self._on_faces, strict=True)

@@ -1,4 +1,4 @@
-"""The output folder. Whatever goes wrong in a run, an earlier result there stays whole."""
+"""The output folder. A failed run never damages an earlier result in it."""
 
 import json
 import os
@@ -15,11 +15,12 @@ from hpcsim.formats.saving import draft_for, drafting, put_in_place
 from hpcsim.parallel.failure import on_first_rank
 from hpcsim.parallel.startup import Communicator
 
-SUMMARY, CHECKPOINT = "summary.json", "checkpoint.h5"
+SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint.h5"
 
 
 def prepare_folder(folder: Path) -> None:
-    """Create the folder, and find out before the run whether it can take the results."""
+    """Create the folder, and check before the run that the results can be written to it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -73,7 +74,7 @@ def publishing(folder: Path, summary: dict[str, Any], communicator: Communicator
 
 @contextmanager
 def reporting_write_errors(path: Path) -> Iterator[None]:
-    """Turn a full disk, or the like, into an HpcsimError."""
+    """Convert an OSError, such as a full disk, to an HpcsimError."""
     try:
         yield
     except OSError as error:
@@ -85,7 +86,7 @@ def reporting_write_errors(path: Path) -> Iterator[None]:
 def write_text(path: Path, text: str) -> None:
     """Replace a small file in one step, or raise HpcsimError."""
     with reporting_write_errors(path), drafting(path) as draft:
-        # A path may hold bytes that are not UTF-8, and a script must name it as it is.
+        # A path may hold bytes that are not UTF-8, and a script must keep those bytes.
         draft.write_text(text, encoding="utf-8", errors="surrogateescape")
 
 

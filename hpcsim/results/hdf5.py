@@ -24,7 +24,7 @@ def is_parallel() -> bool:
 
 def write_plan(path: Path, plan: Plan, communicator: Communicator) -> None:
     """Create the file, or raise HpcsimError if there is no room. All ranks call this together."""
-    on_first_rank(communicator, lambda: _claim_file(path, plan))
+    on_first_rank(communicator, lambda: _reserve_file(path, plan))
     if communicator.size > 1 and is_parallel():
         _fill_together(path, plan, communicator)
     else:
@@ -32,8 +32,11 @@ def write_plan(path: Path, plan: Plan, communicator: Communicator) -> None:
     communicator.Barrier()
 
 
-def _claim_file(path: Path, plan: Plan) -> None:
-    """Find a full disk here: HDF5 may crash over a failed write, and MPI-IO may overlook one."""
+def _reserve_file(path: Path, plan: Plan) -> None:
+    """Reserve the disk space and write the metadata.
+
+    A full disk must be detected here: HDF5 may crash on a failed write, and MPI-IO may ignore one.
+    """
     small = sum(values.nbytes for values in plan.small.values())
     objects = len(plan.small) + len(plan.parts) + len(plan.attributes)
     skeleton = small + _METADATA_BYTES * (objects + 1)
@@ -42,7 +45,7 @@ def _claim_file(path: Path, plan: Plan) -> None:
         with path.open("wb") as file:
             _allocate(file, skeleton)
             file.truncate(skeleton + arrays)  # There may be a limit on the size of a file.
-        _write_skeleton(path, plan)
+        _write_metadata(path, plan)
         with path.open("rb+") as file:
             _allocate(file, path.stat().st_size)
 
@@ -52,12 +55,12 @@ def _allocate(file: BinaryIO, size: int) -> None:
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, size)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # Not every file system can.
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # Not supported everywhere.
             raise
 
 
-def _write_skeleton(path: Path, plan: Plan) -> None:
-    """Write all metadata from one rank, since in parallel every piece of it is collective."""
+def _write_metadata(path: Path, plan: Plan) -> None:
+    """Write all metadata from one rank, since each parallel metadata write is collective."""
     with h5py.File(path, "w") as file:
         for name, values in plan.small.items():
             file[name] = values
@@ -76,7 +79,7 @@ def _storable(value: Any) -> Any:
 
 
 def _fill_together(path: Path, plan: Plan, communicator: Communicator) -> None:
-    # No `with`: closing is collective, so a rank that fails must go on to abort and not wait.
+    # No `with`: closing is collective, so a failing rank would wait there instead of aborting.
     file = h5py.File(path, "r+", driver="mpio", comm=communicator)
     for name, part in plan.parts.items():
         dataset = file[name]
@@ -89,7 +92,7 @@ def _fill_together(path: Path, plan: Plan, communicator: Communicator) -> None:
 
 
 def _fill_in_turn(path: Path, plan: Plan, communicator: Communicator) -> None:
-    """Rank 0 takes one part of one rank at a time, and so never holds a whole array."""
+    """Write through rank 0. It receives one part at a time, so it never holds a whole array."""
     if communicator.rank > 0:
         for part in plan.parts.values():
             communicator.ssend(part, dest=0)

@@ -13,14 +13,14 @@ from hpcsim.formats.result_file import result_path
 
 Identity: TypeAlias = dict[str, str]  # Values by dotted key.
 
-_WITHOUT_EFFECT = "title", "solver.max_rounds"  # On any round that both cases run.
+_WITHOUT_EFFECT = "title", "solver.max_rounds"  # These do not change the result of a round.
 _DECIMAL = re.compile(r"(?<![\w.])\d+(?:\.\d+(?:e[+-]\d+)?|e[+-]\d+)(?![\w.])")
 _LONGEST_VALUE = 80
 
 
 def identity_of(case: Case) -> Identity:
-    """Return the identity of a case, wherever its files lie and in whatever units it is written."""
-    # Without the defaults, a release that adds a key leaves older identities as they were.
+    """Return the identity of a case. It does not depend on file locations or input units."""
+    # Defaults are left out, so that a new key in a later release does not change the identity.
     tables = case.model_dump(by_alias=True, exclude_defaults=True)
     return {key: text for key, text in _flattened("", tables) if key not in _WITHOUT_EFFECT}
 

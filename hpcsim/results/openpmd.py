@@ -1,7 +1,7 @@
 """The layout of result.h5: openPMD 1.1, with hpcsim's own records beside it.
 
-docs/file-format.md describes it. A file is first a Plan, so that one rank can write all metadata
-and the others need only fill in their parts of the arrays.
+docs/file-format.md describes it. The content is first collected in a Plan. One rank then writes
+all metadata, and each rank fills in its own parts of the arrays.
 """
 
 import json
@@ -78,7 +78,7 @@ class Plan:
         self.describe(path, unitSI=1.0)
 
     def describe_record(self, path: str) -> None:
-        """Add what every openPMD record needs."""
+        """Add the attributes that every openPMD record needs."""
         powers = (*_DIMENSIONS[path.rpartition("/")[2]], 0, 0, 0)
         self.describe(path, unitDimension=np.array(powers, dtype=float), timeOffset=0.0)
 
@@ -125,7 +125,7 @@ def plan_iteration(
     communicator: Communicator,
     moment: Moment,
 ) -> None:
-    """Add the fields, and the rays at the planes for these currents of the beams (A)."""
+    """Add the fields and the rays at the planes. `launched` is the current of each beam (A)."""
     number, time, step = moment
     plan.describe(f"/data/{number}", time=time, dt=step, timeUnitSI=1.0)
     _add_meshes(plan, f"/data/{number}/meshes", case.nodes, snapshot)
@@ -170,7 +170,7 @@ def _add_meshes(plan: Plan, group: str, grid: Grid, snapshot: Snapshot) -> None:
     add("rho_plasma", snapshot.plasma_density)
     add("electrode", snapshot.electrodes)
     for axis, name in enumerate("rtz" if grid.geometry == "rz" else "xyz"):
-        # E/t is 0. A reader that combines it with E/r into E/x must find them in one place.
+        # E/t is 0. It is staggered like E/r, because readers combine the two into E/x.
         add(f"E/{name}", snapshot.electric.get(axis), staggered=X if name == "t" else axis)
         add(f"B/{name}", None if snapshot.magnetic is None else snapshot.magnetic[axis])
 
@@ -191,7 +191,7 @@ def _add_meshes(plan: Plan, group: str, grid: Grid, snapshot: Snapshot) -> None:
 
 
 def _new_species(plan: Plan, number: int, label: str, **attributes: str) -> str:
-    """Return the path of a new group. The user's names never become paths as typed."""
+    """Add a particle group and return its path. The label is made safe and unique first."""
     group = f"/data/{number}/particles/" + re.sub(r"\W", "_", label, flags=re.ASCII)
     while group in plan.attributes:
         group += "_"
@@ -244,7 +244,8 @@ def _add_history(plan: Plan, case: Case, history: list[Round]) -> None:
     for phase in history[0].seconds:
         seconds = [each.seconds[phase] for each in history]
         plan.small[f"/hpcsim/history/seconds/{phase}"] = np.array(seconds)
-    for key in history[0].planes[case.planes[0].name][case.beams[0].name] if case.planes else ():
+    keys = history[0].planes[case.planes[0].name][case.beams[0].name] if case.planes else ()
+    for key in keys:
         values = [
             [[moments[key] for moments in beams.values()] for beams in each.planes.values()]
             for each in history

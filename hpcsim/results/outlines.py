@@ -1,4 +1,4 @@
-"""The electrodes of a stored result in a coordinate plane, without the files they came from."""
+"""Electrode outlines in a coordinate plane, from a stored result without the CAD files."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from hpcsim.results.snapshot import link_points
 
 
 def in_view(field: Field, grid: Grid, view: View) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return the lines of nodes (m) along a view's axes, and a field there as [up, across]."""
+    """Return the node positions (m) along a view's axes, and the field as [up, across]."""
     lines = [grid.coordinates(axis) for axis in view.axes]
     if grid.geometry == "1d":
         return [lines[0], view.window(grid)[:, 1]], np.tile(field[...], (2, 1))
@@ -26,7 +26,7 @@ def in_view(field: Field, grid: Grid, view: View) -> tuple[list[np.ndarray], np.
 def read_outlines(
     records: Any, electrodes: Field, count: int, grid: Grid, view: View
 ) -> list[Outline]:
-    """Return the stored sections, or else those on the nearest layer of nodes."""
+    """Return the stored sections, or else compute them on the nearest layer of nodes."""
     stored = records.get(f"sections/{'xyz'[view.normal]}")
     if stored and abs(stored.attrs["position"] - view.position) < 1e-6 * grid.cell_size:
         return list(shapely.from_wkb(stored[...].tobytes()).geoms)
@@ -41,7 +41,8 @@ def read_outlines(
         return outlines
 
     # These outlines cut each link in the middle. The stored links say where the surface is.
-    surface = read_group(records["surface"], records[f"surface/node/{'xyz'[normal]}"][...] == layer)
+    is_in_layer = records[f"surface/node/{'xyz'[normal]}"][...] == layer
+    surface = read_group(records["surface"], is_in_layer)
     middles = link_points(grid, surface | {"fraction": np.full(len(surface["side"]), 0.5)})
     origin, half = np.take(grid.lower, view.axes), grid.spacing[list(view.axes)] / 2
 

@@ -1,4 +1,4 @@
-"""hpcsim's own records in an open result, and stand-ins for those that an older file lacks."""
+"""Read hpcsim's own records from a result, with substitutes for those that old files lack."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +22,7 @@ class Landings:
     positions: np.ndarray  # m, rows of x, y, z
     currents: np.ndarray  # A; per m in 2d, per m² in 1d
     powers: np.ndarray  # W, likewise
-    beams: np.ndarray  # The place of each ray's beam in the case.
+    beams: np.ndarray  # The index of each ray's beam in the case.
 
 
 def read_rays(group: Any, is_relativistic: bool) -> Rays:
@@ -41,7 +41,7 @@ def read_history(records: Any) -> Table:
 
 
 def read_sample(records: Any, beam: int) -> Paths:
-    """Return the paths that stand for a whole beam."""
+    """Return the sampled paths that represent a whole beam."""
     sample, rays = read_group(records["sample"]), records["paths/ray"][...]
     rows = np.flatnonzero(sample["beam"][rays] == beam)
     rows = rows[np.argsort(records["paths/time"][...][rows], kind="stable")]
@@ -51,19 +51,19 @@ def read_sample(records: Any, beam: int) -> Paths:
 
 
 def read_trajectories(records: Any, case: Case, beam: int) -> Paths:
-    """Return the rays of a beam that were kept for drawing, with a guess at their shares."""
+    """Return the rays of a beam that were kept for drawing, with estimated current shares."""
     table = read_group(records["trajectories"])
     rays = np.repeat(np.arange(len(table["id"])), np.diff(table["start"]))
     shares = 1.0 * (table["beam"] == beam)
     if case.grid.geometry == "rz" and case.beams[beam].source == "disc":
-        shares *= table["id"] + 0.5  # Rings are evenly spaced, so they carry more further out.
+        shares *= table["id"] + 0.5  # Evenly spaced rings carry current in proportion to r.
     rows = table["beam"][rays] == beam
     motion = (table[name][rows] for name in ("time", "position", "velocity"))
     return Paths(table["id"], shares / (shares.sum() or 1), rays[rows], *motion)
 
 
 def read_landings(records: Any, case: Case, target: int, launched: np.ndarray) -> Landings:
-    """Return the rays that end on a target: an electrode, or a face numbered after them."""
+    """Return the rays that end on a target. The electrodes are numbered first, then the faces."""
     table = read_group(records["landings"], records["landings/target"][...] == target)
     symmetries = mirror_symmetries(case.nodes)
     positions = np.vstack([table["position"] @ matrix + shift for matrix, shift in symmetries])

@@ -1,4 +1,4 @@
-"""The planes that people ask for by name, by position or not at all."""
+"""Select a plane of a result by name, by position or by default, and describe it."""
 
 from hpcsim.case.grid import Z
 from hpcsim.case.options import read_option
@@ -12,7 +12,8 @@ from hpcsim.results.stored import choose
 def main_plane(result: Result) -> Plane:
     """Return the furthest declared plane that a beam reaches.
 
-    Without planes, it is the end of the grid, or else where the target begins that stops the beam.
+    If the case declares no planes, return the end of the grid. If no power arrives there, return
+    the z at which the beam first hits the electrode or face that receives the most power.
     """
     reached = result.summary["planes"]
 
@@ -32,7 +33,7 @@ def main_plane(result: Result) -> Plane:
 
 
 def parse_plane(result: Result, text: str | None, normal: str | None = None) -> Plane:
-    """Understand --plane, as a name, a z or a point "1 mm, 0 mm, 25 mm", and --normal."""
+    """Parse --plane (a name, a z, or a point such as "1 mm, 0 mm, 25 mm") and --normal."""
     plane: Plane | list[float]
     if text is None:
         plane = main_plane(result)
@@ -61,7 +62,7 @@ def z_of(result: Result, plane: Plane) -> float:
 
 
 def describe_plane(result: Result, plane: Plane) -> str:
-    """Return words such as "exit (z = 37 mm)"."""
+    """Return a label such as "exit (z = 37 mm)"."""
     if isinstance(plane, TiltedPlane):
         point = ", ".join(f"{1e3 * value:g}" for value in plane.point)
         normal = ", ".join(f"{value:g}" for value in plane.normal)
@@ -72,13 +73,13 @@ def describe_plane(result: Result, plane: Plane) -> str:
 
 
 def describe_span(result: Result) -> str:
-    """Return words to append to a plane's, if its figures are means over time."""
+    """Return the averaging interval as a suffix for a plane's label, or "" for a steady run."""
     if not (time := result.summary.get("time")):
         return ""
     return f", means from {1e9 * time['average_from']:.4g} to {1e9 * time['reached']:.4g} ns"
 
 
 def geometry_at(result: Result, plane: Plane) -> str:
-    """Return the geometry whose figures suit a plane: a tilted one sees a round beam as oval."""
+    """Return the geometry for a plane's diagnostics. A tilted cut of a round beam is "3d"."""
     geometry = result.case.grid.geometry
     return "3d" if geometry == "rz" and not result.is_round(plane) else geometry

@@ -82,7 +82,8 @@ class Result(StoredResult):
     def particles(self, plane: Plane, beam: str | None = None) -> Rays:
         """Return the rays of a beam at a declared plane, at a z (m), or at a tilted plane.
 
-        A declared plane has every ray. Any other has the recorded sample, with its own shares.
+        A declared plane has every ray. Other planes have only the recorded sample of rays, which
+        has its own current shares.
         """
         number, grid, plane = self.beam_number(beam), self.case.nodes, self.resolved(plane)
         if isinstance(plane, str):
@@ -130,7 +131,7 @@ class Result(StoredResult):
         pieces = np.split(paths.positions, np.flatnonzero(np.diff(paths.rays)) + 1)
         return [points for points in pieces if len(points)]
 
-    # The rest serves hpcsim's own commands, and is no part of the public interface.
+    # The members below are for hpcsim's own commands. They are not public.
 
     def drawn_paths(self, beam: int) -> Paths:
         """Return the rays of a beam that were kept for drawing."""
@@ -141,7 +142,7 @@ class Result(StoredResult):
         return self.case.grid.geometry == "rz" and not isinstance(plane, TiltedPlane)
 
     def resolved(self, plane: Plane) -> Plane:
-        """Check a plane, and turn a z at which the case declared one into its name."""
+        """Check a plane. If it is the z of a declared plane, return that plane's name."""
         if isinstance(plane, TiltedPlane):
             return plane
         if isinstance(plane, str):

@@ -20,7 +20,7 @@ Table = dict[str, np.ndarray]
 class PlaneParticles(Motion):
     """The rays of one beam at one plane that one rank holds, with their mirror images."""
 
-    shares: np.ndarray  # Of the whole beam's current.
+    shares: np.ndarray  # Fractions of the whole beam's current.
     numbers: np.ndarray
 
 
@@ -37,12 +37,12 @@ class Trajectories:
 
 @dataclass(frozen=True)
 class Findings:
-    """What is measured after the last round. The last three differ from rank to rank."""
+    """Diagnostics of the last round. `paths`, `landings` and `surface` differ between ranks."""
 
     is_relativistic: bool
     planes: dict[str, dict[str, Moments]]  # By plane and beam.
     plane_totals: dict[str, Moments]
-    powers: np.ndarray  # W, by beam, and by electrode and then face.
+    powers: np.ndarray  # W, as [beam, target]. The targets are the electrodes, then the faces.
     peak_fields: dict[int, tuple[float, ...]]  # By electrode: V/m, and x, y and z (m).
     meniscus: dict[str, float | None] | None
     sections: "dict[View, list[Outline]]"
@@ -53,7 +53,7 @@ class Findings:
 
 
 def link_points(grid: Grid, surface: Table) -> np.ndarray:
-    """Return the points (m) at which the links of a table of the surface meet their electrode."""
+    """Return the point (m) where each grid link in the `surface` table meets its electrode."""
     axes, is_upper = np.divmod(surface["side"], 2)
     steps = np.eye(3)[axes] * (surface["fraction"] * (2.0 * is_upper - 1))[:, None]
     return grid.lower + (surface["node"] + steps) * grid.spacing

@@ -42,12 +42,12 @@ class StoredResult:
         return f'<Result "{self.path}", {"" if self.converged else "not "}converged>'
 
     def close(self) -> None:
-        """Let go of the file. Fields of this result can no longer be read."""
+        """Close the file. Fields of this result can then no longer be read."""
         self._file.close()
 
     @property
     def converged(self) -> bool:
-        """Whether the iteration settled, if there was one, and any steps in time were all made."""
+        """Whether the iteration (if any) converged and all time steps (if any) were completed."""
         return bool(self.summary["converged"])
 
     @property
@@ -94,7 +94,7 @@ class StoredResult:
 
     @cached_property
     def in_time(self) -> dict[str, np.ndarray]:
-        """The currents (A) of a time-dependent run between the times "edges" (s), and more."""
+        """The time series of a run, such as the currents (A) between the times "edges" (s)."""
         if "time" not in self._file["hpcsim"]:
             raise InputError(
                 str(self.path), "this run took no steps in time", "Give its case a [time] table."
@@ -103,7 +103,7 @@ class StoredResult:
 
     @cached_property
     def meniscus(self) -> dict[str, float | None] | None:
-        """The entry "meniscus" of the summary, also for a result whose summary lacks it."""
+        """The entry "meniscus" of the summary. It is computed if the summary lacks it."""
         from hpcsim.diagnostics.meniscus import find_meniscus
         from hpcsim.geometry.views import main_views
 
@@ -116,11 +116,11 @@ class StoredResult:
 
         return find_meniscus(self.case, view, self.outlines(view), line)
 
-    # The rest serves hpcsim's own commands, and is no part of the public interface.
+    # The members below are for hpcsim's own commands. They are not public.
 
     @property
     def has_records(self) -> bool:
-        """Whether the file has the paths, landings and sections that the first release lacked."""
+        """Whether the file has paths, landings and sections. The first release wrote none."""
         return "sample" in self._file["hpcsim"]
 
     def clouds(self, every: int = 1) -> Iterator[tuple[float, list[np.ndarray]]]:
@@ -145,7 +145,7 @@ class StoredResult:
         return read_outlines(self._file["hpcsim"], numbers, count, self.case.nodes, view)
 
     def beam_number(self, beam: str | None) -> int:
-        """Return the place of a beam in the case. Its name may be left out if it is alone."""
+        """Return the index of a beam in the case. The name is optional if there is one beam."""
         if beam is None and len(self.beams) > 1:
             raise InputError("beam", "there are several", f"Name one of {', '.join(self.beams)}.")
         return 0 if beam is None else choose("beam", beam, self.beams)
@@ -156,5 +156,5 @@ class StoredResult:
 
 
 def choose(kind: str, name: str, names: Sequence[str]) -> int:
-    """Return the place of a name in a list, or raise InputError that offers the others."""
+    """Return the index of a name in a list, or raise InputError that suggests valid names."""
     return find(kind, kind, name, names, f"The result has no {kind}s.")

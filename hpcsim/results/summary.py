@@ -1,4 +1,4 @@
-"""The content of summary.json: SI values for the whole beam, with mirrors undone."""
+"""The content of summary.json: SI values for the whole beam, mirror images included."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def summarise(case: Case, outcome: Outcome, ranks: int, seconds: float) -> dict[
 
 
 def headline(summary: dict[str, Any]) -> tuple[str, str]:
-    """Return the verdict in a word, and the rest of its sentence."""
+    """Return a short status such as "Converged", and the rest of the sentence."""
     if "time" in summary:
         # A run that reached its end can have failed only in its steady start.
         has_ended = summary["verdict"].startswith("the run reached its end")

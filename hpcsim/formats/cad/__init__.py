@@ -1,1 +1,1 @@
-"""Drawings and solids as CAD programs save them: DXF to regions, and STL to closed surfaces."""
+"""Read CAD files: DXF drawings become regions, and STL solids become closed surfaces."""

@@ -12,12 +12,12 @@ from hpcsim.formats.errors import FormatError
 
 CURVES = "LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"
 
-_SAGITTA = 1e-5  # Of a curve's radius: how far its chords may stray. That is 700 to a circle.
-_HALVINGS = 12  # Of the spans of a spline, at most.
+_SAGITTA = 1e-5  # Largest chord error, relative to the radius. A circle gets about 700 chords.
+_MAX_HALVINGS = 12  # The maximum number of times that a span of a spline is halved.
 
 
 def trace_curve(entity: Any, matrix: Matrix44, where: str) -> np.ndarray:
-    """Return rows of (x, y) along a curve that `matrix` places. Errors say `where` it is."""
+    """Return rows of (x, y) along a curve, transformed by `matrix`. `where` is for messages."""
     what = f"the {entity.dxftype()} with the handle {entity.dxf.handle} on {where}"
     try:
         points = np.array([each.xyz for each in matrix.transform_vertices(_points(entity))])
@@ -31,7 +31,7 @@ def trace_curve(entity: Any, matrix: Matrix44, where: str) -> np.ndarray:
     return points[:, :2]
 
 
-def doubt_about(entity: Any) -> str | None:
+def curve_remark(entity: Any) -> str | None:
     """Return a remark if a CAD program may show more of a curve than is read."""
     kind = entity.dxftype()
     if kind in ("LWPOLYLINE", "POLYLINE") and entity.has_width:
@@ -67,13 +67,16 @@ def _points(entity: Any) -> list[Any]:
 
 
 def _angles(start: float, end: float, turn: float) -> np.ndarray:
-    """A whole turn may have been rounded up, as to 6.28319, and is then no tiny arc."""
+    """Return angles along an arc. A rounded full turn, such as 6.28319, counts as a full turn."""
     span = turn if abs(abs(end - start) / turn - 1) < 1e-6 else (end - start) % turn
-    return start + np.linspace(0, span, _chords(span / turn * math.tau) + 1)
+    return start + np.linspace(0, span, _chord_count(span / turn * math.tau) + 1)
 
 
 def _spline_points(entity: Any) -> list[Any]:
-    """ezdxf would run beyond the ends of a periodic spline, and not close a fitted one."""
+    """Return points along a spline, evaluated with SciPy.
+
+    ezdxf runs past the ends of a periodic spline, and does not close a spline given by fit points.
+    """
     if entity.closed and not len(entity.control_points):
         fit = np.array([*entity.fit_points, entity.fit_points[0]])
         fit = fit[np.append(True, np.diff(fit, axis=0).any(axis=1))]
@@ -92,16 +95,16 @@ def _spline_points(entity: Any) -> list[Any]:
     knots = np.unique(spline.t[spline.k : -spline.k])
     places = np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
     sagitta = _SAGITTA / 4 * np.linalg.norm(np.ptp(at(places), axis=0))
-    for _ in range(_HALVINGS):
+    for _ in range(_MAX_HALVINGS):
         points, middles = at(places), (places[1:] + places[:-1]) / 2
-        misses = np.linalg.norm(at(middles) - (points[1:] + points[:-1]) / 2, axis=1)
-        if not (is_coarse := misses > sagitta + 1e-12 * np.abs(points).max()).any():
+        chord_errors = np.linalg.norm(at(middles) - (points[1:] + points[:-1]) / 2, axis=1)
+        if not (is_coarse := chord_errors > sagitta + 1e-12 * np.abs(points).max()).any():
             break
         places = np.union1d(places, middles[is_coarse])
     return list(at(places).tolist())
 
 
-def _chords(angle: float) -> int:
+def _chord_count(angle: float) -> int:
     return max(math.ceil(angle / math.sqrt(8 * _SAGITTA)), 1)
 
 
@@ -109,7 +112,7 @@ def _polyline_points(polyline: Any) -> list[Any]:
     if polyline.dxftype() == "LWPOLYLINE":
         corners, bulges = list(polyline.vertices_in_wcs()), [each[4] for each in polyline]
     elif polyline.is_2d_polyline or polyline.is_3d_polyline:
-        frame = 16  # The flag of a vertex that only steers a fitted spline.
+        frame = 16  # The DXF flag of a spline's control point, which is not on the curve.
         vertices = [each for each in polyline.vertices if not each.dxf.flags & frame]
         bulges = [each.dxf.bulge for each in vertices]
         corners = [each.dxf.location for each in vertices]
@@ -120,12 +123,12 @@ def _polyline_points(polyline: Any) -> list[Any]:
     corners += corners[: polyline.is_closed]
     points, normal = corners[:1], polyline.ocs().uz
     for start, end, bulge in zip(corners, corners[1:], bulges, strict=False):
-        # Taken from the chord, since the centre of a slight bulge is too far off to be accurate.
+        # Work from the chord: the centre of a nearly straight arc is too far away to be accurate.
         half, chord = 2 * math.atan(bulge), end - start
-        for share in np.linspace(0, 1, _chords(2 * abs(half)) + 1)[1:-1]:
-            turn, length = half * (share - 1), math.sin(half * share) / math.sin(half)
-            points.append(
-                start + (chord * math.cos(turn) + normal.cross(chord) * math.sin(turn)) * length
-            )
+        for share in np.linspace(0, 1, _chord_count(2 * abs(half)) + 1)[1:-1]:
+            turn = half * (share - 1)
+            length = math.sin(half * share) / math.sin(half)
+            turned_chord = chord * math.cos(turn) + normal.cross(chord) * math.sin(turn)
+            points.append(start + turned_chord * length)
         points.append(end)
     return points

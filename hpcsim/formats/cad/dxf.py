@@ -15,21 +15,23 @@ from ezdxf.math import Matrix44
 
 from hpcsim.case.messages import suggest
 from hpcsim.case.text import WESTERN_FALLBACK, unicode_encoding
-from hpcsim.formats.cad.curves import CURVES, doubt_about, hatch_corners, trace_curve
+from hpcsim.formats.cad.curves import CURVES, curve_remark, hatch_corners, trace_curve
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.files import whole_content
 
 LARGEST_FILE = 2 * 2**30
-DEEPEST_NESTING, MOST_ENTITIES, MOST_POINTS = 32, 500_000, 5_000_000
+DEEPEST_NESTING = 32  # Levels of blocks within blocks.
+MOST_ENTITIES = 500_000  # In the drawing, with all blocks inserted.
+MOST_POINTS = 5_000_000  # On the curves of one layer.
 
-# Like curves, these may be part of an electrode. Texts, dimensions and hatches are not.
+# These entities may be part of an electrode, so they must not be ignored as texts and hatches are.
 _UNREADABLE = (
     *("3DFACE", "3DSOLID", "ACAD_PROXY_ENTITY", "BODY", "HELIX", "MESH", "MLINE", "REGION"),
     *("SOLID", "SURFACE", "TRACE"),
     *("EXTRUDEDSURFACE", "LOFTEDSURFACE", "PLANESURFACE", "REVOLVEDSURFACE", "SWEPTSURFACE"),
 )
 
-# ezdxf logs its remarks on a file's tables, which would reach the terminal by default.
+# Keep ezdxf's log messages about a file's tables off the terminal.
 logging.getLogger("ezdxf").addHandler(logging.NullHandler())
 
 
@@ -58,12 +60,12 @@ class Drawing:
                 self._placed.setdefault(name, []).append((entity, matrix))
         except FormatError:
             raise
-        except Exception as error:  # ezdxf raises all kinds on a damaged file.
+        except Exception as error:  # ezdxf raises many exception types on a damaged file.
             reason = str(error).rstrip(".") or "it ends too early"
             raise FormatError(f"{path} is not a whole DXF file ({reason})") from None
 
     def layer(self, name: str) -> Layer:
-        """Return the curves of a layer. As in CAD programs, the case of its name is no matter."""
+        """Return the curves of a layer. As in CAD programs, the name is case-insensitive."""
         placed = [
             pair
             for key, pairs in self._placed.items()
@@ -87,7 +89,7 @@ class Drawing:
                 curves.append(trace_curve(entity, matrix, where))
                 if (points := points + len(curves[-1])) > MOST_POINTS:
                     raise FormatError(f"the curves on {where} need over {MOST_POINTS:,} points")
-        remarks = list(dict.fromkeys(filter(None, (doubt_about(entity) for entity, _ in placed))))
+        remarks = list(dict.fromkeys(filter(None, (curve_remark(entity) for entity, _ in placed))))
         entry = self._layers.get(name.casefold())
         if entry is not None and (entry.is_off() or entry.is_frozen()):
             remarks.append(f'layer "{name}" is hidden in the drawing, so it may be a stale copy')
@@ -111,7 +113,7 @@ class Drawing:
         return f'{self._path} has no layer "{name}"{hint}; {listing}'
 
     def _count(self, entities: Iterable[Any], depth: int) -> int:
-        """Return how many entities these come to, without making the copies."""
+        """Count the entities with all blocks inserted, without making the copies."""
         if depth > DEEPEST_NESTING:
             raise FormatError(f"{self._path} nests its blocks over {DEEPEST_NESTING} deep")
         count = 0
@@ -131,10 +133,10 @@ class Drawing:
     def _walk(
         self, entities: Iterable[Any], inherited: str, matrix: Matrix44, frozen: str | None = None
     ) -> Iterator[tuple[str, Any, Matrix44]]:
-        """Yield the layer, the entity and its placement for all that a CAD program would show.
+        """Yield the layer, entity and transformation of everything that a CAD program shows.
 
-        In a block, layer 0 stands for the layer that it is inserted on. If that one is `frozen`,
-        the block is gone from all other layers.
+        Inside a block, layer 0 means the layer on which the block is inserted. `frozen` names that
+        layer if it is frozen. The block's entities on all other layers are then hidden.
         """
         for entity in entities:
             if not hasattr(entity, "transform") or entity.dxf.get("invisible", 0):
@@ -160,7 +162,7 @@ def _parse(path: Path, content: bytes) -> Any:
         raise FormatError(f"{path} is a DWG file, not DXF")
     if content.startswith(b"AutoCAD Binary"):
         return ezdxf.readfile(path)
-    # A text editor may have saved the file again, in Unicode whatever its header says.
+    # A text editor may have converted the file to Unicode without changing its header.
     try:
         text = content.decode(unicode_encoding(content))
     except UnicodeDecodeError:
@@ -170,6 +172,6 @@ def _parse(path: Path, content: bytes) -> Any:
 
 
 def _stream(text: str) -> io.StringIO:
-    """ezdxf would silently pass over a "SECTION " with its blank."""
+    """Strip trailing blanks from each line: ezdxf silently skips "SECTION " with a blank."""
     lines = io.StringIO(text.lstrip(), newline=None)
     return io.StringIO("".join(line.rstrip(" \t\n") + "\n" for line in lines))

@@ -1,4 +1,4 @@
-"""From the loose curves of a drawing to closed loops, healing what is unambiguous."""
+"""Join the curves of a drawing into closed loops, and repair unambiguous defects."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,9 @@ def find_loops(
     Loose ends up to `gap` apart are joined. Points within `precision` are the same.
     """
     lines = _welded([curve for curve in curves if len(curve) > 1], gap, precision)
-    rings, chains = _peel(_without_copies(lines, gap), gap)
+    rings, chains = _join_lines(_without_duplicates(lines, gap), gap)
     if chains:
-        more, chains = _peel([*chains, *_bridges(chains, gap)], gap)
+        more, chains = _join_lines([*chains, *_bridges(chains, gap)], gap)
         rings += more
     is_simple = shapely.is_simple(rings) & (shapely.get_num_points(rings) > 3) if rings else []
     chains += [
@@ -34,7 +34,7 @@ def find_loops(
 
 
 def _welded(curves: list[np.ndarray], gap: float, precision: float) -> list[LineString]:
-    """Let ends that differ by rounding coincide, and drop curves of no length."""
+    """Merge ends that differ only by rounding, and drop curves of zero length."""
     if not curves:
         return []
     counts = np.array([len(curve) for curve in curves])
@@ -42,7 +42,7 @@ def _welded(curves: list[np.ndarray], gap: float, precision: float) -> list[Line
     rows = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1]).ravel()
     ends, places = np.unique(points[rows], axis=0, return_inverse=True)
     tree, places = KDTree(ends), places.ravel()
-    # The pieces of a finely divided curve may be shorter than the gap, and are yet no crumbs.
+    # A finely divided curve may have pieces shorter than the gap. They must not collapse.
     shortest = np.full(len(ends), gap)
     lengths = shapely.length(shapely.linestrings(points, indices=owners))
     np.minimum.at(shortest, places, np.repeat(lengths, 2))
@@ -52,14 +52,15 @@ def _welded(curves: list[np.ndarray], gap: float, precision: float) -> list[Line
         tree.query_pairs(precision, output_type="ndarray"),
         np.column_stack([near, nearest[near]]),
     )
-    groups = groups_of(len(ends), np.concatenate(pairs))
-    points[rows] = ends[np.unique(groups, return_index=True)[1][groups[places]]]
+    groups = component_labels(len(ends), np.concatenate(pairs))
+    first_in_group = np.unique(groups, return_index=True)[1]
+    points[rows] = ends[first_in_group[groups[places]]]
     lines = shapely.linestrings(points, indices=owners)
     return list(lines[shapely.length(lines) > precision])
 
 
-def groups_of(count: int, pairs: np.ndarray) -> np.ndarray:
-    """Number the groups into which rows of two indices join `count` things."""
+def component_labels(count: int, pairs: np.ndarray) -> np.ndarray:
+    """Label the connected components of a graph with `count` nodes and the edges `pairs`."""
     graph = coo_matrix((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
@@ -71,18 +72,18 @@ def _ends(lines: Sequence[LineString]) -> np.ndarray:
     return points[np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])]
 
 
-def _without_copies(lines: list[LineString], gap: float) -> list[LineString]:
+def _without_duplicates(lines: list[LineString], gap: float) -> list[LineString]:
     alike: dict[bytes, list[LineString]] = {}
     for line, ends in zip(lines, np.sort(_ends(lines)) + 0.0, strict=True):
         others = alike.setdefault(ends.tobytes(), [])
-        if not any(_is_copy(line, other, gap / 10) for other in others):
+        if not any(_is_duplicate(line, other, gap / 10) for other in others):
             others.append(line)
     return [line for others in alike.values() for line in others]
 
 
-def _is_copy(line: LineString, other: LineString, tolerance: float) -> bool:
+def _is_duplicate(line: LineString, other: LineString, tolerance: float) -> bool:
     if shapely.equals_exact(shapely.normalize(line), shapely.normalize(other), tolerance):
-        return True  # This spares long copies the quadratic time of the next line.
+        return True  # A shortcut: the Hausdorff distance takes quadratic time.
     return bool(shapely.hausdorff_distance(line, other) <= tolerance)
 
 
@@ -98,23 +99,26 @@ def loose_ends(chains: Sequence[LineString]) -> np.ndarray:
     return np.column_stack([loose.real, loose.imag])
 
 
-def _peel(lines: list[LineString], gap: float) -> tuple[list[LineString], list[LineString]]:
-    """Join lines end to end, and take out those that close. Crumbs with a loose end go."""
+def _join_lines(lines: list[LineString], gap: float) -> tuple[list[LineString], list[LineString]]:
+    """Join lines end to end. Return the closed rings and the open chains.
+
+    Fragments that have a loose end and are no longer than `gap` are dropped.
+    """
     chains = np.array(lines, dtype=object)
     rings, chains = list(chains[shapely.is_closed(chains)]), chains[~shapely.is_closed(chains)]
     while len(chains):
         merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(chains)))
         is_closed = shapely.is_closed(merged)
         rings += list(merged[is_closed])
-        is_crumb = (shapely.length(merged) <= gap) & _are_loose(_ends(merged)).any(axis=1)
-        chains = merged[~(is_closed | is_crumb)]
+        is_fragment = (shapely.length(merged) <= gap) & _are_loose(_ends(merged)).any(axis=1)
+        chains = merged[~(is_closed | is_fragment)]
         if len(chains) == len(merged):
             break
     return rings, list(chains)
 
 
 def _bridges(chains: list[LineString], gap: float) -> list[LineString]:
-    """Pair off the loose ends that nearly meet, the nearest first."""
+    """Return lines that join pairs of loose ends within `gap`, the nearest pairs first."""
     ends = loose_ends(chains)
     pairs = KDTree(ends).query_pairs(gap)
     bridges, taken = [], set[int]()

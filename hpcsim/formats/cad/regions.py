@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from shapely import Geometry, Polygon, STRtree
 
-from hpcsim.formats.cad.crossing_lines import place, untangle
+from hpcsim.formats.cad.crossing_lines import areas_of_crossing_lines, format_point
 from hpcsim.formats.cad.loops import find_loops
 from hpcsim.formats.errors import FormatError
 
@@ -23,16 +23,15 @@ def enclosed_region(curves: Sequence[np.ndarray], gap: float) -> tuple[Geometry,
     # A power of ten, so that round coordinates stay as they are.
     precision = 10.0 ** math.floor(math.log10(finest or 1))
     rings, rest = find_loops(curves, gap, precision)
-    specks = [ring for ring in rings if ring.length <= gap]
+    tiny_loops = [ring for ring in rings if ring.length <= gap]
     rings = [ring for ring in rings if ring.length > gap]
     areas, remarks = [Polygon(ring) for ring in rings], list[str]()
     if rest:
         ends = np.concatenate([curve[[0, -1]] for curve in curves if len(curve)])
-        areas, remarks = untangle(rings, rest, ends, gap, precision)
-    for speck in specks[:1]:
-        remarks.append(
-            f"loops shorter than the gap of {gap:.3g} are left out, as at {place(speck.coords[0])}"
-        )
+        areas, remarks = areas_of_crossing_lines(rings, rest, ends, gap, precision)
+    for loop in tiny_loops[:1]:
+        where = format_point(loop.coords[0])
+        remarks.append(f"loops shorter than the gap of {gap:.3g} are left out, as at {where}")
     region = _nest(areas, gap, precision)
     if region.is_empty:
         raise FormatError("the curves enclose no area")
@@ -40,7 +39,7 @@ def enclosed_region(curves: Sequence[np.ndarray], gap: float) -> tuple[Geometry,
 
 
 def _nest(areas: list[Polygon], gap: float, precision: float) -> Geometry:
-    """Join areas, taking out of each those that lie within it."""
+    """Return the union of the areas. An area that lies inside another is a hole in it."""
     areas = sorted(
         (area for area in areas if area.area > precision * area.length), key=lambda area: -area.area
     )

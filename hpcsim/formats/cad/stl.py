@@ -12,16 +12,18 @@ from hpcsim.case.text import WESTERN_FALLBACK, unicode_encoding
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.files import whole_content
 
-LARGEST_FILE, MOST_TRIANGLES = 2 * 2**30, 10_000_000
+LARGEST_FILE = 2 * 2**30  # Bytes.
+MOST_TRIANGLES = 10_000_000  # In one file.
 
-_HEADER, _RECORD = 84, 50  # Bytes of a binary file. The header ends with the count.
+_HEADER = 84  # Bytes at the start of a binary file. The last four hold the number of triangles.
+_RECORD = 50  # Bytes per triangle in a binary file.
 _TITLE = re.compile(r"^[ \t]*(?:end[ \t]*)?solid.*$", re.MULTILINE)
 
 
 def read_stl(path: Path) -> np.ndarray:
     """Return [triangle, corner, axis] in the file's own unit. Its normals are not needed."""
     content = whole_content(path, LARGEST_FILE)
-    # The first word tells nothing: most binary files begin with "solid" too.
+    # The first word does not identify the format: most binary files begin with "solid" too.
     count = int.from_bytes(content[_HEADER - 4 : _HEADER], "little")
     is_binary = len(content) == _HEADER + _RECORD * count or not re.search(
         rb"(?i)facet\s+normal|vertex\s|endsolid", content[:4096].replace(b"\0", b"")
@@ -41,7 +43,7 @@ def _refuse_too_many(path: Path, count: int) -> None:
 
 def _read_binary(path: Path, content: bytes, count: int) -> np.ndarray:
     held, spare = divmod(len(content) - _HEADER, _RECORD)
-    if count == 0 and spare == 0:  # A program that wrote to a stream could not go back.
+    if count == 0 and spare == 0:  # A program that writes to a stream cannot fill in the count.
         count = held
     if b"\0" not in content[:4096] or held < 0:
         raise FormatError(f"{path} is not an STL file")
@@ -51,13 +53,13 @@ def _read_binary(path: Path, content: bytes, count: int) -> np.ndarray:
     _refuse_too_many(path, count)
     header = bytes(_HEADER - 4) + count.to_bytes(4, "little")
     loaded = load_stl_binary(io.BytesIO(header + content[_HEADER : _HEADER + _RECORD * count]))
-    return _as_drawn(loaded.get("vertices", np.empty(0, np.float32))).reshape(-1, 3, 3)
+    return _restore_round_numbers(loaded.get("vertices", np.empty(0, np.float32))).reshape(-1, 3, 3)
 
 
-def _as_drawn(values: np.ndarray) -> np.ndarray:
-    """Give back the round numbers that single precision lost: 30.1, not 30.100000381.
+def _restore_round_numbers(values: np.ndarray) -> np.ndarray:
+    """Restore the round numbers that single precision lost: 30.1, not 30.100000381.
 
-    A source or a plane may lie exactly on such a face.
+    A source or a plane may lie exactly on a face with such a coordinate.
     """
     with np.errstate(all="ignore"):
         scales = 10.0 ** (5 - np.floor(np.log10(np.abs(values, dtype=float))))

@@ -1,19 +1,19 @@
-"""Whether a map obeys div B = 0, which catches swapped, wrongly scaled and missing components."""
+"""Check div B = 0 in a map. This detects swapped, wrongly scaled and missing components."""
 
 import numpy as np
 
 from hpcsim.formats.maps.model import FieldMap
 
 _BLOCKS = 8  # Along each axis. Over many cells, rounding and noise cancel.
-_WEAKEST = 0.01  # Of the strongest block's field.
-_LEAST_CHANGE = 0.02  # Of a block's field, from one face to the other.
-_IMBALANCE = 0.25  # A component that is wrong by a factor of 2 gives a third.
+_MIN_FIELD = 0.01  # Ignore blocks whose field is below this fraction of the strongest block's.
+_MIN_CHANGE = 0.02  # Ignore blocks across which the field changes by less than this fraction.
+_IMBALANCE = 0.25  # The warning threshold. A component that is wrong by a factor of 2 gives 1/3.
 
 
 def divergence_warnings(field_map: FieldMap) -> list[str]:
-    """Return a sentence if flux is not conserved in most places where the field changes.
+    """Return a warning if flux is not conserved in most places where the field changes.
 
-    The median overlooks the few places where the grid does not resolve iron or a coil.
+    The median ignores the few places where the grid does not resolve iron or a coil.
     """
     if len(field_map.axes) < 2 or field_map.values[..., 0].size < 9:
         return []
@@ -31,7 +31,7 @@ def divergence_warnings(field_map: FieldMap) -> list[str]:
 
 
 def _outflows(field_map: FieldMap) -> np.ndarray:
-    """Return the net flux out of each block that counts, as [axis, block]."""
+    """Return the net flux out of each significant block, as [axis, block]."""
     axes, values = list(field_map.axes), field_map.values
     girths = [np.ones(len(places)) for places in axes]
     if field_map.coordinates == "rz":
@@ -54,11 +54,12 @@ def _outflows(field_map: FieldMap) -> np.ndarray:
         for axis in range(len(axes))
     ]
     weights = integral(strengths)
-    fields = weights / np.maximum(integral(_at_centres(girth + 0 * values[..., 0])), 1e-300)
+    block_volumes = integral(_at_centres(girth + 0 * values[..., 0]))
+    fields = weights / np.maximum(block_volumes, 1e-300)
     longest = max(np.ptp(places) / min(_BLOCKS, len(places) - 1) for places in axes)
     changes = np.abs(outflows).sum(axis=0) * longest
-    counts = (fields > _WEAKEST * fields.max()) & (changes > _LEAST_CHANGE * weights)
-    return np.array(outflows)[:, counts]
+    is_significant = (fields > _MIN_FIELD * fields.max()) & (changes > _MIN_CHANGE * weights)
+    return np.array(outflows)[:, is_significant]
 
 
 def _at_centres(values: np.ndarray, slope_along: int | None = None) -> np.ndarray:

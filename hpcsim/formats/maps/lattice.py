@@ -1,4 +1,4 @@
-"""From rows of coordinates and values, in any order, to a rectangular table."""
+"""Arrange rows of coordinates and values, given in any order, on a rectangular grid."""
 
 import math
 from dataclasses import dataclass
@@ -7,21 +7,22 @@ import numpy as np
 
 from hpcsim.formats.errors import FormatError
 
-# Coordinates this close, against the largest step, may be one line of the table.
-_ROUNDING, _JITTER = (1e-9, 1e-3), (3e-2, 0.2)
-_TWINS = 1e-3  # Of the next step: always one line, however the steps are graded.
-_SPARSEST = 8  # Nodes of the grid per row.
-_SAME_VALUE = 1e-3  # Of the peak.
+# Coordinates may belong to one grid line if they are this close, relative to the largest step.
+_ROUNDING = 1e-9, 1e-3  # Tolerances for rounded coordinates.
+_JITTER = 3e-2, 0.2  # Tolerances for measured coordinates.
+_SAME_LINE = 1e-3  # Of the adjacent step. Closer coordinates are one line, even on a graded grid.
+_MAX_NODES_PER_ROW = 8  # Points that need a larger grid count as scattered.
+_SAME_VALUE = 1e-3  # Of the peak field. Two rows at one node may differ by this much.
 
 
 @dataclass(frozen=True)
 class RectangularTable:
-    """Lines along each axis, and the number of each row's node."""
+    """The grid lines along each axis, and the flat node index of each row."""
 
     axes: tuple[np.ndarray, ...]
     nodes: np.ndarray
     occupied: int
-    jitter: float  # How far a row lies from its lines at most, against the usual step.
+    jitter: float  # The largest distance of a row from its grid line, in median steps.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -30,13 +31,13 @@ class RectangularTable:
 
 
 def find_lattice(points: list[np.ndarray]) -> RectangularTable | None:
-    """Return the grid that points, given axis by axis, fill best; or None if they are scattered."""
+    """Return the grid that best fits the points (one array per axis), or None if scattered."""
     distinct, count = [np.unique(places) for places in points], len(points[0])
     best, tried = None, set()
     for tolerance in (*_ROUNDING, *_JITTER):
         starts = [_line_starts(places, tolerance) for places in distinct]
         shape = tuple(map(len, starts))
-        if shape in tried or math.prod(shape) > _SPARSEST * count:
+        if shape in tried or math.prod(shape) > _MAX_NODES_PER_ROW * count:
             continue
         tried.add(shape)
         nodes = np.zeros(count, np.int64)
@@ -44,7 +45,7 @@ def find_lattice(points: list[np.ndarray]) -> RectangularTable | None:
             nodes *= len(first)
             nodes += np.searchsorted(values[first], places, "right") - 1
         occupied = np.count_nonzero(np.bincount(nodes))
-        # Closing up the lines must not merge nodes that are meant to differ.
+        # A wider tolerance must not merge nodes that are really different.
         if occupied < (best.occupied if best else count * (tolerance in _JITTER)):
             break
         axes = tuple(
@@ -58,17 +59,17 @@ def find_lattice(points: list[np.ndarray]) -> RectangularTable | None:
 
 
 def _jitter(distinct: np.ndarray, starts: np.ndarray, lines: np.ndarray) -> float:
-    misses = distinct - np.repeat(lines, np.diff(starts, append=len(distinct)))
-    return float(np.abs(misses).max() / np.median(np.diff(lines))) if len(lines) > 1 else 0.0
+    offsets = distinct - np.repeat(lines, np.diff(starts, append=len(distinct)))
+    return float(np.abs(offsets).max() / np.median(np.diff(lines))) if len(lines) > 1 else 0.0
 
 
 def _line_starts(distinct: np.ndarray, tolerance: float) -> np.ndarray:
     gaps = np.diff(distinct)
     around = np.pad(gaps, 1)
-    least = np.maximum(
-        tolerance * gaps.max(initial=0), _TWINS * np.maximum(around[:-2], around[2:])
+    min_gap = np.maximum(
+        tolerance * gaps.max(initial=0), _SAME_LINE * np.maximum(around[:-2], around[2:])
     )
-    return np.flatnonzero(np.append(True, gaps > least))
+    return np.flatnonzero(np.append(True, gaps > min_gap))
 
 
 def tabulate(lattice: RectangularTable, values: list[np.ndarray], lines: np.ndarray) -> np.ndarray:
@@ -81,8 +82,9 @@ def tabulate(lattice: RectangularTable, values: list[np.ndarray], lines: np.ndar
         for component, column in enumerate(values):
             differs = np.abs(table[lattice.nodes, component] - column) > _SAME_VALUE * peak
             if differs.any():
-                twins = lines[lattice.nodes == lattice.nodes[differs.argmax()]]
-                cause = f"lines {twins[0]} and {twins[-1]} give different fields at the same place"
+                duplicates = lines[lattice.nodes == lattice.nodes[differs.argmax()]]
+                first, last = duplicates[0], duplicates[-1]
+                cause = f"lines {first} and {last} give different fields at the same place"
                 fix = "List the nodes once each, and check that no coordinate is skipped."
                 raise FormatError(cause, fix)
     return table.reshape(*lattice.shape, -1)
@@ -99,7 +101,7 @@ def whole_cells(is_known: np.ndarray) -> np.ndarray:
 def fill_holes(axes: tuple[np.ndarray, ...], table: np.ndarray) -> None:
     """Interpolate the nodes that lie between known ones, in place.
 
-    Where a fine grid sits in a coarse one, the edges, faces and insides of cells take a pass each.
+    A fine grid inside a coarse one needs one pass each for cell edges, faces and interiors.
     """
     for _ in axes:
         if not _fill_along_lines(axes, table):

@@ -1,4 +1,4 @@
-"""Which column of a map is what, in which unit: by the file, and else by the user."""
+"""Find the quantity and unit of each column of a map, from the file or else from the user."""
 
 import math
 import re
@@ -14,16 +14,17 @@ from hpcsim.formats.maps.vocabulary import OTHER_FIELDS
 
 _DIMENSIONS = {"length_unit": LENGTH, "field_unit": FLUX_DENSITY}
 _USUAL_COLUMNS = {2: "z Bz", 4: "z r Bz Br", 6: "x y z Bx By Bz"}
-_RELATIVE = re.compile(r"%|[^/]*(?:T|G|Gs) ?/ ?[km]?A", re.IGNORECASE)  # For `scale` to multiply.
+# Relative units, such as % or T/A. The user's `scale` multiplies such a field.
+_RELATIVE = re.compile(r"%|[^/]*(?:T|G|Gs) ?/ ?[km]?A", re.IGNORECASE)
 _USED = {name for layout in MAP_LAYOUTS for name in layout}
 
 
 def find_meanings(
     export: Export, columns: Sequence[str] | None, units: Mapping[str, str | None]
 ) -> dict[str, tuple[int, float]]:
-    """Return the number and the SI scale of each quantity's column.
+    """Return the index and the SI scale of each quantity's column.
 
-    `units` has the user's length_unit and field_unit. One message names all that is missing.
+    `units` has the user's length_unit and field_unit. One error lists everything missing.
     """
     count = export.table.rows.shape[1]
     heading = export.heading or [Column("", None)] * count
@@ -41,7 +42,9 @@ def find_meanings(
             missing[key] = f'"{_DIMENSIONS[key].usual}"'
     for key, dimension in _DIMENSIONS.items() if not names else ():
         stated = [getattr(export, key), *(column.unit for column in heading)]
-        if not (units[key] or export.usual_units or any(_size(each, dimension) for each in stated)):
+        if not (
+            units[key] or export.default_units or any(_size(each, dimension) for each in stated)
+        ):
             missing[key] = f'"{dimension.usual}"'
     if missing:
         what = " or ".join(key.replace("_", " ") for key in missing)
@@ -54,7 +57,7 @@ def find_meanings(
 
 
 def _stated_names(heading: list[Column]) -> dict[str, int]:
-    """Return the columns that the heading names, or none if that leaves a doubt."""
+    """Return the columns that the heading names, or {} if the heading is not sufficient."""
     quantities = [column.quantity for column in heading]
     if len(heading) == 2 and set(quantities) == {"z", "B"}:
         quantities[quantities.index("B")] = "Bz"
@@ -116,7 +119,7 @@ def _scale(column: Column, key: str, export: Export, given: str | None) -> float
     if stated and scale and not math.isclose(scale, _size(stated, dimension) or 0):
         cause = f'the rows of the file are in "{stated}", but {key} is "{given}"'
         raise FormatError(cause, f"Remove {key}. To change the strength of the field, use scale.")
-    return scale or _size(stated or export.usual_units.get(key), dimension)
+    return scale or _size(stated or export.default_units.get(key), dimension)
 
 
 def _size(unit: str | None, dimension: Dimension) -> float | None:

@@ -1,4 +1,4 @@
-"""What each program's export says about its rows. The formats are told apart by their headers."""
+"""Read the field exports of each program. The header identifies the format."""
 
 import math
 import re
@@ -19,15 +19,15 @@ NO_FIELD = "Export the components of the static flux density B."
 
 @dataclass
 class Export:
-    """The rows of a map, and all that its file says of them."""
+    """The rows of a map, and the metadata from its file."""
 
     table: TextTable
     heading: list[Column] | None = None
     length_unit: str | None = None  # Stated for all coordinates.
     field_unit: str | None = None
-    usual_units: dict[str, str] = field(default_factory=dict)  # The format's, where none is stated.
-    promised_rows: int = 0
-    knows_planes: bool = False  # Whether x and y are sure not to stand for r and z.
+    default_units: dict[str, str] = field(default_factory=dict)  # The format's default units.
+    expected_rows: int = 0
+    is_known_cartesian: bool = False  # True if x and y are certainly Cartesian, and not r and z.
 
 
 def read_export(path: Path) -> Export:
@@ -40,7 +40,7 @@ def read_export(path: Path) -> Export:
 
 
 def _with_heading(table: TextTable) -> Export:
-    """This also serves CST, whose header is a plain heading."""
+    """Read the heading and the length unit of a table. CST exports need nothing more."""
     export = Export(table, find_heading(table.titles, table.rows.shape[1], vocabulary))
     export.length_unit = _search(r"^\W*length unit\s*[:,;=][\s\"]*([^\s,;\"]+)", table.titles)
     return export
@@ -58,8 +58,8 @@ def _comsol(path: Path, head: list[str]) -> Export | None:
         cause = "this COMSOL export has the Grid or the Sectionwise layout"
         raise FormatError(cause, "Export it again with the data format Spreadsheet.")
     export = _with_heading(read_table(path))
-    export.promised_rows = int(_search(r"^\W*nodes\W+(\d{1,18})", head) or 0)
-    export.knows_planes = _search(r"^\W*dimension\W+(\d)", head) == "2"
+    export.expected_rows = int(_search(r"^\W*nodes\W+(\d{1,18})", head) or 0)
+    export.is_known_cartesian = _search(r"^\W*dimension\W+(\d)", head) == "2"
     return export
 
 
@@ -82,11 +82,15 @@ def _ansys(path: Path, head: list[str]) -> Export | None:
         cause = f"the header names {len(heading)} columns, but there are {table.rows.shape[1]}"
         raise FormatError(cause, "Export the field together with its points.")
     usual = {"length_unit": "m", "field_unit": "T"}
-    return Export(table, heading, _ansys_length_unit(head, table), usual_units=usual)
+    return Export(table, heading, _ansys_length_unit(head, table), default_units=usual)
 
 
 def _ansys_length_unit(head: list[str], table: TextTable) -> str | None:
-    """The rows are mostly in metres, whatever unit the corners have. Their sizes tell."""
+    """Return the length unit of the rows: metres, or the unit of the header's corners.
+
+    The rows are usually in metres, whatever unit the corners have. If no unit is stated, choose the
+    one in which the extent of the rows best matches the corners.
+    """
     if stated := _search(r'Unit:\s*"(\w+)"', head):
         return stated
     corners = re.findall(r"(\S+?)([a-z]+)\b", _search(r"Min:(.*)Grid Size", head) or "")
@@ -112,13 +116,16 @@ def _superfish(path: Path, head: list[str]) -> Export | None:
         raise FormatError(f"the file holds {kind.lower()} fields, and no static B", NO_FIELD)
     export = _with_heading(read_table(path))
     increments = _search(r"increments:(\s*\d{1,9}\s+\d{1,9})", head) or "-1"
-    export.promised_rows = math.prod(int(count) + 1 for count in increments.split())
-    export.knows_planes = True
+    export.expected_rows = math.prod(int(count) + 1 for count in increments.split())
+    export.is_known_cartesian = True
     return export
 
 
 def _opera(path: Path, head: list[str]) -> Export | None:
-    """Three counts, a numbered line for each column, and a line that starts with 0."""
+    """Read an Opera table.
+
+    Its header has three counts, a numbered line for each column, and a line that starts with 0.
+    """
     heading: list[Column] = []
     for number, line in enumerate(head):
         words = re.sub(r'[;,"]', " ", line).split(maxsplit=1)
@@ -134,14 +141,18 @@ def _opera(path: Path, head: list[str]) -> Export | None:
             length, flux = {"cgs": ("cm", "G"), "si": ("m", "T")}.get(system, (system, None))
             counts = next(filter(None, map(numbers_in, head[:number])), [0])[:3]
             promised = int(min(abs(math.prod(counts)), 1e18))
-            return Export(table, heading, length, flux, promised_rows=promised)
+            return Export(table, heading, length, flux, expected_rows=promised)
         elif words:
             heading = []
     return None
 
 
 def _t7(path: Path, head: list[str]) -> Export | None:
-    """The ranges of r and of z, each with its number of steps; then Br and Bz, r fastest."""
+    """Read a T7 table.
+
+    It holds the ranges of r and z, each with its number of steps, and then Br and Bz. r varies
+    fastest.
+    """
     numeric = [(number, row) for number, line in enumerate(head) if (row := numbers_in(line))][:4]
     lengths = [len(row) for _, row in numeric]
     if lengths == [3, 1, 3, 4]:
@@ -157,4 +168,4 @@ def _t7(path: Path, head: list[str]) -> Export | None:
     rows = np.column_stack([*(place.ravel() for place in places), table.rows])
     heading = [Column(name, name) for name in ("r", "z", "Br", "Bz")]
     usual = {"length_unit": "cm", "field_unit": "G"}
-    return Export(TextTable(table.titles, rows, table.lines), heading, usual_units=usual)
+    return Export(TextTable(table.titles, rows, table.lines), heading, default_units=usual)

@@ -1,4 +1,4 @@
-"""A magnetic field map of any known format, told by its content."""
+"""Read a magnetic field map. The format is detected from the content."""
 
 import math
 import os
@@ -24,10 +24,10 @@ from hpcsim.formats.maps.model import FieldMap
 from hpcsim.formats.maps.programs import NO_FIELD, Export, read_export
 from hpcsim.formats.maps.scattered import regrid
 
-_FLAT = 1e-6  # Of the map's size: the noise of a coordinate that does not vary.
-_ROUNDING = 0.05  # Of a step. Rows that are further from their lines were measured there.
+_FLAT = 1e-6  # Of the map's size. A coordinate that varies less than this is constant.
+_ROUNDING = 0.05  # Of a step. A larger offset from the grid is not rounding, and gives a warning.
 _NEGLIGIBLE = 0.01  # Of the peak field.
-_LARGEST = 1e6  # m or T.
+_MAX_VALUE = 1e6  # m or T.
 
 
 def read_field_map(
@@ -39,9 +39,9 @@ def read_field_map(
 ) -> FieldMap:
     """Read plain columns, CSV, COMSOL, CST, Opera, Superfish or ANSYS, or raise InputError.
 
-    The other arguments are those of a [[magnet]], for what the file does not state.
+    The other arguments are the keys of a [[magnet]]. They supply what the file does not state.
     """
-    with blaming(str(path)), np.errstate(all="ignore"):  # What overflows is refused by name.
+    with blaming(str(path)), np.errstate(all="ignore"):  # Later checks report overflows.
         return _build(read_export(Path(path)), columns, length_unit, field_unit)
 
 
@@ -69,18 +69,18 @@ def _build(
         raise FormatError("no row has a number for each component of B", NO_FIELD)
     table.rows[np.ix_(~is_known, fields)] = np.nan
     warnings = _unused_columns(export, fields)
-    if len(table.rows) < export.promised_rows:
+    if len(table.rows) < export.expected_rows:
         warnings.append(
-            f"the header promises {export.promised_rows:,} rows, but there are "
+            f"the header promises {export.expected_rows:,} rows, but there are "
             f"{len(table.rows):,}; the file may be cut short"
         )
     columns = {name: table.rows[:, number] for name, (number, _) in meanings.items()}
     for name, (_, scale) in meanings.items():
         columns[name] *= scale  # In place, because the rows may be many.
-        if np.nanmax(np.abs(columns[name])) > _LARGEST:
-            raise FormatError(f"{name} exceeds {_LARGEST:g} in SI units", "Check its unit.")
+        if np.nanmax(np.abs(columns[name])) > _MAX_VALUE:
+            raise FormatError(f"{name} exceeds {_MAX_VALUE:g} in SI units", "Check its unit.")
 
-    coordinates = _coordinates(columns, is_sure=names is not None or export.knows_planes)
+    coordinates = _coordinates(columns, is_sure=names is not None or export.is_known_cartesian)
     if coordinates == "z":
         table.require_finite(fields)
     field_map = _on_a_grid(coordinates, columns, table.lines, is_known)
@@ -161,10 +161,13 @@ def _from_lattice(
             return None
         fill_holes(lattice.axes, table)
         if coordinates == "rz" and abs(lattice.axes[0][0]) < _FLAT * lattice.axes[0][1]:
-            # The axis is no rim, though solvers that divide by r leave NaN on it.
+            # Solvers that divide by r leave NaN on the axis. Set Br = 0 there, and copy Bz.
             table[0] = np.where(np.isnan(table[0]), table[1] * [0, 1], table[0])
         filled = missing - np.count_nonzero(np.isnan(table[..., 0]))
-        fates = (filled, "between others are interpolated"), (missing - filled, "at its rim are 0")
-        told = " and ".join(f"{count:,} {fate}" for count, fate in fates if count)
-        notes.append(f"{missing:,} of its {nodes:,} nodes are missing: {told}")
+        outcomes = (
+            (filled, "between others are interpolated"),
+            (missing - filled, "at its rim are 0"),
+        )
+        details = " and ".join(f"{count:,} {outcome}" for count, outcome in outcomes if count)
+        notes.append(f"{missing:,} of its {nodes:,} nodes are missing: {details}")
     return table, tuple(notes)

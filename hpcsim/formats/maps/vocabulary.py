@@ -2,7 +2,7 @@
 
 import re
 
-#: Columns that hold another field than a static B.
+#: Columns that hold a field other than a static B.
 OTHER_FIELDS = {
     "E": "an electric field",
     "H": "the field strength H",

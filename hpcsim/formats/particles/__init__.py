@@ -1,4 +1,4 @@
-"""Particle files of other programs, in and out."""
+"""Read and write the particle files of other programs."""
 
 from hpcsim.formats.particles.model import Particles
 from hpcsim.formats.particles.reading import read_particles

@@ -20,22 +20,23 @@ _PHASE_SPACES = "x vx y vy z vz", "z vz r vr omega", "z vz x vx"
 _LAYOUTS = [
     f"current {species} time {phase}".split()
     for species, phase in product(_SPECIES, _PHASE_SPACES)
-    if species or phase != "z vz x vx"  # Too little to tell it from any other table.
+    if species or phase != "z vz x vx"  # Too few columns to identify the layout.
 ]
 _OWN_NAMES = {"z": "x", "vz": "vx", "x": "y", "vx": "vy", "omega": "weight"}
 
 
 def read_ibsimu(table: TextTable, heading: list[Column] | None) -> ParticleColumns | None:
-    """Return the dump's content, or None unless its values are those of exactly one layout."""
+    """Return the dump's content, or None unless its values fit exactly one layout."""
     found = []
     for layout in _LAYOUTS:
         if len(layout) == table.rows.shape[1] and _agrees(layout, heading):
             columns = dict(zip(layout, table.rows.T, strict=True))
-            found += [columns] * _is_plausible(columns)
+            if _is_plausible(columns):
+                found.append(columns)
     if len(found) != 1:
         return None
     table.require_finite()
-    # The time is that of flight, in a steady beam.
+    # The time is a time of flight in a steady beam, not an arrival time within a bunch.
     columns = {name: each for name, each in found[0].items() if name not in ("time", "number")}
     if "charge" in columns:
         columns["charge"] = columns["charge"] / ELEMENTARY_CHARGE
@@ -43,7 +44,7 @@ def read_ibsimu(table: TextTable, heading: list[Column] | None) -> ParticleColum
 
 
 def _agrees(layout: list[str], heading: list[Column] | None) -> bool:
-    """A heading may leave out names and units, but must not have others."""
+    """Return whether a heading fits a layout. Missing names and units are allowed."""
     for name, column in zip(layout, heading or (), strict=False):
         own_name = _OWN_NAMES.get(name) if "vy" not in layout else None
         dimension = QUANTITIES.get(name, (None,))[0]
@@ -55,7 +56,10 @@ def _agrees(layout: list[str], heading: list[Column] | None) -> bool:
 
 
 def _is_plausible(columns: dict[str, np.ndarray]) -> bool:
-    """No other table has a mass in kg, or microseconds, metres and km/s in just these places."""
+    """Return whether each column has values that are typical of its quantity in SI units.
+
+    Other tables do not have ion masses in kg, microseconds, metres and km/s in these columns.
+    """
 
     def within(name: str, lowest: float, highest: float) -> bool:
         values = columns.get(name, np.array(lowest))
@@ -90,9 +94,9 @@ def write_ibsimu_rings(path: Path, particles: Particles) -> None:
     (x, y, z), (vx, vy, vz) = particles.positions.T, particles.velocities.T
     radii = np.hypot(x, y)
     azimuths = np.where(radii, np.arctan2(y, x), np.arctan2(vy, vx))
-    outwards, around, _ = turned_about_z(particles.velocities, -azimuths).T
-    turning = around / np.where(radii, radii, np.inf)
-    columns = _currents(particles), 0 * z, z, vz, radii, outwards, turning
+    v_radial, v_azimuthal, _ = turned_about_z(particles.velocities, -azimuths).T
+    angular_velocities = v_azimuthal / np.where(radii, radii, np.inf)
+    columns = _currents(particles), 0 * z, z, vz, radii, v_radial, angular_velocities
     np.savetxt(path, np.column_stack(columns), "%.15g")
 
 

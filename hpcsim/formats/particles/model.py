@@ -16,15 +16,15 @@ class Particles:
 
     positions: np.ndarray  # Rows of x, y, z (m).
     velocities: np.ndarray  # Rows of vx, vy, vz (m/s).
-    weights: np.ndarray  # In proportion to each one's current, on any scale.
+    weights: np.ndarray  # Proportional to each particle's current, on any scale.
     current: float | None = None  # The magnitude of the total (A).
     mass: float | None = None  # kg
     charge: int | None = None  # The charge state, with its sign.
-    is_round: bool = False  # Whether each stands for a ring about z.
-    times: np.ndarray | None = None  # Of arrival within a bunch (s); None for a steady beam.
-    frequency: float | None = None  # Of the bunches (Hz).
-    has_z: bool = True  # False if the file has no z, which is then 0.
-    warnings: tuple[str, ...] = ()  # What the reader of the file should be told.
+    is_round: bool = False  # Whether each particle stands for a ring about z.
+    times: np.ndarray | None = None  # Arrival times within a bunch (s); None for a steady beam.
+    frequency: float | None = None  # The bunch frequency (Hz).
+    has_z: bool = True  # False if the file has no z column. All z are then 0.
+    warnings: tuple[str, ...] = ()  # Messages for the user.
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -52,14 +52,14 @@ class Particles:
 
     @property
     def known_mass(self) -> float:
-        """The mass (kg), for what cannot do without it."""
+        """The mass (kg). Raises FormatError if it is not known."""
         if self.mass is None:
             raise FormatError("the mass of the particles is not known", NO_SPECIES)
         return self.mass
 
 
 def main_axis(particles: Particles) -> str:
-    """Return "x" or "y" if the beam clearly goes that way, and else "z"."""
+    """Return "x" or "y" if the beam clearly moves along that axis, and otherwise "z"."""
     means = np.abs(particles.shares @ particles.velocities)
     speed = particles.shares @ np.linalg.norm(particles.velocities, axis=1)
     return "xyz"[means.argmax()] if means.max() > 0.8 * speed else "z"

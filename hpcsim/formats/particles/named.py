@@ -17,9 +17,9 @@ from hpcsim.formats.particles.records import ParticleColumns
 _SPEED = Dimension("speed", "m/s", "m/s")
 _MOMENTUM = Dimension("momentum", "kg*m/s", "eV/c")
 _CHARGE = Dimension("charge", "C", "e")
-_TURNING = Dimension("angular velocity", "rad/s", "rad/s")
+_ANGULAR_VELOCITY = Dimension("angular velocity", "rad/s", "rad/s")
 
-#: The dimension of each quantity, and the other names that it goes by.
+#: The dimension of each quantity, and its alternative names.
 QUANTITIES: dict[str, tuple[Dimension | None, str]] = {
     **{axis: (LENGTH, f"pos{axis} {axis}pos position{axis} endpos{axis}") for axis in "xyzr"},
     **{
@@ -29,7 +29,7 @@ QUANTITIES: dict[str, tuple[Dimension | None, str]] = {
     **{f"v{axis}": (_SPEED, f"vel{axis} velocity{axis} endvel{axis}") for axis in "xyzr"},
     **{f"p{axis}": (_MOMENTUM, f"mom{axis} momentum{axis}") for axis in "xyz"},
     "vtheta": (_SPEED, "vphi vθ vφ"),
-    "omega": (_TURNING, "ω"),
+    "omega": (_ANGULAR_VELOCITY, "ω"),
     "momentum": (_MOMENTUM, "p"),
     "energy": (BEAM_ENERGY, "e ek ekin ke kineticenergy wkin"),
     "time": (TIME, "t tof"),
@@ -52,7 +52,7 @@ vocabulary = _NAMES.get
 def read_named(
     table: TextTable, heading: list[Column] | None, names: Sequence[str] | None
 ) -> ParticleColumns:
-    """Read the columns that the heading names, or that the user does."""
+    """Read the columns that the user names in `names`, or else those that the heading names."""
     columns = (heading or []) if names is None else _as_given(names, heading, table)
     records = ParticleColumns({})
     used = {number: each for number, each in enumerate(columns) if each.quantity not in (None, "-")}
@@ -64,7 +64,7 @@ def read_named(
         records.columns[quantity] = values
     if not records.columns:
         raise FormatError("every column is skipped", "Name the columns, as in x [mm].")
-    if not {"lost", "status"} & records.columns.keys():  # Lost particles may well have gaps.
+    if not {"lost", "status"} & records.columns.keys():  # Lost particles may have empty cells.
         table.require_finite(list(used))
     if unknown := [f'"{each.text}"' for each in columns if each.quantity is None and each.text]:
         records.warnings.append(f"these columns are not known, and not used: {', '.join(unknown)}")
@@ -93,7 +93,7 @@ def _as_given(names: Sequence[str], heading: list[Column] | None, table: TextTab
 def _in_si_units(column: Column, values: np.ndarray) -> tuple[str, np.ndarray]:
     quantity = column.quantity or ""
     if quantity == "weight":  # W is also an energy, and w an angular velocity.
-        meanings = {"energy": BEAM_ENERGY, "omega": _TURNING}
+        meanings = {"energy": BEAM_ENERGY, "omega": _ANGULAR_VELOCITY}
         quantity = next((name for name in meanings if column.scale(meanings[name])), quantity)
     if quantity == "charge" and (scale := column.scale(_CHARGE)):
         states = values * scale / ELEMENTARY_CHARGE

@@ -1,4 +1,4 @@
-"""Particles in HDF5, by openPMD with its BeamPhysics extension."""
+"""Particles in HDF5 files that follow openPMD and its BeamPhysics extension."""
 
 import math
 import re
@@ -48,7 +48,7 @@ def read_openpmd(path: Path, name: str | None) -> ParticleColumns:
 
 
 def _attribute(node: Any, name: str, default: Any = None) -> Any:
-    """Bmad stores scalars as arrays of one."""
+    """Return a scalar attribute. Bmad stores scalars as arrays of length one."""
     value = np.ravel(node.attrs[name])[0] if name in node.attrs else default
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
@@ -98,7 +98,7 @@ def _read_group(group: Any) -> ParticleColumns:
     columns |= {f"p{axis}": _component(group, f"momentum/{axis}") for axis in "xyz"}
     columns |= {name: _component(group, path) for path, name in _OPTIONAL.items() if path in group}
     count = len(columns["x"])
-    with suppress(ValueError):  # Then the user must say what it is.
+    with suppress(ValueError):  # If the name is unknown, the user must give the species.
         stated = read_species_type(str(_attribute(group, "speciesType", "")))
         columns |= {name: np.full(count, value, float) for name, value in stated.items()}
     for path, name, unit in ("chargeState", "charge", 1), ("charge", "charge", ELEMENTARY_CHARGE):

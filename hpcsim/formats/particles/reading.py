@@ -1,4 +1,4 @@
-"""A particle file of any known format, told by its content."""
+"""Read a particle file. The format is detected from the content."""
 
 import os
 from collections.abc import Sequence
@@ -35,12 +35,12 @@ def read_particles(
 ) -> Particles:
     """Read CSV, an IBSimu dump, TraceWin, Path Manager/Travel or openPMD, or raise InputError.
 
-    `species`, such as "Ar8+", or `mass` (kg) and `charge`, supply what the file does not state,
-    and choose among the species that it does. `energy` (J) is for a table that has none.
-    `columns`, such as ["x [mm]", "x' [mrad]", "-"], names a table's columns. `group` chooses among
-    the groups of an HDF5 file. `axis`, "x" or "y", is turned into z if the beam goes along it.
+    `species`, such as "Ar8+", or `mass` (kg) and `charge`, supply the species if the file does not
+    state it, or select one if the file has several. `energy` (J) is for a table without energies.
+    `columns`, such as ["x [mm]", "x' [mrad]", "-"], names a table's columns. `group` selects a
+    group of an HDF5 file. If the beam moves along "x" or "y", `axis` rotates that axis into z.
     """
-    with blaming(str(path)), np.errstate(all="ignore"):  # What overflows is refused by name.
+    with blaming(str(path)), np.errstate(all="ignore"):  # Later checks report overflows.
         if species is not None:
             try:
                 mass, charge = mass_and_charge(species)
@@ -58,7 +58,7 @@ def _along_z(particles: Particles, axis: str | None) -> Particles:
         return replace(particles, warnings=(*particles.warnings, warning))
     if axis not in ("x", "y", "z") or (axis != "z" and (particles.is_round or not particles.has_z)):
         raise FormatError(f'the beam of this file cannot go along "{axis}"', "Remove axis.")
-    turns = 2 - "xyz".index(axis)  # In a cycle, which keeps the axes right-handed.
+    turns = 2 - "xyz".index(axis)  # A cyclic permutation keeps the axes right-handed.
     positions, velocities = np.roll([particles.positions, particles.velocities], turns, axis=-1)
     return replace(particles, positions=positions, velocities=velocities)
 

@@ -1,4 +1,4 @@
-"""From what a file holds, by quantity and in SI units, to the particles of one species."""
+"""Build the particles of one species from a file's columns, which are in SI units."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import NO_SPECIES, Particles
 
 UNSTATED = "the file does not state the particles' {}"
-_MASS_SLACK = 0.01  # People type 1 u for a proton.
+_MASS_TOLERANCE = 0.01  # Relative tolerance, since people type 1 u for a proton.
 _MOST_LISTED = 12
 
 
@@ -20,7 +20,7 @@ class ParticleColumns:
     """The content of a file. See `QUANTITIES` in named.py for the keys of `columns`."""
 
     columns: dict[str, np.ndarray]
-    current: float | None = None  # Of all rows (A), if they have no currents of their own.
+    current: float | None = None  # The total (A), used if there is no column of currents.
     frequency: float | None = None  # Hz
     warnings: list[str] = field(default_factory=list)
 
@@ -38,7 +38,10 @@ class ParticleColumns:
 def assemble(
     records: ParticleColumns, mass: float | None, charge: int | None, energy: float | None
 ) -> Particles:
-    """Return the live particles of a species. `mass` (kg) and `energy` (J) fill the file's gaps."""
+    """Return the particles of one species that are not lost.
+
+    `mass` (kg), `charge` and `energy` (J) supply the values that the file does not state.
+    """
     _drop_lost(records)
     for name, values in records.columns.items():
         if not np.isfinite(values).all():
@@ -99,7 +102,7 @@ def _drop_lost(records: ParticleColumns) -> None:
 def _select_species(
     records: ParticleColumns, mass: float | None, charge: int | None
 ) -> tuple[float | None, int | None]:
-    """Keep the rows of the wanted species, and return its mass and charge, the file's if stated."""
+    """Keep the rows of the wanted species. Return its mass and charge, from the file if stated."""
     columns, is_wanted = records.columns, np.ones(len(records), bool)
     if "mass" in columns and not (columns["mass"] > 0).all():
         raise FormatError("a particle's mass is not positive")
@@ -110,21 +113,20 @@ def _select_species(
             raise FormatError("a charge state is not a whole number", fix)
         columns["charge"] = states
         is_wanted &= charge is None or columns["charge"] == charge
-    elif charge and "current" in columns and columns["current"].min() < 0:  # Signed, as by IBSimu.
+    elif charge and "current" in columns and columns["current"].min() < 0:  # IBSimu signs currents.
         is_wanted &= columns["current"] * charge >= 0
     if mass is not None and "mass" in columns and is_wanted.any():
-        misses = np.where(is_wanted, np.abs(columns["mass"] - mass), np.inf)
-        slack = min(_MASS_SLACK * mass, 0.3 * ATOMIC_MASS)
-        is_wanted &= misses <= min(slack, misses.min() + 1e-3 * mass)
+        mass_errors = np.where(is_wanted, np.abs(columns["mass"] - mass), np.inf)
+        allowed_error = min(_MASS_TOLERANCE * mass, 0.3 * ATOMIC_MASS)
+        is_wanted &= mass_errors <= min(allowed_error, mass_errors.min() + 1e-3 * mass)
     if not is_wanted.any():
         cause = f"the file has no particles of that species; it holds {_species_in(columns)}"
         raise FormatError(cause, "Give one of those.")
     if not is_wanted.all():
         records.keep(is_wanted)
     masses, charges = (records.columns.get(name) for name in ("mass", "charge"))
-    if (masses is not None and np.ptp(masses) > 2e-3 * masses[0]) or (
-        charges is not None and np.ptp(charges)
-    ):
+    masses_differ = masses is not None and np.ptp(masses) > 2e-3 * masses[0]
+    if masses_differ or (charges is not None and np.ptp(charges)):
         cause = f"the file holds several species: {_species_in(records.columns)}"
         raise FormatError(cause, "Choose one by giving the species.")
     return (
@@ -156,24 +158,24 @@ def _velocities(
     if energy is not None and {"energy", "momentum", "vz", "pz"} & columns.keys():
         raise FormatError("the file states the particles' energies itself", "Remove energy.")
     if _has(columns, "v{}", "xyz"):
-        velocities, in_y = _vectors(columns, "v{}"), "vy"
+        velocities, y_column = _vectors(columns, "v{}"), "vy"
     elif _has(columns, "p{}", "xyz") and not (_has(columns, "{}p", "xy") and "vz" in columns):
-        velocities, in_y = velocities_of(_vectors(columns, "p{}"), _known(mass)), "py"
+        velocities, y_column = velocities_of(_vectors(columns, "p{}"), _known(mass)), "py"
     elif _has(columns, "{}p", "xy"):
-        velocities, in_y = _from_slopes(columns, mass, energy), "yp"
+        velocities, y_column = _from_slopes(columns, mass, energy), "yp"
     else:
         fix = "Give it x' and y', or vx, vy and vz, or px, py and pz."
         raise FormatError("the file lacks a column for the direction of the particles", fix)
-    if in_y == "yp" and "yp" not in columns and "vy" in columns:  # As for rings, with r′ and ω.
+    if y_column == "yp" and "yp" not in columns and "vy" in columns:  # As for rings, with r′ and ω.
         return _with_vy(velocities, columns)
-    if in_y not in columns and (others := {"vy", "py", "yp"} & columns.keys()):
+    if y_column not in columns and (others := {"vy", "py", "yp"} & columns.keys()):
         cause = f"the motion in y is given as {min(others)}, unlike that in x"
-        raise FormatError(cause, f"Give it as {in_y}.")
+        raise FormatError(cause, f"Give it as {y_column}.")
     return velocities
 
 
 def _has(columns: dict[str, np.ndarray], pattern: str, axes: str) -> bool:
-    """A beam without y needs no motion in y."""
+    """Return whether each axis has its column. The y column is needed only if y is given."""
     return all(pattern.format(axis) in columns for axis in axes if axis != "y" or axis in columns)
 
 
@@ -197,7 +199,7 @@ def _from_slopes(
         return directions * columns["vz"][:, None]
     if "pz" in columns:
         return velocities_of(directions * columns["pz"][:, None], _known(mass))
-    sizes = _momentum_sizes(columns, _known(mass), energy)
+    sizes = _momenta_per_mass(columns, _known(mass), energy)
     return velocities_of(directions * (sizes / np.linalg.norm(directions, axis=1))[:, None])
 
 
@@ -213,7 +215,7 @@ def _with_vy(velocities: np.ndarray, columns: dict[str, np.ndarray]) -> np.ndarr
     return velocities
 
 
-def _momentum_sizes(
+def _momenta_per_mass(
     columns: dict[str, np.ndarray], mass: float, energy: float | None
 ) -> np.ndarray:
     given = columns.get("momentum", columns.get("energy", energy))

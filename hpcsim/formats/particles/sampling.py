@@ -1,4 +1,4 @@
-"""Other particles for the same beam: some, of equal weight, or from rings; the same each time."""
+"""Resample a beam reproducibly: select particles, equalise weights, or replace rings."""
 
 from dataclasses import replace
 
@@ -8,14 +8,14 @@ from hpcsim.case.kinematics import turned_about_z
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import Particles
 
-_GOLDEN_TURN = np.pi * (np.sqrt(5) - 1)
+_GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1)
 
 
 def draw(positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
-    """Return the numbers of `count` rays, picked by current from the core out to the halo.
+    """Return the indices of `count` rays, sampled by current from the core to the halo.
 
-    Not in the order of their numbers: a stride through those would pick only the hot rays of a
-    quasi-random source, or only one mirror image.
+    The rays are sorted by amplitude in phase space. A fixed stride through the unsorted rays could
+    pick only the hot rays of a quasi-random source, or only one mirror image.
     """
     phase = np.hstack([positions[:, :2], momenta[:, :2]])
     phase -= shares @ phase
@@ -28,14 +28,14 @@ def draw(positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray, count: 
 
 
 def spread(positions: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Turn each ring's ray about z, so that together they fill the circle evenly."""
-    azimuths = (np.arange(len(positions)) + 0.5) * _GOLDEN_TURN
+    """Rotate each ring's ray about z, so that the rays cover all azimuths evenly."""
+    azimuths = (np.arange(len(positions)) + 0.5) * _GOLDEN_ANGLE
     angles = azimuths - np.arctan2(positions[:, 1], positions[:, 0])
     return turned_about_z(positions, angles), turned_about_z(momenta, angles)
 
 
 def picked(particles: Particles, numbers: np.ndarray) -> Particles:
-    """Return the particles with these numbers, which carry the whole current."""
+    """Return the particles with these indices. The total current stays the same."""
     return replace(
         particles,
         positions=particles.positions[numbers],
@@ -62,7 +62,7 @@ def span(places: np.ndarray, name: str = "z") -> str:
 
 
 def without_rings(particles: Particles) -> Particles:
-    """Return a particle for each ring, somewhere on it."""
+    """Replace each ring with one particle on it."""
     if not particles.is_round:
         return particles
     positions, velocities = spread(particles.positions, particles.velocities)
@@ -70,15 +70,17 @@ def without_rings(particles: Particles) -> Particles:
 
 
 def resampled(particles: Particles, count: int) -> Particles:
-    """Return `count` particles of equal weight, no rings, in no order."""
+    """Return `count` particles of equal weight, in random order. Rings become particles."""
     flat = without_rings(particles)
     numbers = draw(flat.positions, flat.velocities, flat.shares, count)
     drawn = without_rings(replace(picked(particles, numbers), weights=np.ones(count)))
-    return picked(drawn, np.random.default_rng(0).permutation(count))  # Some codes read only part.
+    # Shuffle, because some codes read only the first part of a file.
+    return picked(drawn, np.random.default_rng(0).permutation(count))
 
 
 def phases(particles: Particles) -> np.ndarray:
     """Return the phases of arrival (rad). A steady beam fills the period evenly."""
     if particles.times is not None:
         return 2 * np.pi * (particles.frequency or 0) * particles.times
-    return 2 * np.pi * ((np.arange(len(particles)) + 0.5) * np.sqrt(7) % 1 - 0.5)
+    period_fractions = (np.arange(len(particles)) + 0.5) * np.sqrt(7) % 1
+    return 2 * np.pi * (period_fractions - 0.5)

@@ -8,7 +8,7 @@ from hpcsim.constants import ATOMIC_MASS, ELECTRON_MASS
 
 _COMMON = {"electron": "e-", "proton": "H+", "deuteron": "D+", "H-": "H-", "H2+": "H2+"}
 _ATOM = re.compile(r"(?:#(\d+))?([A-Z][a-z]?)(?:([+-])(\d+)|(\++|-+))?")
-_SAME_MASS = 1e-6  # Tells isobars such as argon and calcium apart.
+_SAME_MASS = 1e-6  # Relative tolerance. It separates isobars such as argon and calcium.
 
 
 def read_species_type(name: str) -> dict[str, float]:
@@ -33,12 +33,12 @@ def species_type(mass: float, charge: int) -> str:
             return name
     neutral = (mass + charge * ELECTRON_MASS) / ATOMIC_MASS
     number = round(neutral)
-    misses = {
+    mass_errors = {
         element.symbol: abs(element[number].mass / neutral - 1)
         for element in periodictable.elements
         if number in element.isotopes and element.number
     }
-    symbol = min(misses, key=misses.__getitem__, default="")
-    if misses.get(symbol, 1) > _SAME_MASS:
+    symbol = min(mass_errors, key=mass_errors.__getitem__, default="")
+    if mass_errors.get(symbol, 1) > _SAME_MASS:
         return f"other:{mass / ATOMIC_MASS:.6g}u{charge:+d}"
     return f"#{number}{symbol}{charge:+d}"

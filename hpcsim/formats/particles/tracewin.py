@@ -24,7 +24,7 @@ _UNITS = {"x": 1e-2, "xp": 1, "y": 1e-2, "yp": 1, "phase": 1, "energy": _MEV}
 
 
 def is_dst(path: Path, start: bytes) -> bool:
-    """Return whether a file has the mark, or else the size: not all writers set the mark."""
+    """Return whether a file has the .dst signature or size. Some writers omit the signature."""
     return start.startswith(SIGNATURE) or (
         len(start) > _HEADER.itemsize
         and path.stat().st_size == _size(int.from_bytes(start[2:6], "little"))
@@ -69,7 +69,7 @@ def read_tracewin_text(path: Path, head: list[str]) -> ParticleColumns | None:
     if len(table.rows) != count:
         raise FormatError(f"the header promises {count:.0f} particles, not {len(table.rows)}")
     records = read_named(table, find_heading(table.titles, table.rows.shape[1], vocabulary), None)
-    records.columns.pop("z", None)  # It is the place in the bunch, which the time gives too.
+    records.columns.pop("z", None)  # This z is the position in the bunch. The time gives it too.
     records.columns["mass"] = np.full(len(records), mass * _MEV / SPEED_OF_LIGHT**2)
     if charge:
         records.columns["charge"] = np.full(len(records), charge[0])

@@ -41,7 +41,7 @@ def read_travel(path: Path, head: list[str]) -> ParticleColumns | None:
     columns["mass"] = columns["mass"] * _MASS_UNIT
     momenta = momentum * _MOMENTUM_UNIT * (1 + columns.pop("deviation"))
     titles = "\n".join(head[: header[0]])
-    if "from IBSimu" in titles:  # It writes m vz, not the whole relativistic momentum.
+    if "from IBSimu" in titles:  # IBSimu writes m vz, not the total relativistic momentum.
         columns["vz"] = momenta / np.where(columns["mass"] > 0, columns["mass"], 1)
     else:
         columns["momentum"] = momenta

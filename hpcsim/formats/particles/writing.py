@@ -1,4 +1,4 @@
-"""Particles to a file of another program."""
+"""Write particles in the file format of another program."""
 
 import os
 from collections.abc import Callable
@@ -26,7 +26,7 @@ from hpcsim.formats.saving import writing
 class _Format:
     write: Callable[[Path, Particles], None]
     suffix: str
-    aliases: tuple[str, ...] = ()  # The suffixes that mean it, and its other names.
+    aliases: tuple[str, ...] = ()  # Other names and file suffixes that select the format.
     weights: Literal["any", "currents", "none"] = "any"
     has_slopes: bool = False
 
@@ -54,10 +54,11 @@ def write_particles(
     count: int | None = None,
     frequency: float | None = None,
 ) -> int:
-    """Write particles in a format, by default that of the suffix, and return how many there are.
+    """Write particles, and return how many were written. The suffix gives the default format.
 
-    `count` particles of equal weight are drawn by current if it is given, or if the format has no
-    weights. `frequency` (Hz) is that of the phases. Raise InputError if the format cannot do.
+    If `count` is given, that many particles of equal weight are sampled by current. Particles of
+    unequal weight are also resampled if the format cannot store weights. `frequency` (Hz) is the
+    bunch frequency for the phases. Raise InputError if the format cannot hold the particles.
     """
     with blaming(str(path)):
         kind = _format(format or Path(path).suffix.removeprefix("."))

@@ -44,7 +44,7 @@ def cache_folder() -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError:  # Compute nodes may have a read-only home. Then every run compiles.
+    except OSError:  # Compute nodes may not be able to write there. Then every run compiles.
         return Path(_temporary_folder().name)
     return folder
 
@@ -60,9 +60,9 @@ def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 class _QuickCache(FunctionCache):
-    """Numba gets its whole compiler ready before it loads a kernel, which takes half a second.
+    """A cache that loads a kernel without initialising Numba's compiler.
 
-    A kernel that does not use Numba's runtime needs none of that.
+    The initialisation takes half a second. Only kernels that use Numba's runtime need it.
     """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -76,13 +76,13 @@ def kernel(function: Function) -> Function:
     if function.__module__.startswith(tuple(f"hpcsim.{name}." for name in _PACKAGES_ABOVE_KERNELS)):
         raise TypeError(f"the key of the kernel cache does not cover {function.__module__}")
     # Numba reads the setting while it decorates, so the user's own kernels are not affected.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
         compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
         compiled._cache = _QuickCache(function)
         return cast(Function, compiled)
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_DIR = previous
 
 
 def helper(function: Function) -> Function:

@@ -1,9 +1,9 @@
-"""A short vector as a Numba type, so that one formula advances several rays at once.
+"""A SIMD vector as a Numba type, so that one formula advances several rays at once.
 
-LLVM does not vectorise a loop that reads a field at computed places, because it cannot rule out
-aliasing. Kernels therefore compute with explicit vectors of LANES numbers, which LLVM maps onto
-whatever the processor has. Arithmetic and comparisons work as on floats, and a plain number
-stands for that number in every lane.
+LLVM does not vectorise a loop that reads a field at computed indices, because it cannot rule out
+aliasing. Kernels therefore compute with explicit vectors of LANES numbers, which LLVM maps onto the
+processor's vector registers. Each element is a *lane*. Arithmetic and comparisons work as on
+floats, and a plain number is copied to every lane.
 """
 
 import operator
@@ -44,7 +44,7 @@ MASK = LanesType(types.boolean, ir.IntType(1))
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
-    """Emit a vector of the elements with these numbers, counting through both vectors."""
+    """Emit a vector of the elements listed in `order`. The indices run through both vectors."""
     places = list(order)
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(places))(places))
 
@@ -56,7 +56,7 @@ def _common_type(*operands: Any) -> LanesType | None:
     return found if isinstance(found, LanesType) else None
 
 
-def spread(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     """Emit a value as a vector of the `wanted` type."""
     if given == wanted:
         return value
@@ -66,7 +66,7 @@ def spread(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> A
 
 
 def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = None) -> None:
-    """Teach Numba a function of vectors; `emit` writes its LLVM instructions."""
+    """Register a function of vectors with Numba. `emit` writes its LLVM instructions."""
 
     def result_type(*operands: Any) -> Any:
         common = _common_type(*operands)
@@ -75,7 +75,7 @@ def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = N
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         common = _common_type(*signature.args)
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(spread(context, builder, *pair, common) for pair in pairs))
+        return emit(builder, *(broadcast(context, builder, *pair, common) for pair in pairs))
 
     if arity == 1:
         type_callable(function)(lambda _: lambda value: result_type(value))
@@ -162,7 +162,7 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(spread(context, builder, *p, result) for p in pairs))
+        return builder.select(values[0], *(broadcast(context, builder, *p, result) for p in pairs))
 
     return result(mask, chosen, other), lower
 

@@ -1,7 +1,7 @@
-"""Reading and writing an array at a different place for each lane.
+"""Read and write an array at a different index for each lane.
 
-Plain loads beat the gather instructions, which microcode fixes have made slow on many processors.
-Each load brings all four corners of a square, and a few shuffles then sort them into lanes.
+Plain loads are faster than gather instructions, which microcode fixes have slowed on many
+processors. One load reads all four corners of a square. A few shuffles then sort them into lanes.
 """
 
 from typing import Any
@@ -16,12 +16,13 @@ from hpcsim.compiled.lanes import DOUBLES, INTEGERS, LANES, SINGLES, address, sh
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
-def _places(builder: Any, indices: Any) -> list[Any]:
-    """Return each lane's index. They go through memory, which is faster than extracting them."""
+def _lane_indices(builder: Any, indices: Any) -> list[Any]:
+    """Return each lane's index. Passing through memory is faster than extracting each lane."""
     slot = cgutils.alloca_once(builder, indices.type)
     builder.store(indices, slot)
     first = builder.bitcast(slot, _INT32.as_pointer())
-    barrier = ir.FunctionType(ir.VoidType(), [first.type])  # Or LLVM would undo the detour.
+    # Without a barrier, LLVM would remove the store and the loads.
+    barrier = ir.FunctionType(ir.VoidType(), [first.type])
     builder.asm(barrier, "", "r,~{memory}", [first], side_effect=True)
     words = (builder.load(builder.gep(first, [_INT32(lane)])) for lane in range(LANES))
     return [builder.zext(word, _INT64) for word in words]
@@ -43,7 +44,7 @@ def _joined(builder: Any, vectors: list[Any]) -> Any:
 
 
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Transpose every four elements of four vectors, as a 4 × 4 matrix."""
+    """Transpose four vectors as 4 × 4 matrices, one for each group of four elements."""
 
     def merge(first: Any, second: Any, pattern: tuple[int, ...]) -> Any:
         return shuffle(
@@ -70,7 +71,7 @@ def gather(_: Any, array: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start, loaded = address(context, builder, array, values[0], _INT64(0)), SINGLES.vector(None)
-        for lane, place in enumerate(_places(builder, values[1])):
+        for lane, place in enumerate(_lane_indices(builder, values[1])):
             value = builder.load(builder.gep(start, [place]))
             loaded = builder.insert_element(loaded, value, _INT32(lane))
         return loaded
@@ -80,15 +81,15 @@ def gather(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def gather_squares(_: Any, pairs: Any, index: Any, offsets: Any) -> Any:
-    """Return, for each offset, four lanes: the pair at index + offset, and the pair after it.
+    """Return four vectors for each offset: the pair at index + offset, and the next pair.
 
-    `pairs` is a float32 array whose last axis has the length 2; the others count as flat.
+    `pairs` is a float32 array whose last axis has length 2. The index is flat over the other axes.
     """
     square, content = types.UniTuple(SINGLES, 4), ir.VectorType(ir.FloatType(), 4)
     result = types.UniTuple(square, len(offsets))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places, squares = _places(builder, values[1]), []
+        places, squares = _lane_indices(builder, values[1]), []
         for offset in cgutils.unpack_tuple(builder, values[2]):
             start = address(context, builder, pairs, values[0], builder.add(offset, offset))
             loaded = [
@@ -104,17 +105,17 @@ def gather_squares(_: Any, pairs: Any, index: Any, offsets: Any) -> Any:
 
 @intrinsic
 def add_squares(_: Any, cells: Any, index: Any, corners: Any) -> Any:
-    """Add four lanes to the row `index` of a float64 array whose last axis has the length 4.
+    """Add four vectors to the rows `index` of a float64 array whose last axis has length 4.
 
-    The lanes take turns, so they may name the same row.
+    The lanes are added one after another, so several lanes may have the same row.
     """
     content = ir.VectorType(ir.DoubleType(), 4)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         start = address(context, builder, cells, values[0], _INT64(0))
         rows = _transposed(builder, cgutils.unpack_tuple(builder, values[2]))
-        words = builder.shl(values[1], INTEGERS.vector([2] * LANES))  # Spares a shift per lane.
-        for lane, place in enumerate(_places(builder, words)):
+        words = builder.shl(values[1], INTEGERS.vector([2] * LANES))  # Saves a shift per lane.
+        for lane, place in enumerate(_lane_indices(builder, words)):
             row, first = rows[lane % 4], lane - lane % 4
             target = _pointer(builder, start, ir.DoubleType(), place, content)
             addend = shuffle(builder, row, row, range(first, first + 4))

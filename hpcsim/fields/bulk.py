@@ -8,9 +8,9 @@ from hpcsim.parallel.decomposition import Decomposition
 
 
 def bulk_density(case: Case, decomposition: Decomposition) -> np.ndarray:
-    """Return the charge density (C/m³) of the beams' particles on their way to the sources.
+    """Return the charge density (C/m³) of the beam particles behind the sources.
 
-    Without them the plasma model would leave its compensating particles alone there, and their
+    Without this charge, the plasma model would have only compensating particles there, and their
     potential would turn the rays back. The result broadcasts over the owned nodes.
     """
     density, grid = np.zeros((1, 1, 1)), decomposition.grid
@@ -24,8 +24,9 @@ def bulk_density(case: Case, decomposition: Decomposition) -> np.ndarray:
         if abs(beam.centre[axis] - back) < 1e-9 * abs(step):
             continue
         # The share of each node's linear weight that lies behind the source; rays fill the rest.
-        lead = sum(f * (c - x) for f, c, x in zip(forwards, beam.centre, coordinates, strict=True))
-        source = _weight_below(lead / forwards[axis] / step)
+        components = zip(forwards, beam.centre, coordinates, strict=True)
+        behind = sum(f * (c - x) for f, c, x in components)
+        source = _weight_below(behind / forwards[axis] / step)
         first, last = (_weight_below((end - coordinates[axis]) / step) for end in (back, front))
         share = np.maximum(source - first, 0) / (last - first)
 

@@ -1,4 +1,4 @@
-"""Kernels between two levels of multigrid: interpolation, its transpose, and Galerkin's product."""
+"""Kernels between two multigrid levels: interpolation, restriction, and the Galerkin product."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,9 @@ import numpy as np
 from hpcsim.compiled.jit import inlined, kernel
 from hpcsim.fields.stencils import Stencils
 
-#: For a layer of a fine box: the coarse layer at or below it, and the weights of the three coarse
-#: layers around that one in the three fine layers around this one. No others have any.
+#: One layer of a fine box. `below` is the coarse layer at or below it. `weights[i, j]` is the
+#: interpolation weight of coarse layer below + j - 1 in the fine layer at offset i - 1 from this
+#: one. All other weights are zero.
 LAYER = np.dtype([("below", "i8"), ("weights", "f8", (3, 3))])
 
 
@@ -22,13 +23,13 @@ class BoxOverlap(NamedTuple):
 
 
 @inlined
-def _line(layers: BoxOverlap, run: np.record, corner: int) -> tuple[int, float]:
+def _coarse_line(layers: BoxOverlap, run: np.record, corner: int) -> tuple[int, float]:
     """Return where one of the four coarse lines around a run begins, and its weight."""
     x, y, up_x, up_y = layers.x[run.i], layers.y[run.j], corner >> 1, corner & 1
     node = (x.below + up_x) * layers.strides[0] + (y.below + up_y) * layers.strides[1]
-    return node + layers.z[run.k].below, run.freedom * x.weights[1, 1 + up_x] * y.weights[
-        1, 1 + up_y
-    ]
+    start = node + layers.z[run.k].below
+    weight = run.coarse_weight * x.weights[1, 1 + up_x] * y.weights[1, 1 + up_y]
+    return start, weight
 
 
 @inlined
@@ -48,7 +49,7 @@ def add_interpolated(
     for run in fine.runs:
         count = _clear_line(fine, layers, run)
         for corner in range(4):
-            node, weight = _line(layers, run, corner)
+            node, weight = _coarse_line(layers, run, corner)
             values = coarse[node:]
             for k in range(count if weight else 0):
                 line[k] += weight * values[k]
@@ -74,7 +75,7 @@ def add_restricted(
             lower, upper = lower + (source[k] - part), upper + part
         line[at], line[at + 1] = lower, upper
         for corner in range(4):
-            node, weight = _line(layers, run, corner)
+            node, weight = _coarse_line(layers, run, corner)
             values = coarse[node:]
             for k in range(at + 2 if weight else 0):
                 values[k] += weight * line[k]
@@ -86,7 +87,7 @@ def add_galerkin_product(
 ) -> None:
     """Add Pᵀ A P to coarse[node, x, y, z], the weights of each coarse node's 27 neighbours.
 
-    The fine box must hold the freedom of each node. `window` is room for one row of A P.
+    `fine.box` must hold each node's `coarse_weight`. `window` is work space for one row of A P.
     """
     for index, run in enumerate(fine.runs):
         x, y = layers.x[run.i], layers.y[run.j]
@@ -95,7 +96,7 @@ def add_galerkin_product(
             _fill_window(fine, index, k, (x, y, z), window)
             for corner in range(8):
                 up_x, up_y, up_z = corner >> 2, corner >> 1 & 1, corner & 1
-                node, weight = _line(layers, run, corner >> 1)
+                node, weight = _coarse_line(layers, run, corner >> 1)
                 weight *= z.weights[1, 1 + up_z]
                 if weight:
                     row = coarse[node + z.below - layers.z[run.k].below + up_z]

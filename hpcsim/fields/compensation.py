@@ -11,9 +11,10 @@ from hpcsim.case.plasma import Compensation
 def compensated_share(
     tables: Sequence[Compensation], grid: Grid, coordinates: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """Return the share in the cells around x or r, y and z (m), which broadcast together.
+    """Return the compensated share in the cells around the nodes at `coordinates`.
 
-    Where regions overlap, the later one holds.
+    The coordinates are x or r, y and z (m), and broadcast together. Where regions overlap, the
+    later one applies.
     """
     share = np.zeros((1, 1, 1))
     for table in tables:
@@ -25,9 +26,8 @@ def compensated_share(
         coverage = np.ones((1, 1, 1))
         for axis, extent in enumerate(extents):
             if extent:  # A node on the edge of a region is partly in it.
-                cell = (
-                    coordinates[axis] + np.reshape([-0.5, 0.5], (2, 1, 1, 1)) * grid.spacing[axis]
-                )
+                half_cell = np.reshape([-0.5, 0.5], (2, 1, 1, 1)) * grid.spacing[axis]
+                cell = coordinates[axis] + half_cell
                 cell = np.clip(cell, grid.lower[axis], grid.upper[axis])
                 coverage = coverage * np.ptp(np.clip(cell, *extent), axis=0) / np.ptp(cell, axis=0)
         share = share + coverage * (factor - share)

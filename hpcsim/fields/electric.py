@@ -11,11 +11,11 @@ from hpcsim.parallel.boxes import Boxes
 
 
 class ElectricField:
-    """E on the links of one rank's ghosted box.
+    """E on the links between neighbouring nodes, in one rank's ghosted box.
 
-    values[axis, i, j, k] (V/m) belongs midway between node (i, j, k) and the next along `axis`.
-    Links inside electrodes and beyond the faces continue the field from the vacuum, so that
-    interpolation stays right up to a surface.
+    values[axis, i, j, k] (V/m) lies midway between node (i, j, k) and the next node along `axis`.
+    On links inside electrodes and beyond the faces, the field is extrapolated from the vacuum.
+    Interpolation is then correct up to a surface.
     """
 
     def __init__(self, decomposition: Boxes, cut: Cut) -> None:
@@ -30,15 +30,15 @@ class ElectricField:
         steps = directions @ cut.kinds.strides // cut.kinds.itemsize
         self._directions = steps, np.sum(directions**2, axis=1) ** -3.0
         self._known = {axis: _known_links(cut, axis) for axis in grid.axes}
-        self._buried = {axis: self._buried_links(cut, axis) for axis in grid.axes}
+        self._in_electrodes = {axis: self._links_in_electrodes(cut, axis) for axis in grid.axes}
 
     @property
     def values(self) -> np.ndarray:
-        """The field without the copies of its neighbours."""
+        """The field, without the copies of neighbouring values that `pairs` holds."""
         return self.pairs[..., 0]
 
     def forget(self) -> None:
-        """Set the field to zero, as which a large one takes no memory."""
+        """Release the field and set it to zero. Untouched zero pages take no memory."""
         self.pairs = new_pairs((3, *self._decomposition.ghosted_shape))
 
     def update(self, potential: np.ndarray) -> None:
@@ -53,11 +53,11 @@ class ElectricField:
             _extrapolate(
                 self.pairs[axis].ravel(),
                 self._known[axis].ravel(),
-                self._buried[axis],
+                self._in_electrodes[axis],
                 *self._directions,
             )
         for face in self._grid.face_names:
-            self._continue_beyond(face)
+            self._extrapolate_beyond(face)
         pair_up(self.pairs)
 
     def in_vacuum(self) -> dict[int, np.ndarray]:
@@ -67,7 +67,7 @@ class ElectricField:
             axis: self.values[axis][owned] * known[owned] for axis, known in self._known.items()
         }
 
-    def _buried_links(self, cut: Cut, axis: int) -> np.ndarray:
+    def _links_in_electrodes(self, cut: Cut, axis: int) -> np.ndarray:
         """Return the flat indices of the links in electrodes that border on known ones."""
         near = self._known[axis].copy()
         for other in self._grid.axes:
@@ -78,17 +78,17 @@ class ElectricField:
         checked = tuple(
             slice(2, -2) if ghost else slice(None) for ghost in self._decomposition.ghost
         )
-        is_buried = np.zeros_like(near)
-        is_buried[checked] = near[checked]
-        return np.flatnonzero(is_buried)
+        is_in_electrode = np.zeros_like(near)
+        is_in_electrode[checked] = near[checked]
+        return np.flatnonzero(is_in_electrode)
 
-    def _continue_beyond(self, face: int) -> None:
-        """Fill the ghost layers beyond a face with straight lines that meet its condition."""
+    def _extrapolate_beyond(self, face: int) -> None:
+        """Extrapolate linearly into the ghost layers beyond a face, with its boundary condition."""
         layer = self._decomposition.face_layer(face)
         if layer is None:
             return
         normal, condition = face // 2, self._grid.faces[face]
-        # Where a conductor holds the face, the field there is whatever the vacuum makes it.
+        # The condition applies at free nodes. At a conductor, the slope from inside is continued.
         is_open = self._kinds.take(layer, normal) == FREE
         for axis in self._grid.axes:
             layers = np.moveaxis(self.values[axis], normal, 0)
@@ -98,20 +98,19 @@ class ElectricField:
             on_face = (condition.gradient or 0.0) * (-1 if face % 2 else 1)
             to_condition = 2 * (on_face - layers[inner]) * (axis == normal)
             slope = np.where(is_open, to_condition, layers[inner] - layers[inner + 1])
-            layers[:inner] = layers[inner] + np.arange(inner, 0, -1, np.float32)[
-                :, None, None
-            ] * slope.astype(np.float32)
+            distances = np.arange(inner, 0, -1, np.float32)[:, None, None]
+            layers[:inner] = layers[inner] + distances * slope.astype(np.float32)
 
 
 class _CutLinks:
     """The field on links that end at a surface.
 
-    It is the slope, at the middle of the whole link, of the parabola through the surface, the
-    node, and the next known potential behind the node.
+    A parabola is fitted through three potentials: on the surface, at the node, and at the next
+    known point behind the node. The field is minus its slope at the middle of the whole link.
     """
 
     def __init__(self, cut: Cut, spacing: np.ndarray) -> None:
-        # A foil between two free nodes cuts one link twice. The longer part, written last, wins.
+        # A foil between two free nodes cuts one link twice. The longer part is written last.
         links = cut.links[np.argsort(cut.links["fraction"], kind="stable")]
         axes, is_upper = np.divmod(links["side"], 2)
         strides = (np.array(cut.kinds.strides) // cut.kinds.itemsize)[axes]
@@ -125,7 +124,7 @@ class _CutLinks:
         _, self._cut_behind, self._opposite = np.intersect1d(keys, keys ^ 1, return_indices=True)
         behind = np.ones(len(links))
         behind[self._cut_behind] = ahead[self._opposite]
-        # A gap narrower than a cell is not resolved, and its parabola must not be trusted far.
+        # A gap narrower than a cell is not resolved, so the parabola's curvature is damped there.
         lever = (1 - ahead) / np.maximum(ahead + behind, 1)
         lever[cut.kinds.ravel()[self._nodes_behind] == OFF_GRID] = 0
         self._weights = senses / spacing[axes] * np.array([(1 + lever) / ahead, lever / behind])
@@ -139,7 +138,7 @@ class _CutLinks:
 
 
 def _known_links(cut: Cut, axis: int) -> np.ndarray:
-    """Return which links have a difference of potentials that is the field in the vacuum."""
+    """Return the links on which the potential difference gives the field in the vacuum."""
     known = np.zeros(cut.kinds.shape, dtype=bool)
     kinds = np.moveaxis(cut.kinds, axis, 0)
     low, high = kinds[:-1], kinds[1:]
@@ -160,17 +159,17 @@ def _differentiate(potential: np.ndarray, stride: int, spacing: float, pairs: np
 def _extrapolate(
     pairs: np.ndarray,
     known: np.ndarray,
-    buried: np.ndarray,
+    in_electrodes: np.ndarray,
     steps: np.ndarray,
-    nearness: np.ndarray,
+    direction_weights: np.ndarray,
 ) -> None:
-    """Average the straight-line continuations from all directions; the shortest count most."""
-    for link in buried:
+    """Average the linear extrapolations from all directions. Shorter ones have more weight."""
+    for link in in_electrodes:
         weighted = weights = 0.0
         for direction, step in enumerate(steps):
             near, far = link + step, link + 2 * step
             if known[near]:
-                weight, value = nearness[direction], pairs[2 * near]
+                weight, value = direction_weights[direction], pairs[2 * near]
                 weighted += weight * (2 * value - pairs[2 * far] if known[far] else 1e-3 * value)
                 weights += weight * (1.0 if known[far] else 1e-3)
         pairs[2 * link] = weighted / weights

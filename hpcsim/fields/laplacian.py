@@ -1,8 +1,8 @@
 """Gauss's law on the free nodes, as stencils and a boundary term.
 
 Each row sums the flux out of one node's volume. A link that a conductor cuts ends at the surface,
-and the volume reaches half way there. That is the paper's uneven stencil, which makes both the
-potential and the field second order in the spacing, up to the surface.
+and the volume extends half way to the surface. This is the paper's uneven stencil. It makes both
+the potential and the field second order in the spacing, up to the surface.
 """
 
 from dataclasses import dataclass
@@ -28,11 +28,11 @@ class Laplacian:
     """operator @ φ = boundary + volumes * ρ / ε0, with one row (V m) per owned free node."""
 
     operator: Operator
-    volumes: np.ndarray  # By run, like the next.
-    face_flux: np.ndarray
-    link_runs: np.ndarray  # For each cut link: its run, its coupling and its conductor.
-    couplings: np.ndarray
-    conductors: np.ndarray
+    volumes: np.ndarray  # By run; see fields.stencils.
+    face_flux: np.ndarray  # By run.
+    link_runs: np.ndarray  # By cut link: the run of its node.
+    couplings: np.ndarray  # By cut link: area / length.
+    conductors: np.ndarray  # By cut link: the conductor that cuts it.
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Repeat a value per run for each of its rows."""
@@ -55,30 +55,31 @@ def assemble(decomposition: Decomposition, cut: Cut) -> Laplacian:
     is_mine = np.all((places >= 0) & (places < free.shape), axis=1)
     links, places = cut.links[is_mine], places[is_mine]
 
-    is_odd = np.zeros(free.shape, dtype=bool)  # Each of these is a run of its own.
-    is_odd[tuple(places.T)] = is_odd[..., 0] = is_odd[..., -1] = True
-    runs = runs_in(free, is_odd | np.roll(is_odd, 1, axis=Z), halo.ghost)
+    is_irregular = np.zeros(free.shape, dtype=bool)  # These nodes each form a run of length 1.
+    is_irregular[tuple(places.T)] = is_irregular[..., 0] = is_irregular[..., -1] = True
+    runs = runs_in(free, is_irregular | np.roll(is_irregular, 1, axis=Z), halo.ghost)
     nodes = np.array([runs["i"], runs["j"], runs["k"]]) + halo.start[:, None]
     link_runs = np.searchsorted(
         runs["node"], np.ravel_multi_index(tuple((places + halo.ghost).T), halo.shape)
     )
     axes = links["side"] // 2
 
-    # The flux along an axis, per unit of girth, is spread over the node's width on that axis.
+    # The area for the flux along an axis is the node's volume over its width on that axis, times
+    # Grid.girth. That factor is 2πr along the radius, and otherwise 1.
     widths = np.array([grid.widths(axis)[nodes[axis]] for axis in range(3)])
-    lost_widths, link_reaches = _shortened(grid, links, nodes[:, link_runs])
+    lost_widths, link_conductances = _shortened(grid, links, nodes[:, link_runs])
     np.subtract.at(widths, (axes, link_runs), lost_widths)
     volumes = widths.prod(axis=0)
     areas = volumes / widths
 
     sides = _whole_couplings(grid, nodes, areas)
     sides[links["side"], link_runs] = 0
-    couplings = areas[axes, link_runs] * link_reaches
+    couplings = areas[axes, link_runs] * link_conductances
     diagonal = sides.sum(axis=0) + np.bincount(link_runs, couplings, len(runs))
-    # A node a hair's breadth from a conductor must stay put, or it locks its coarse nodes.
-    runs["freedom"] -= (
-        np.bincount(link_runs, couplings * (1 - links["fraction"]), len(runs)) / diagonal
-    )
+    # A node very close to a conductor must take almost no coarse-grid correction. Otherwise its
+    # strong coupling would pin the coarse nodes around it.
+    pinning = np.bincount(link_runs, couplings * (1 - links["fraction"]), len(runs))
+    runs["coarse_weight"] -= pinning / diagonal
 
     lines = lines_of(halo.shape, has_corners=False)
     weights = np.zeros((len(runs), len(lines), 3))
@@ -95,22 +96,22 @@ def _whole_couplings(grid: Grid, nodes: np.ndarray, areas: np.ndarray) -> np.nda
     sides = np.zeros((6, nodes.shape[1]))
     for axis in grid.axes:
         positions, step = grid.coordinates(axis), grid.spacing[axis]
-        reaches = np.pad(grid.girth(axis, positions[:-1] + step / 2) / step, 1)
-        sides[2 * axis : 2 * axis + 2] = areas[axis] * reaches[nodes[axis] + [[0], [1]]]
+        conductances = np.pad(grid.girth(axis, positions[:-1] + step / 2) / step, 1)
+        sides[2 * axis : 2 * axis + 2] = areas[axis] * conductances[nodes[axis] + [[0], [1]]]
     return sides
 
 
 def _shortened(grid: Grid, links: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the width that each cut takes from its node, and girth / length of what is left."""
-    lost_widths, reaches = np.zeros((2, len(links)))
+    """Return the width that each cut link takes from its node, and the link's girth / length."""
+    lost_widths, conductances = np.zeros((2, len(links)))
     for axis in grid.axes:
         chosen, step = links["side"] // 2 == axis, grid.spacing[axis]
         node = grid.coordinates(axis)[nodes[axis, chosen]]
         half_step, fraction = (links["side"][chosen] % 2 - 0.5) * step, links["fraction"][chosen]
         lost_girth = grid.girth(axis, node + half_step * (1 + fraction) / 2)
         lost_widths[chosen] = lost_girth * (1 - fraction) * step / 2
-        reaches[chosen] = grid.girth(axis, node + half_step * fraction) / (fraction * step)
-    return lost_widths, reaches
+        conductances[chosen] = grid.girth(axis, node + half_step * fraction) / (fraction * step)
+    return lost_widths, conductances
 
 
 def _face_flux(grid: Grid, nodes: np.ndarray, areas: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from hpcsim.fields.magnets import PlacedMagnet
 from hpcsim.fields.pairs import new_pairs, pair_up
 from hpcsim.parallel.boxes import Boxes
 
-_CHUNK = 200_000  # Nodes at a time, which bounds the memory that magpylib takes.
-_ASYMMETRY = 1e-3  # Of the peak field: what a map's rounding may leave along a mirror.
+_CHUNK = 200_000  # Nodes evaluated at a time. This limits the memory that magpylib takes.
+_ASYMMETRY = 1e-3  # The field allowed along a mirror, relative to the peak. Maps are rounded.
 
 
 class MagneticField:
@@ -22,12 +22,14 @@ class MagneticField:
 
     def __init__(self, case: Case, magnets: Sequence[PlacedMagnet], decomposition: Boxes) -> None:
         self._decomposition = decomposition
-        kinds = [isinstance(table, Uniform) for table in case.magnets]
+        are_uniform = [isinstance(table, Uniform) for table in case.magnets]
         varying = [
-            magnet for magnet, is_uniform in zip(magnets, kinds, strict=True) if not is_uniform
+            magnet
+            for magnet, is_uniform in zip(magnets, are_uniform, strict=True)
+            if not is_uniform
         ]
         self.uniform = np.zeros(3)
-        for number in np.flatnonzero(kinds):
+        for number in np.flatnonzero(are_uniform):
             self.uniform += magnets[number].field(np.zeros((1, 3)))[0]
         #: Indexed [component, i, j, k] as in fields.pairs, or empty if all magnets are uniform.
         self.pairs = self._sample(varying) if varying else new_pairs((3, 0, 0, 0))
@@ -50,9 +52,9 @@ class MagneticField:
         """Return the whole field, without its cut-off, as [component, i, j, k]."""
         shape = 3, *self._decomposition.owned_shape
         uniform = np.broadcast_to(self.uniform.astype(np.float32)[:, None, None, None], shape)
-        return (
-            uniform + self.values[:, *self._decomposition.interior] if self.values.size else uniform
-        )
+        if not self.values.size:
+            return uniform
+        return uniform + self.values[:, *self._decomposition.interior]
 
     def _sample(self, magnets: list[PlacedMagnet]) -> np.ndarray:
         decomposition = self._decomposition
@@ -73,7 +75,7 @@ class MagneticField:
         return pairs
 
     def _check_mirrors(self) -> None:
-        """B is an axial vector: a plane of symmetry may have it only along its normal."""
+        """Check that B is normal to each mirror plane, as symmetry requires of an axial vector."""
         decomposition, field = self._decomposition, np.abs(self.on_owned_nodes())
         grid, gathered = decomposition.grid, decomposition.communicator.allgather
         peak = max(gathered(field.max()))

@@ -25,7 +25,7 @@ class PlacedMagnet:
     scale: float
     #: For a map, the lowest and the highest node along each of its own axes (m).
     extents: dict[str, tuple[float, float]] | None = None
-    #: What reading its file brought to light.
+    #: Warnings from reading the map's file.
     warnings: tuple[str, ...] = ()
 
     def field(self, points: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ def _coil(magnet: tables.Coil, points: np.ndarray) -> np.ndarray:
     thickness = (magnet.outer_radius or magnet.radius) - magnet.radius
     places, weights = np.polynomial.legendre.leggauss(_SHELLS if thickness else 1)
     polarization = 0, 0, VACUUM_PERMEABILITY * magnet.current / magnet.length
-    # Many nodes of a 3D grid share their (r, z), and elliptic integrals are dear.
+    # Many nodes of a 3D grid share their (r, z), and elliptic integrals are slow.
     r_z, inverse = np.unique(
         np.hypot(points[:, 0], points[:, 1]) + 1j * points[:, 2], return_inverse=True
     )
@@ -89,7 +89,7 @@ def _ends(z: np.ndarray, length: float, fringe: float) -> np.ndarray:
 
 
 def _dipole(magnet: tables.Dipole, points: np.ndarray) -> np.ndarray:
-    """By + i Bz is the profile at z + i y, which solves Maxwell's equations between the poles."""
+    """By + i Bz is the profile at z + i y. This solves Maxwell's equations between the poles."""
     half_gap = magnet.gap / 2
     height = np.clip(points[:, 1], -half_gap, half_gap)
     entry, exit_ = _ends(points[:, 2] + 1j * height, magnet.length, half_gap)

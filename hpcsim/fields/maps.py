@@ -38,7 +38,7 @@ def interpolated(field_map: FieldMap) -> Field:
 
 
 def _from_known_nodes(interpolator: Field, points: np.ndarray) -> np.ndarray:
-    """The field ends halfway to a missing node, and is not weakened before that."""
+    """Interpolate from the known nodes only. The field drops to 0 halfway to a missing node."""
     values = interpolator(points)
     return values[:, :-1] / np.where(values[:, -1:] > 0.5, values[:, -1:], np.inf)
 

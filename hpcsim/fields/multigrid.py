@@ -1,8 +1,9 @@
 """Geometric multigrid for a grid of any size, inside PETSc's PCMG.
 
-A DMDA coarsens only certain sizes, so the levels are built here: each keeps every second node
-and the last, and interpolates linearly between its free nodes. The coarse operators are Galerkin
-products, which carry thin electrodes and the plasma down to levels that cannot resolve them.
+A DMDA coarsens only certain sizes, so the levels are built here. Each level keeps every second node
+and the last one, and interpolates linearly between its free nodes. The coarse operators are
+Galerkin products. They include thin electrodes and the plasma even on levels that are too coarse to
+resolve them.
 """
 
 from typing import NamedTuple
@@ -12,14 +13,15 @@ from petsc4py import PETSc
 
 from hpcsim.fields import coarsening
 from hpcsim.fields.operators import Operator
-from hpcsim.fields.stencils import Stencils, collect, lines_of, new_stencils, runs_in
+from hpcsim.fields.stencils import Stencils, copy_from_box, lines_of, new_stencils, runs_in
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.halo import Halo
 from hpcsim.parallel.partition import Cuts
 from hpcsim.parallel.reductions import total
 
 _DIRECT_SOLVE_SIZE = 500
-_FEWEST_ROWS_OF_A_SHELL = 2000  # Per rank. Below it, calling Python costs more than it saves.
+# Per rank. A level with fewer rows is assembled, because a shell's calls to Python cost too much.
+_FEWEST_ROWS_OF_A_SHELL = 2000
 
 #: One sweep forwards on the way down, and one backwards on the way up.
 SMOOTHER_OPTIONS = {
@@ -36,14 +38,14 @@ SMOOTHER_OPTIONS = {
 
 
 class _Lattice(NamedTuple):
-    """The positions of a level's nodes along each axis, and their division. A rank may own none."""
+    """A level's node positions along each axis, and its cuts. A rank may own no node."""
 
     positions: tuple[np.ndarray, ...]
     cuts: Cuts
 
 
 class Multigrid:
-    """The hierarchy under one operator. It makes the matrices of all levels, the finest too."""
+    """The coarse levels of one operator. It makes the matrices of all levels, also the finest."""
 
     def __init__(
         self, finest: Operator, decomposition: Decomposition, *, is_assembled: bool
@@ -79,7 +81,7 @@ class Multigrid:
         """Recompute the coarse operators after the diagonal of the finest has changed."""
         for step in self._steps:
             step.coarse.stencils = step.galerkin_product()
-            step.coarse.announce_change()
+            step.coarse.update_matrix()
 
     def close(self) -> None:
         """Free PETSc's memory. All ranks call this together."""
@@ -89,23 +91,17 @@ class Multigrid:
 
 
 class _Step:
-    """The next level below an operator, and the matrix that interpolates from it."""
+    """The next coarser level of an operator, and the matrix that interpolates from that level."""
 
     def __init__(self, fine: Operator, lattice: _Lattice) -> None:
         kept = [np.union1d(np.arange(0, len(p), 2), [len(p) - 1]) for p in lattice.positions]
-        self.fine, self.lattice = (
-            fine,
-            _Lattice(
-                tuple(
-                    positions[nodes]
-                    for positions, nodes in zip(lattice.positions, kept, strict=True)
-                ),
-                tuple(
-                    np.searchsorted(nodes, cut)
-                    for nodes, cut in zip(kept, lattice.cuts, strict=True)
-                ),
-            ),
+        coarse_positions = tuple(
+            positions[nodes] for positions, nodes in zip(lattice.positions, kept, strict=True)
         )
+        coarse_cuts = tuple(
+            np.searchsorted(nodes, cut) for nodes, cut in zip(kept, lattice.cuts, strict=True)
+        )
+        self.fine, self.lattice = fine, _Lattice(coarse_positions, coarse_cuts)
         self._halo = halo = Halo(self.lattice.cuts, fine.halo.communicator)
         boxes = zip(kept, halo.owned, fine.halo.owned, strict=True)
         self._free = fine.free[np.ix_(*(nodes[low] - high.start for nodes, low, high in boxes))]
@@ -134,7 +130,7 @@ class _Step:
     def galerkin_product(self) -> Stencils:
         """Return the stencils of the coarse level. All ranks call this together."""
         fine, halo = self.fine, self._halo
-        fine.load(np.repeat(fine.stencils.runs["freedom"], fine.stencils.runs["length"]))
+        fine.load(np.repeat(fine.stencils.runs["coarse_weight"], fine.stencils.runs["length"]))
         dense = np.zeros((*halo.shape, 3, 3, 3))
         window = np.empty((3, 3, 3))
         coarsening.add_galerkin_product(
@@ -143,13 +139,10 @@ class _Step:
         halo.add_up(dense)
         is_first, owned = np.ones_like(self._free), dense[halo.interior]
         is_first[..., 1:] = np.any(owned[:, :, 1:] != owned[:, :, :-1], axis=(3, 4, 5))
-        runs, lines = (
-            runs_in(self._free, is_first, halo.ghost),
-            lines_of(halo.shape, has_corners=True),
-        )
-        weights = dense.reshape(-1, 3, 3, 3)[
-            runs["node"][:, None], lines[:, 0] + 1, lines[:, 1] + 1
-        ]
+        runs = runs_in(self._free, is_first, halo.ghost)
+        lines = lines_of(halo.shape, has_corners=True)
+        by_node = dense.reshape(-1, 3, 3, 3)
+        weights = by_node[runs["node"][:, None], lines[:, 0] + 1, lines[:, 1] + 1]
         return new_stencils(runs, np.ascontiguousarray(weights), lines, halo.shape)
 
     def multAdd(self, _: PETSc.Mat, coarse: PETSc.Vec, start: PETSc.Vec, fine: PETSc.Vec) -> None:  # noqa: N802
@@ -170,5 +163,5 @@ class _Step:
         box[:] = 0
         coarsening.add_restricted(self.fine.stencils, self._layers, fine.array_r, box)
         self._halo.add_up(self.coarse.box)
-        collect(self.coarse.stencils, coarse.array_w)
+        copy_from_box(self.coarse.stencils, coarse.array_w)
         box[:] = 0

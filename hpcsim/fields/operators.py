@@ -34,15 +34,15 @@ class Operator:
             self.matrix.setUp()
         return self.matrix
 
-    def announce_change(self) -> None:
+    def update_matrix(self) -> None:
         """Bring `matrix` up to date with the stencils. All ranks call this together."""
         if self.matrix.getType() != PETSc.Mat.Type.PYTHON:
             self.matrix.setValuesCSR(*self._entries())
             self.matrix.assemble()
 
     def load(self, vector: np.ndarray) -> None:
-        """Lay a vector out in the box, with its halo. All ranks call this together."""
-        kernels.spread_out(self.stencils, vector)
+        """Copy a vector into the box, and fill the ghost layers. All ranks call this together."""
+        kernels.copy_to_box(self.stencils, vector)
         self.halo.fill(self.box)
 
     def multiply(self, vector: np.ndarray, product: np.ndarray, *, with_extra: bool) -> None:
@@ -65,9 +65,11 @@ class Operator:
             kernels.sweep_backwards(self.stencils, source.array_r, solution)
 
     def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return this rank's rows in compressed form. Their pattern never changes."""
+        """Return this rank's rows in CSR form. Their sparsity pattern never changes."""
         runs, weights, lines, extra, *_ = self.stencils
-        self.load(1.0 + np.arange(self.rows) + share_of(self.halo.communicator, self.rows)[0].start)
+        # Each free node gets its global row number plus 1. All other nodes stay 0.
+        first_row = share_of(self.halo.communicator, self.rows)[0].start
+        self.load(1.0 + np.arange(self.rows) + first_row)
         nodes = np.arange(self.rows) + np.repeat(runs["node"] - runs["row"], runs["length"])
         is_used = weights.any(axis=0)
         is_used[len(lines) // 2] = True

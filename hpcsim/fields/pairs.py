@@ -1,6 +1,6 @@
 """Fields as the tracer reads them: each value beside its neighbour in x, in single precision.
 
-One load then brings four corners of a cell.
+One load then reads four corners of a cell.
 """
 
 import numpy as np

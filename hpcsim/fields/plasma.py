@@ -1,8 +1,8 @@
 """The charge of the plasma particles that compensate the beams, as a function of the potential.
 
-Both models are written in the *depth* u = sign * (φ - φ0): the energy per charge by which the
-compensating particles are better off than in the neutral plasma. Their density is a rising, convex
-function of it.
+Both models use the *depth* u = sign * (φ - φ0). It is how much lower the potential energy per
+charge of a compensating particle is than in the neutral plasma. The density of these particles is a
+rising, convex function of u.
 """
 
 import math
@@ -17,8 +17,8 @@ from hpcsim.compiled.jit import helper, inlined, kernel
 from hpcsim.constants import ELEMENTARY_CHARGE, VACUUM_PERMITTIVITY
 from hpcsim.fields.stencils import Stencils, own_line
 
-_NEGLIGIBLE = -40.0  # An exponent below which a population is lost in rounding.
-_STEEPEST = 30.0  # Beyond this exponent the density goes on linearly, and cannot overflow.
+_LOWEST_EXPONENT = -40.0  # Below this exponent, a population is smaller than the rounding error.
+_HIGHEST_EXPONENT = 30.0  # Above this exponent, the density rises linearly to avoid overflow.
 _BOLTZMANN, _LINEAR, _ERROR_FUNCTION = range(3)
 _POPULATION = np.dtype([("profile", "i8"), ("density", "f8"), ("scale", "f8")])  # C/m³, V
 
@@ -29,7 +29,7 @@ class Plasma(NamedTuple):
     sign: float  # Of the beams' charge.
     potential: float  # V
     populations: np.ndarray
-    reach: float  # V; below this depth there are none.
+    cutoff_depth: float  # V; below this depth, the density is taken as zero.
 
 
 def plasma_of(case: Case) -> Plasma:
@@ -48,9 +48,8 @@ def plasma_of(case: Case) -> Plasma:
     populations: np.ndarray = np.array([share for share in shares if share[1] > 0], _POPULATION)
     populations["density"] *= density / populations["density"].sum()
     populations["scale"] /= ELEMENTARY_CHARGE
-    return Plasma(
-        sign, table.neutral_potential, populations, _NEGLIGIBLE * float(populations["scale"].max())
-    )
+    cutoff_depth = _LOWEST_EXPONENT * float(populations["scale"].max())
+    return Plasma(sign, table.neutral_potential, populations, cutoff_depth)
 
 
 def _source_density(case: Case) -> float:
@@ -66,9 +65,8 @@ def _source_density(case: Case) -> float:
             for beam in beams
         ]
     )
-    return float(
-        np.max(sum(beam.covers(points) * beam.flux(case.nodes) / beam.speed for beam in beams))
-    )
+    densities = sum(beam.covers(points) * beam.flux(case.nodes) / beam.speed for beam in beams)
+    return float(np.max(densities))
 
 
 def neutral_density(plasma: Plasma) -> float:
@@ -78,7 +76,7 @@ def neutral_density(plasma: Plasma) -> float:
 
 def is_in_plasma(plasma: Plasma, potential: np.ndarray) -> np.ndarray:
     """Return which potentials (V) belong to the plasma or its sheath, and not to the vacuum."""
-    return plasma.sign * (potential - plasma.potential) > plasma.reach / 4
+    return plasma.sign * (potential - plasma.potential) > plasma.cutoff_depth / 4
 
 
 def debye_length(plasma: Plasma) -> float:
@@ -94,13 +92,13 @@ def debye_length(plasma: Plasma) -> float:
 def _density(plasma: Plasma, depth: float) -> tuple[float, float]:
     """Return the magnitude of the charge density (C/m³), and its derivative by the depth."""
     value = slope = 0.0
-    if depth < plasma.reach:
+    if depth < plasma.cutoff_depth:
         return value, slope
     for population in plasma.populations:
         x = depth / population.scale
         if population.profile == _BOLTZMANN:
-            rate = math.exp(min(max(x, _NEGLIGIBLE), _STEEPEST))
-            shape = rate * (1 + max(x - _STEEPEST, 0.0))
+            rate = math.exp(min(max(x, _LOWEST_EXPONENT), _HIGHEST_EXPONENT))
+            shape = rate * (1 + max(x - _HIGHEST_EXPONENT, 0.0))
         elif population.profile == _LINEAR:
             shape, rate = max(1 + x, 0.0), 1.0 * (x > -1)
         else:
@@ -112,13 +110,13 @@ def _density(plasma: Plasma, depth: float) -> tuple[float, float]:
 
 
 @kernel
-def add_shielding(
+def subtract_plasma_charge(
     plasma: Plasma, potential: np.ndarray, weights: np.ndarray, values: np.ndarray
 ) -> None:
-    """Add -ρ times `weights` to `values`."""
+    """Subtract the plasma's charge density ρ, times `weights`, from `values`."""
     for node in range(len(potential)):
         depth = plasma.sign * (potential[node] - plasma.potential)
-        if depth >= plasma.reach:
+        if depth >= plasma.cutoff_depth:
             values[node] += weights[node] * plasma.sign * _density(plasma, depth)[0]
 
 
@@ -129,7 +127,8 @@ def fill_slopes(
     """Fill `slopes` with the derivative of -ρ by φ, times `weights`."""
     for node in range(len(potential)):
         depth = plasma.sign * (potential[node] - plasma.potential)
-        slopes[node] = weights[node] * _density(plasma, depth)[1] if depth >= plasma.reach else 0.0
+        is_populated = depth >= plasma.cutoff_depth
+        slopes[node] = weights[node] * _density(plasma, depth)[1] if is_populated else 0.0
 
 
 @kernel
@@ -142,31 +141,33 @@ def bend_newton_step(
 ) -> None:
     """Correct a Newton step, φ - drop, so that it follows the exponential and not its tangent.
 
-    Each node goes to where its own term, diagonal * φ - weights * ρ(φ), takes the value that the
-    linear step predicts. Small steps are left as they are, so convergence stays quadratic.
+    A node's own term is diagonal * φ - weights * ρ(φ). The node gets the φ at which this term has
+    the value that the linear step predicts. Small steps hardly change, so convergence stays
+    quadratic.
     """
     sign = plasma.sign
     for index, run in enumerate(stencils.runs):
         for row in range(run.row, run.row + run.length):
             start, step = sign * (potential[row] - plasma.potential), -sign * drop[row]
-            if max(start, start + step) > plasma.reach:
-                softness = weights[row] / own_line(stencils, index)[1]
+            if max(start, start + step) > plasma.cutoff_depth:
+                charge_factor = weights[row] / own_line(stencils, index)[1]
                 value, slope = _density(plasma, start)
-                target = start + softness * value + (1 + softness * slope) * step
-                drop[row] = sign * (start - _invert(plasma, softness, target, start + step))
+                target = start + charge_factor * value + (1 + charge_factor * slope) * step
+                depth = _solve_for_depth(plasma, charge_factor, target, start + step)
+                drop[row] = sign * (start - depth)
 
 
 @helper
-def _invert(plasma: Plasma, softness: float, target: float, depth: float) -> float:
-    """Solve u + softness * density(u) = target, from a depth above the root."""
+def _solve_for_depth(plasma: Plasma, charge_factor: float, target: float, depth: float) -> float:
+    """Solve u + charge_factor * density(u) = target, from a depth above the root."""
     for population in plasma.populations:
         if population.profile == _BOLTZMANN:
-            excess = max(target, 0.0) / (softness * population.density)
+            excess = max(target, 0.0) / (charge_factor * population.density)
             depth = min(depth, population.scale * math.log1p(excess))
     for _ in range(100):
         value, slope = _density(plasma, depth)
-        step = (depth + softness * value - target) / (1 + softness * slope)
+        step = (depth + charge_factor * value - target) / (1 + charge_factor * slope)
         depth -= step
-        if abs(step) < 1e-8 * -plasma.reach:
+        if abs(step) < 1e-8 * -plasma.cutoff_depth:
             break
     return depth

@@ -10,22 +10,24 @@ from hpcsim.constants import VACUUM_PERMITTIVITY
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.fields.laplacian import assemble
 from hpcsim.fields.multigrid import SMOOTHER_OPTIONS, Multigrid
-from hpcsim.fields.plasma import Plasma, add_shielding, bend_newton_step, fill_slopes
+from hpcsim.fields.plasma import Plasma, bend_newton_step, fill_slopes, subtract_plasma_charge
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.machine import return_freed_memory
 from hpcsim.parallel.options import default_options
 from hpcsim.parallel.reductions import total
 
-#: By this factor a solve lowers its residual, unless it is asked for another.
+#: The default factor by which a solve lowers its residual.
 USUAL_REDUCTION = 4e-2
 
-_KRYLOV_REDUCTION, _GMRES_RESTART, _GCR_RESTART = 3e-2, 8, 3
+_KRYLOV_REDUCTION = 3e-2  # The relative tolerance of each linear solve.
+_GMRES_RESTART = 8  # Iterations between restarts.
+_GCR_RESTART = 3  # The same for GCR, which replaces GMRES on a large grid.
 _LARGE_GRID = 4e6  # Nodes
-_SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators have gone stale.
-_CHARGE_ACCURACY = 1e-2  # The residual must also be this small against the beam's charge,
-_DEEPEST_REDUCTION = 1e-8  # unless there is hardly any.
-_ROUNDING = 1e-12  # A step this small against the potential is all that is left to gain.
+_SLOW_KRYLOV_STEPS = 5  # More steps than this mean that the coarse operators are out of date.
+_CHARGE_ACCURACY = 1e-2  # The residual must also be this small, relative to the beams' charge.
+_DEEPEST_REDUCTION = 1e-8  # The limit on that demand, for a beam with almost no charge.
+_ROUNDING = 1e-12  # Newton's method stops at a step this small, relative to the potential.
 _PRECONDITIONER_OPTIONS = "pc_", "mg_", "sub_", "mat_"
 
 
@@ -51,11 +53,12 @@ class PoissonSolver:
         self._operator = operator = laplacian.operator
         self._weights = laplacian.by_row(laplacian.volumes / VACUUM_PERMITTIVITY)
         self._cut, self._source = cut, np.zeros(0)
-        self._demands: tuple[float, float] | None = None  # On the residual, and on its fall.
+        # The absolute and the relative tolerance on the residual, for the solve that is starting.
+        self._tolerances: tuple[float, float] | None = None
         self._is_stale = False
         self._multigrid: Multigrid | None = None
 
-        #: Whether memory counts for more than a little time.
+        #: Whether the grid is so large that saving memory is worth a little time.
         self.is_large = math.prod(decomposition.grid.shape) >= _LARGE_GRID
         #: Which owned nodes are unknowns.
         self.free = operator.free
@@ -74,7 +77,7 @@ class PoissonSolver:
     def solve(self, charge_density: np.ndarray, reduction: float = USUAL_REDUCTION) -> SolveReport:
         """Update `potential` for the beams' charge density at the owned nodes (C/m³).
 
-        The residual falls by `reduction` at least. That ties the accuracy to the outer iteration:
+        The residual falls by at least `reduction`. This ties the accuracy to the outer iteration:
         the less the charge has changed, the smaller the residual is to begin with.
         """
         self._source = source = charge_density[self.free]
@@ -85,7 +88,7 @@ class PoissonSolver:
             self._configure()
         self._solution.array_w[:] = self.potential[self.free]
 
-        self._demands = _CHARGE_ACCURACY * charge_norm, reduction
+        self._tolerances = _CHARGE_ACCURACY * charge_norm, reduction
         self._snes.solve(None, self._solution)
 
         if np.isfinite(self._solution.norm()):
@@ -93,7 +96,7 @@ class PoissonSolver:
         self._source = np.zeros(0)
         steps = self._snes.getIterationNumber(), self._snes.getLinearSolveIterations()
         failure = _failure_name(self._snes.getConvergedReason())
-        if self.is_large:  # The rays can use the room of its vectors, which are soon made again.
+        if self.is_large:  # Free the solver's vectors for the tracer. They are quick to remake.
             self._release()
             return_freed_memory()
         return SolveReport(*steps, failure)
@@ -105,10 +108,10 @@ class PoissonSolver:
         ksp, laplacian = self._snes.getKSP(), self._laplacian
         one_volt = 1.0 * (np.arange(len(self._cut.potentials)) == conductor)
         self._residual.array_w[:] = laplacian.by_row(laplacian.conductor_flux(one_volt))
-        usual = ksp.getTolerances()[0]
+        usual_tolerance = ksp.getTolerances()[0]
         ksp.setTolerances(rtol=_DEEPEST_REDUCTION)
         ksp.solve(self._residual, self._solution)
-        ksp.setTolerances(rtol=usual)
+        ksp.setTolerances(rtol=usual_tolerance)
         if ksp.getConvergedReason() < 0:
             raise HpcsimError(
                 "the Poisson solver failed on the field of an electrode with a waveform."
@@ -118,27 +121,25 @@ class PoissonSolver:
         return response
 
     def staleness(self) -> tuple[np.ndarray, bool]:
-        """Return the plasma's slopes that the coarse operators hold, and whether new ones are due.
+        """Return the plasma slopes in the coarse operators, and whether these need a refresh.
 
-        A solve stops early, so where it ends depends a little on these.
+        A solve stops before it is exact, so its result depends slightly on both.
         """
-        rows, slopes = (
-            np.zeros(self._operator.rows, np.float32),
-            np.zeros(self.free.shape, np.float32),
-        )
+        rows = np.zeros(self._operator.rows, np.float32)
+        slopes = np.zeros(self.free.shape, np.float32)
         rows[self._coarse_slopes[0]] = self._coarse_slopes[1]
         slopes[self.free] = rows
         return slopes, self._is_stale if self._snes is None else self._was_slow()
 
     def resume(self, slopes: np.ndarray, is_stale: bool) -> None:
-        """Go on from what `staleness` returned, before any solve. All ranks call this together."""
+        """Restore the `staleness` before any solve. All ranks call this together."""
         self._operator.stencils.extra[:], self._is_stale = slopes[self.free], is_stale
         self._make_matrices()
 
     def plasma_density(self) -> np.ndarray:
         """Return the charge density of the compensating particles at the owned nodes (C/m³)."""
         density, values = np.zeros_like(self.potential), np.zeros(self._operator.rows)
-        add_shielding(self._plasma, self.potential[self.free], self._weights, values)
+        subtract_plasma_charge(self._plasma, self.potential[self.free], self._weights, values)
         density[self.free] = -values / self._weights
         return density
 
@@ -146,7 +147,7 @@ class PoissonSolver:
         """Return the beams' charge density (C/m³) for which `potential` is the exact solution."""
         potential, charges = self.potential[self.free], np.zeros(self._operator.rows)
         self._operator.multiply(potential, charges, with_extra=False)
-        add_shielding(self._plasma, potential, self._weights, charges)
+        subtract_plasma_charge(self._plasma, potential, self._weights, charges)
         density = np.zeros_like(self.potential)
         density[self.free] = (charges - self._boundary_flux()) / self._weights
         return density
@@ -170,8 +171,8 @@ class PoissonSolver:
     def _release(self) -> None:
         if self._snes is not None:
             self._is_stale = self._was_slow()
-            for thing in self._snes, self._solution, self._residual:
-                thing.destroy()
+            for petsc_object in self._snes, self._solution, self._residual:
+                petsc_object.destroy()
             self._snes = None
 
     def _was_slow(self) -> bool:
@@ -188,7 +189,7 @@ class PoissonSolver:
                 self._plasma, self.potential[self.free], self._weights, operator.stencils.extra
             )
             self._make_matrices()
-        # The bent step can raise the residual a long way before it falls.
+        # The corrected Newton step can raise the residual a lot before the residual falls.
         defaults = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e30}
         if self._multigrid:
             ksp.setOperators(operator.matrix)
@@ -198,7 +199,7 @@ class PoissonSolver:
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearise, operator.matrix)
         snes.setTolerances(rtol=0.0, stol=_ROUNDING, max_it=200)
-        # Both of these save GMRES's last multigrid cycle. The second keeps a third of the vectors.
+        # FGMRES and GCR both save GMRES's last multigrid cycle. GCR keeps a third of the vectors.
         if not self.is_large:
             ksp.setType(PETSc.KSP.Type.FGMRES)
             ksp.setGMRESRestart(_GMRES_RESTART)
@@ -214,43 +215,43 @@ class PoissonSolver:
         except PETSc.Error as error:
             raise InputError("PETSc options", str(error), "Check their values.") from None
         if len(self._plasma.populations):
-            snes.setLineSearchPreCheck(self._bend_step)
+            snes.setLineSearchPreCheck(self._correct_step)
 
     def _make_matrices(self) -> None:
         operator, options = self._operator, PETSc.Options()
-        self._note_coarse_slopes()
+        self._record_coarse_slopes()
         if options.getString("pc_type", "mg") == "mg":
             # Any other smoother needs the entries of the matrices.
-            is_changed = any(name.startswith(_PRECONDITIONER_OPTIONS) for name in options.getAll())
-            self._multigrid = Multigrid(operator, self._decomposition, is_assembled=is_changed)
+            is_custom = any(name.startswith(_PRECONDITIONER_OPTIONS) for name in options.getAll())
+            self._multigrid = Multigrid(operator, self._decomposition, is_assembled=is_custom)
         else:
             operator.make_matrix(is_assembled=True)
 
     def _evaluate(self, _: PETSc.SNES, potential: PETSc.Vec, residual: PETSc.Vec) -> None:
         self._operator.multiply(potential.array_r, residual.array_w, with_extra=False)
         np.subtract(residual.array_w, self._source, out=residual.array_w)
-        add_shielding(self._plasma, potential.array_r, self._weights, residual.array_w)
-        if self._demands and not PETSc.Options().hasName("snes_atol"):  # The first of a solve.
-            (accuracy, reduction), start = self._demands, residual.norm()
+        subtract_plasma_charge(self._plasma, potential.array_r, self._weights, residual.array_w)
+        if self._tolerances and not PETSc.Options().hasName("snes_atol"):  # Once in each solve.
+            (accuracy, reduction), start = self._tolerances, residual.norm()
             goal = min(max(accuracy, _DEEPEST_REDUCTION * start), reduction * start)
             self._snes.setTolerances(atol=max(goal, 1e-100))
-        self._demands = None
+        self._tolerances = None
 
     def _linearise(self, _: PETSc.SNES, potential: PETSc.Vec, *__: object) -> None:
         if not len(self._plasma.populations):
             return
         fill_slopes(self._plasma, potential.array_r, self._weights, self._operator.stencils.extra)
-        self._operator.announce_change()
+        self._operator.update_matrix()
         if self._multigrid and self._was_slow():
             self._is_stale = False
             self._multigrid.refresh()
-            self._note_coarse_slopes()
+            self._record_coarse_slopes()
 
-    def _note_coarse_slopes(self) -> None:
+    def _record_coarse_slopes(self) -> None:
         rows = np.flatnonzero(self._operator.stencils.extra)
         self._coarse_slopes = rows, self._operator.stencils.extra[rows]
 
-    def _bend_step(self, potential: PETSc.Vec, drop: PETSc.Vec) -> bool:
+    def _correct_step(self, potential: PETSc.Vec, drop: PETSc.Vec) -> bool:
         stencils = self._operator.stencils
         bend_newton_step(self._plasma, stencils, potential.array_r, self._weights, drop.array_w)
         return True

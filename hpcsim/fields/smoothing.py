@@ -1,7 +1,7 @@
 """Smooth the beams' charge across z where a plasma neutralises it, for solver.plasma_smoothing.
 
-That damps the short ion-acoustic ripples which the noise of the rays excites. It also changes the
-answer, so a run never does it unasked.
+Smoothing damps the short ion-acoustic ripples that the noise of the rays excites. It also changes
+the answer, so a run smooths only if the case asks for it.
 """
 
 from typing import TYPE_CHECKING
@@ -22,14 +22,13 @@ def smooth_in_plasma(
     `neutrality` is 1 in the plasma and falls to 0 in the sheath, where the filter stops.
     """
     grid, owned = decomposition.grid, decomposition.interior
-    gate = np.zeros(decomposition.ghosted_shape)
-    gate[decomposition.on_grid] = decomposition.with_ghosts(neutrality)[decomposition.on_grid]
+    strength = np.zeros(decomposition.ghosted_shape)
+    strength[decomposition.on_grid] = decomposition.with_ghosts(neutrality)[decomposition.on_grid]
     stencils = []
     for axis in (axis for axis in grid.axes if axis != Z):
         place, step = decomposition.coordinates()[axis], grid.spacing[axis]
-        widths = grid.widths(axis, linear_weights=True)[decomposition.owned[axis]].reshape(
-            place.shape
-        )
+        owned_widths = grid.widths(axis, linear_weights=True)[decomposition.owned[axis]]
+        widths = owned_widths.reshape(place.shape)
         sides = []
         for sense in -1, 1:
             beside = tuple(
@@ -37,7 +36,7 @@ def smooth_in_plasma(
                 for other, part in enumerate(owned)
             )
             rate = step * grid.girth(axis, place + sense * step / 2) / (4 * widths)
-            sides.append((beside, rate * np.minimum(gate[owned], gate[beside])))
+            sides.append((beside, rate * np.minimum(strength[owned], strength[beside])))
         stencils.append(sides)
 
     for sides in stencils * passes:

@@ -1,18 +1,17 @@
 """A linear operator on the free nodes of a box, stored as runs of nodes with the same stencil.
 
-In the open, a whole line of nodes along z has one stencil. So the operator takes next to no
-memory, and applying it reads only the values. A vector has a row per free node, in the order of
-the box. The kernels read neighbours from a copy that is laid out like the box, with its halo.
-They take a run in vectors, but for the many runs of one node beside the electrodes.
+Away from electrodes, a whole line of nodes along z has one stencil. So the operator takes almost no
+memory, and applying it reads only the values. A vector has one row for each free node, in the order
+of the box. The kernels read neighbours from a copy that has the shape of the box with its ghost
+layers. They process a run with SIMD vectors. The many runs of one node beside the electrodes use
+scalars instead.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled.jit import inlined, kernel
-from hpcsim.compiled.lanes import LANES, where
-from hpcsim.compiled.stretches import (
+from hpcsim.compiled.contiguous import (
     first_lanes,
     load_first,
     load_from,
@@ -21,16 +20,18 @@ from hpcsim.compiled.stretches import (
     recur_upwards,
     store_first,
 )
+from hpcsim.compiled.jit import inlined, kernel
+from hpcsim.compiled.lanes import LANES, where
 
-#: The first node in the box, by axis and as a flat index; the first row; and the share of a coarse
-#: grid's correction that the nodes take.
+#: A run. `i`, `j`, `k` and the flat index `node` give its first node in the box. `row` is its first
+#: row in a vector. `coarse_weight` is the share of the coarse-grid correction that its nodes take.
 RUN = np.dtype(
-    [*((name, "i8") for name in ("i", "j", "k", "node", "row", "length")), ("freedom", "f8")]
+    [*((name, "i8") for name in ("i", "j", "k", "node", "row", "length")), ("coarse_weight", "f8")]
 )
 
 
 class Stencils(NamedTuple):
-    """A stencil weighs three nodes along z on each of several lines, its own in the middle."""
+    """A stencil has three weights along z on each of several lines. The middle line is its own."""
 
     runs: np.ndarray
     weights: np.ndarray  # By run, line and node.
@@ -38,11 +39,11 @@ class Stencils(NamedTuple):
     extra: np.ndarray  # What each row adds to its diagonal.
     box: np.ndarray  # Flat, and zero at all nodes that are not free.
     scratch: np.ndarray
-    has_corners: bool  # Whether a line other than its own has more than the middle weight.
+    has_corners: bool  # Whether any neighbouring line has weights at z - 1 or z + 1.
 
 
 def runs_in(free: np.ndarray, is_first: np.ndarray, ghost: np.ndarray) -> np.ndarray:
-    """Return the runs of owned free nodes. One begins after each gap, and where `is_first` says."""
+    """Return the runs of owned free nodes. A run begins after each gap and at each `is_first`."""
     begins, ends = free.copy(), free.copy()
     begins[..., 1:] &= is_first[..., 1:] | ~free[..., :-1]
     ends[..., :-1] &= begins[..., 1:] | ~free[..., 1:]
@@ -66,23 +67,23 @@ def lines_of(shape: tuple[int, ...], *, has_corners: bool) -> np.ndarray:
 def new_stencils(
     runs: np.ndarray, weights: np.ndarray, lines: np.ndarray, shape: tuple[int, ...]
 ) -> Stencils:
-    """Add the arrays that the kernels work in. Vectors of lanes may overrun their ends."""
+    """Return stencils with work arrays. These are padded, because SIMD loads read past the end."""
     box, scratch = np.zeros(np.prod(shape) + 2 * LANES), np.zeros(shape[2] + 2 * LANES)
     has_corners = bool(np.delete(weights[:, :, ::2].any(axis=(0, 2)), len(lines) // 2).any())
     return Stencils(runs, weights, lines, np.zeros(runs["length"].sum()), box, scratch, has_corners)
 
 
 @kernel
-def spread_out(stencils: Stencils, vector: np.ndarray) -> None:
+def copy_to_box(stencils: Stencils, vector: np.ndarray) -> None:
     """Copy a vector into the box."""
     for run in stencils.runs:
         for k in range(0, run.length, LANES):
-            left = run.length - k
-            store_first(stencils.box, run.node + k, load_first(vector, run.row + k, left), left)
+            rest = run.length - k
+            store_first(stencils.box, run.node + k, load_first(vector, run.row + k, rest), rest)
 
 
 @kernel
-def collect(stencils: Stencils, vector: np.ndarray) -> None:
+def copy_from_box(stencils: Stencils, vector: np.ndarray) -> None:
     """Copy the free nodes of the box into a vector."""
     for run in stencils.runs:
         for k in range(0, run.length, LANES):
@@ -98,7 +99,10 @@ def own_line(stencils: Stencils, index: int) -> tuple[float, float, float]:
 
 @inlined
 def _other_lines(stencils: Stencils, index: int, count: int, node: int, read: Any) -> Any:
-    """Return what the first `count` lines but its own add to a node, or to the lanes from it on."""
+    """Sum the first `count` lines of a stencil, except its own line.
+
+    `read` loads either one node, or a vector of nodes that starts at `node`.
+    """
     box, weights = stencils.box, stencils.weights[index]
     total = 0.0 * read(box, node)
     for line in range(count):
@@ -113,7 +117,7 @@ def _other_lines(stencils: Stencils, index: int, count: int, node: int, read: An
 
 
 @inlined
-def _around(stencils: Stencils, index: int, node: int, extra: Any, read: Any) -> Any:
+def _apply_stencil(stencils: Stencils, index: int, node: int, extra: Any, read: Any) -> Any:
     (below, diagonal, above), box = own_line(stencils, index), stencils.box
     along = below * read(box, node - 1) + above * read(box, node + 1)
     along += (diagonal + extra) * read(box, node)
@@ -126,17 +130,19 @@ def multiply(stencils: Stencils, factor: float, product: np.ndarray) -> None:
     for index, run in enumerate(stencils.runs):
         if run.length == 1:
             extra = factor * stencils.extra[run.row]
-            product[run.row] = _around(stencils, index, run.node, extra, load_one)
+            product[run.row] = _apply_stencil(stencils, index, run.node, extra, load_one)
             continue
         for k in range(0, run.length, LANES):
-            node, row, left = run.node + k, run.row + k, run.length - k
-            extras = factor * load_first(stencils.extra, row, left)
-            store_first(product, row, _around(stencils, index, node, extras, load_from), left)
+            node, row, rest = run.node + k, run.row + k, run.length - k
+            extras = factor * load_first(stencils.extra, row, rest)
+            store_first(
+                product, row, _apply_stencil(stencils, index, node, extras, load_from), rest
+            )
 
 
 @kernel
 def sweep_forwards(stencils: Stencils, source: np.ndarray, solution: np.ndarray) -> None:
-    """Make a Gauss–Seidel sweep from zero, for which the halo must be zero."""
+    """Make a Gauss–Seidel sweep from a guess of zero. The ghost layers must be zero."""
     box, count = stencils.box, len(stencils.lines) // 2
     for index, run in enumerate(stencils.runs):
         (below, diagonal, _), value = own_line(stencils, index), box[run.node - 1]
@@ -146,13 +152,13 @@ def sweep_forwards(stencils: Stencils, source: np.ndarray, solution: np.ndarray)
             box[run.node] = solution[run.row] = (known - below * value) * inverse
             continue
         for k in range(0, run.length, LANES):
-            node, row, left = run.node + k, run.row + k, run.length - k
-            inverses = 1 / (diagonal + load_first(stencils.extra, row, left))
-            given = load_first(source, row, left)
+            node, row, rest = run.node + k, run.row + k, run.length - k
+            inverses = 1 / (diagonal + load_first(stencils.extra, row, rest))
+            given = load_first(source, row, rest)
             given -= _other_lines(stencils, index, count, node, load_from)
             values, value = recur_upwards(given * inverses, -below * inverses, value)
-            store_first(box, node, values, left)
-            store_first(solution, row, values, left)
+            store_first(box, node, values, rest)
+            store_first(solution, row, values, rest)
 
 
 @kernel
@@ -169,15 +175,15 @@ def sweep_backwards(stencils: Stencils, source: np.ndarray, solution: np.ndarray
             box[run.node] = solution[run.row] = (known - above * value) * inverse
             continue
         for k in range((run.length - 1) // LANES * LANES, -1, -LANES):
-            node, row, left = run.node + k, run.row + k, run.length - k
-            inverses = 1 / (diagonal + load_first(stencils.extra, row, left))
-            given = load_first(source, row, left) - below * load_from(box, node - 1)
+            node, row, rest = run.node + k, run.row + k, run.length - k
+            inverses = 1 / (diagonal + load_first(stencils.extra, row, rest))
+            given = load_first(source, row, rest) - below * load_from(box, node - 1)
             given -= _other_lines(stencils, index, count, node, load_from)
-            is_inside = first_lanes(left)  # The lanes beyond the run only pass `value` on.
+            is_inside = first_lanes(rest)  # The lanes beyond the run only pass `value` on.
             values, value = recur_downwards(
                 where(is_inside, given * inverses, 0.0),
                 where(is_inside, -above * inverses, 1.0),
                 value,
             )
-            store_first(box, node, values, left)
-            store_first(solution, row, values, left)
+            store_first(box, node, values, rest)
+            store_first(solution, row, values, rest)

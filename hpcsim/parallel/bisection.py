@@ -1,4 +1,4 @@
-"""Divide a region into boxes that hold equal shares of a cloud of points, by halving it in turn."""
+"""Recursive bisection: divide a region into boxes that hold equal weights of given points."""
 
 import math
 from dataclasses import dataclass
@@ -7,24 +7,24 @@ import numpy as np
 
 from hpcsim.case.grid import Grid, Z
 
-# Cuts along the beam cost little, while cuts across it make a pipeline. So a cloud's length counts
-# for less than its width: by the first of these factors that leaves no box too large.
+# A cut parallel to the beam costs little. A cut across the beam makes ranks wait for each other.
+# So the extent of the points along z is multiplied by a factor before the longest axis is chosen.
+# The first of these factors that gives no box above _LARGEST_BOX is used.
 _WEIGHTS_OF_LENGTH = 1 / 256, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1
-_LARGEST_BOX = 2.5  # Against the mean volume.
+_LARGEST_BOX = 2.5  # Relative to the mean volume.
 
 
 @dataclass(frozen=True)
 class Bisection:
-    """A tree of cuts. The ranks from `first` up to `stop` part at rank (first + stop) // 2.
+    """A tree of cuts. The ranks from `first` up to `stop` are split at rank (first + stop) // 2.
 
-    `axes` and `positions` (m) describe each cut, indexed by that rank.
+    `axes` and `positions` (m) describe each cut. Their index is the rank at which it splits.
     """
 
     axes: np.ndarray
     positions: np.ndarray
-    bounds: (
-        np.ndarray
-    )  # m, by rank, lower or upper, and axis; infinite where there is no neighbour.
+    # m, indexed [rank, lower or upper, axis]. It is infinite where there is no neighbour.
+    bounds: np.ndarray
 
     def owners(self, points: np.ndarray) -> np.ndarray:
         """Return the rank in charge of each point, given as rows of grid coordinates (m)."""
@@ -33,18 +33,18 @@ class Bisection:
         for _ in range((len(self.bounds) - 1).bit_length()):
             middle = (first + stop) // 2
             is_above = points[rows, self.axes[middle]] >= self.positions[middle]
-            is_above |= middle == first  # That point has found its rank.
+            is_above |= middle == first  # Only one rank is left for this point.
             first, stop = np.where(is_above, middle, first), np.where(is_above, stop, middle)
         return first
 
     def boxes(self, grid: Grid) -> np.ndarray:
-        """Return the first and the stop of the nodes that cover each box, indexed like `bounds`."""
+        """Return the first and stop node indices that cover each box, indexed like `bounds`."""
         cells, shape = (self.bounds - grid.lower) / grid.spacing, np.array(grid.shape)
         first = np.clip(np.floor(cells[:, 0]), 0, shape - 1)
         return np.stack([first, np.clip(np.ceil(cells[:, 1]), first + 1, shape)], 1).astype(int)
 
     def slabs(self) -> int:
-        """Return how many boxes a straight line along z passes at most."""
+        """Return the largest number of boxes that a straight line along z can cross."""
 
         def count(first: int, stop: int) -> int:
             if (middle := (first + stop) // 2) == first:
@@ -78,9 +78,10 @@ def _bisect(points: np.ndarray, weights: np.ndarray, ranks: int, scales: np.ndar
         spreads = points[members].std(axis=0) + 1e-300
         axes[middle] = axis = np.argmax(spreads * scales)
         members = members[np.argsort(points[members, axis], kind="stable")]
-        reached = np.cumsum(weights[members])
-        below = np.searchsorted(reached, reached[-1] * (middle - first) / (stop - first))
-        below = np.clip(below, middle - first, len(members) - (stop - middle))  # A point for each.
+        cumulative = np.cumsum(weights[members])
+        below = np.searchsorted(cumulative, cumulative[-1] * (middle - first) / (stop - first))
+        # Every rank must get at least one point.
+        below = np.clip(below, middle - first, len(members) - (stop - middle))
         positions[middle] = points[members[below - 1 : below + 1], axis].mean()
         bounds[first:middle, 1, axis] = bounds[middle:stop, 0, axis] = positions[middle]
         halve(first, middle, members[:below])

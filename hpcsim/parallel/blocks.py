@@ -1,4 +1,4 @@
-"""Move blocks of nodes between two sets of boxes. A box is its first node and its stop, by axis."""
+"""Move blocks of nodes between two sets of boxes. A box is its first and stop index by axis."""
 
 import math
 
@@ -10,7 +10,7 @@ Blocks = list[tuple[slice, ...]]  # By rank.
 
 
 def overlaps(box: np.ndarray, others: np.ndarray) -> Blocks:
-    """Return where in an array over `box` the nodes of each other box lie."""
+    """Return, for each of the other boxes, the slices of an array over `box` that it covers."""
     ends = np.clip(others, box[0], box[1]) - box[0]
     return [tuple(map(slice, first, stop)) for first, stop in ends.tolist()]
 
@@ -22,7 +22,10 @@ def add_blocks(
     target: np.ndarray,
     arriving: Blocks,
 ) -> int:
-    """Send a block of `source` to each rank, and add each rank's to `target`; return bytes sent."""
+    """Send a block of `source` to each rank, and add the blocks that arrive to `target`.
+
+    Return the number of bytes sent to other ranks.
+    """
     sent, received = (
         np.array([math.prod(part.stop - part.start for part in block) for block in blocks])
         for blocks in (departing, arriving)
@@ -38,7 +41,7 @@ def add_blocks(
 def regroup(
     communicator: Communicator, values: np.ndarray, boxes: np.ndarray, others: np.ndarray
 ) -> np.ndarray:
-    """Turn an array over this rank's one of `boxes` into one over its one of `others`."""
+    """Redistribute an array from `boxes` to `others`. Both list one box for each rank."""
     box, other = boxes[communicator.rank], others[communicator.rank]
     result = np.zeros(other[1] - other[0])
     add_blocks(communicator, values, overlaps(box, others), result, overlaps(other, boxes))
@@ -46,7 +49,7 @@ def regroup(
 
 
 def slabs_of(box: np.ndarray, axis: int, count: int) -> np.ndarray:
-    """Cut a box across an axis into `count` equal ones. Some may be empty."""
+    """Cut a box across an axis into `count` equal slabs. Some may be empty."""
     slabs, (first, stop) = np.array([box] * count), box[:, axis]
     cuts = first + (stop - first) * np.arange(count + 1) // count
     slabs[:, 0, axis], slabs[:, 1, axis] = cuts[:-1], cuts[1:]

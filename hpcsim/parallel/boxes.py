@@ -21,9 +21,9 @@ class Boxes(ABC):
         self, grid: Grid, communicator: Communicator, box: tuple[slice, ...], z_slabs: int
     ) -> None:
         self.grid, self.communicator, self.owned = grid, communicator, box
-        #: How many boxes lie behind one another along z.
+        #: The largest number of boxes that a line along z crosses.
         self.z_slabs = z_slabs
-        #: What this rank has sent in exchanges that PETSc does not count.
+        #: The bytes that this rank has sent in exchanges that PETSc does not count.
         self.bytes_sent = 0
         self.owned_shape = tuple(part.stop - part.start for part in self.owned)
 
@@ -68,7 +68,7 @@ class Boxes(ABC):
         )
 
     def face_layer(self, face: int) -> int | None:
-        """Return the index of a face along its axis in a ghosted array, if it is in there."""
+        """Return the index of a face along its axis in a ghosted array, or None if outside it."""
         axis, is_upper = divmod(face, 2)
         layer = int(is_upper * (self.grid.shape[axis] - 1) - self.ghosted_start[axis])
         return layer if 0 <= layer < self.ghosted_shape[axis] else None

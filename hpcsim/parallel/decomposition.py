@@ -58,7 +58,7 @@ class Decomposition(Boxes):
         return self.grid.coordinates(axis)[self.cuts[axis][1:-1]]
 
     def box_of(self, rank: int) -> np.ndarray:
-        """Return the first and the stop of the nodes that a rank owns, each by axis."""
+        """Return the first and stop indices of the nodes that a rank owns, each by axis."""
         return np.array([(part.start, part.stop) for part in box_of(self.cuts, rank)]).T
 
     def bounds(self) -> np.ndarray:
@@ -99,5 +99,5 @@ class Decomposition(Boxes):
 
     def close(self) -> None:
         """Free PETSc's memory. All ranks call this together."""
-        for thing in self._ghosted_vector, self._dmda:
-            thing.destroy()
+        for petsc_object in self._ghosted_vector, self._dmda:
+            petsc_object.destroy()

@@ -18,7 +18,7 @@ def failing_together(communicator: Communicator) -> Iterator[None]:
     try:
         yield
     except HpcsimError:
-        raise  # Every rank has this one.
+        raise  # All ranks raise this error together.
     except BaseException:
         if communicator.size == 1:
             raise

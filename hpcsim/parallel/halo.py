@@ -1,4 +1,4 @@
-"""A box of nodes with one layer of its neighbours' around it, for the levels of multigrid.
+"""A box of nodes with one ghost layer around it, for the levels of multigrid.
 
 A DMDA cannot do this: on a coarse level, a rank may own no node at all.
 """
@@ -15,7 +15,7 @@ _Route = list[tuple[int, int, int]]  # The other rank, a layer of the array, and
 class Halo:
     """The exchanges for arrays of `shape`. An axis of one node has no ghost layers."""
 
-    #: What this rank has sent, over all boxes.
+    #: Totals for this rank, over all Halo objects.
     bytes_sent = messages = 0
 
     def __init__(self, cuts: Cuts, communicator: Communicator) -> None:
@@ -35,7 +35,7 @@ class Halo:
                 layer[...] = arrival
 
     def add_up(self, values: np.ndarray) -> None:
-        """Add the ghost layers to the nodes that they stand for."""
+        """Add the values in the ghost layers to the same nodes on the ranks that own them."""
         for axis, owned, ghosts in self._routes_by_axis:
             for layer, arrival in self._exchange(values, axis, ghosts, owned):
                 layer += arrival
@@ -48,20 +48,16 @@ class Halo:
 
     def _routes(self, cuts: Cuts, axis: int) -> tuple[_Route, _Route]:
         """Return the owned layers that others need, and the ghost layers that others own."""
-        ranks, cut = (
-            np.arange(self.communicator.size).reshape([len(each) - 1 for each in cuts]),
-            cuts[axis],
-        )
+        ranks = np.arange(self.communicator.size).reshape([len(each) - 1 for each in cuts])
+        cut = cuts[axis]
         place = list(np.unravel_index(self.communicator.rank, ranks.shape))
         line = ranks[(*place[:axis], slice(None), *place[axis + 1 :])].tolist()
         owned, ghosts = [], []
         for slab, rank in enumerate(line):
             for side, node in enumerate((cut[slab] - 1, cut[slab + 1])):
                 if 0 <= node < cut[-1]:
-                    owner, layer = (
-                        np.searchsorted(cut, node, "right") - 1,
-                        int(node - self.start[axis]),
-                    )
+                    owner = np.searchsorted(cut, node, "right") - 1
+                    layer = int(node - self.start[axis])
                     owned += [(rank, layer, side)] * int(owner == place[axis])
                     ghosts += [(line[owner], layer, side)] * int(slab == place[axis])
         return owned, ghosts

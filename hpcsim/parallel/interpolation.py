@@ -21,12 +21,12 @@ def transfer(source: Decomposition, target: Decomposition, *fields: np.ndarray) 
         values = np.zeros(needed[1] - needed[0])
         add_blocks(communicator, field, departing, values, overlaps(needed, held))
         for axis in 2, 1, 0:
-            values = _along(values, axis, places[axis] - needed[0, axis])
+            values = _interpolate_along(values, axis, places[axis] - needed[0, axis])
         results.append(values)
     return results
 
 
-def _along(values: np.ndarray, axis: int, places: np.ndarray) -> np.ndarray:
+def _interpolate_along(values: np.ndarray, axis: int, places: np.ndarray) -> np.ndarray:
     below = places.astype(int)
     low, high = values.take(below, axis), values.take(below + 1, axis, mode="clip")
     high -= low

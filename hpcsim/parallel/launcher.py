@@ -1,10 +1,10 @@
-"""Recognise a launcher that belongs to another MPI than the one that Python has loaded."""
+"""Detect a launcher that does not belong to the MPI library that Python has loaded."""
 
 import os
 
 from hpcsim.errors import InputError
 
-# SLURM_NTASKS will not do: a batch script has it too, and may well start a single process.
+# SLURM_NTASKS is not used: it is also set in a batch script that starts a single process.
 _SIZE_VARIABLES = {
     "OMPI_COMM_WORLD_SIZE": "Open MPI's mpirun",
     "MV2_COMM_WORLD_SIZE": "MVAPICH's launcher",
@@ -15,7 +15,7 @@ _SIZE_VARIABLES = {
 
 def launched_processes() -> tuple[str, int] | None:
     """Return the variable in which a launcher gives its number of processes, and that number."""
-    # An mpirun inside a job step sets its own variable, which then counts instead of srun's.
+    # An mpirun inside a job step sets its own variable, which takes priority over srun's.
     for variable in sorted(_SIZE_VARIABLES, key=lambda name: name.startswith("SLURM")):
         if os.environ.get(variable, "").isdecimal():
             return variable, int(os.environ[variable])

@@ -32,6 +32,6 @@ def threads_asked_for() -> tuple[str, int]:
 
 
 def return_freed_memory() -> None:
-    """Let glibc give back the holes in its heap, which arrays of other sizes cannot use."""
+    """Make glibc return freed heap memory to the system. Arrays of other sizes cannot reuse it."""
     with suppress(AttributeError):  # Other C libraries have no such function.
         ctypes.CDLL(None).malloc_trim(0)

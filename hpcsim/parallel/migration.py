@@ -1,4 +1,4 @@
-"""Hand rows of a table to other ranks."""
+"""Send rows of a table to other ranks."""
 
 import numpy as np
 

@@ -8,13 +8,13 @@ from petsc4py import PETSc
 
 @contextmanager
 def default_options(defaults: Mapping[str, object]) -> Iterator[None]:
-    """Set the options that the user has not, and leave the database as it was."""
+    """Set the options that the user has not set, and remove them again afterwards."""
     options = PETSc.Options()
-    ours = [name for name in defaults if not options.hasName(name)]
-    for name in ours:
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
         options.setValue(name, defaults[name])
     try:
         yield
     finally:
-        for name in ours:
+        for name in added:
             options.delValue(name)

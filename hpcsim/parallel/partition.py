@@ -12,23 +12,24 @@ from hpcsim.case.grid import Grid, Z
 #: A ray's step is capped at this many cells on any rank count, so that the answer does not
 #: depend on the cuts.
 LONGEST_STEP = 4
-#: Beyond a step, interpolation reads one node, a difference one more, and the continuation of
-#: the field into solids another two.
+#: Beyond the end of a step, interpolation needs one node and the finite difference one more.
+#: The extrapolation of the field into solids needs another two.
 GHOST_WIDTH = LONGEST_STEP + 4
 
 #: For each axis, the first node of every slab, followed by the number of nodes.
 Cuts: TypeAlias = tuple[np.ndarray, ...]
-#: Histograms over the region of the work of the field solver and of the tracer.
+#: Two histograms over the grid: the work of the field solver, and the work of the tracer.
 Work: TypeAlias = tuple[np.ndarray, np.ndarray]
 
-#: The busiest rank's work against the mean, above which a division is worth replacing.
+#: A division is worth replacing if the busiest rank has more than this times the mean work.
 TOLERABLE_IMBALANCE = 1.15
 
 _WORK_BINS = (32, 32, 128)
-_REFINED, _SWEEPS = 12, 3  # How many of the best candidates are refined, and how often.
-_GHOST_COST = 0.05  # Of a ghost node, against an unknown.
-_SOLVER_GHOST_COST = 0.01  # Where the tracer's fields lie in other boxes.
-_PIPELINE_COST = 0.05  # The share of tracing time that each cut across z spends waiting.
+_REFINED_CANDIDATES = 12  # How many of the best candidates are refined.
+_REFINEMENT_PASSES = 3  # Over all axes.
+_GHOST_COST = 0.05  # The cost of a ghost node, relative to that of an unknown.
+_SOLVER_GHOST_COST = 0.01  # The same, if the tracer has its own boxes.
+_PIPELINE_COST = 0.05  # The waiting that each cut across z adds, as a share of the tracing time.
 
 
 def box_of(cuts: Cuts, rank: int) -> tuple[slice, ...]:
@@ -43,14 +44,14 @@ def work_bins(grid: Grid) -> tuple[int, ...]:
 
 
 def arrangements(grid: Grid, ranks: int) -> list[tuple[int, ...]]:
-    """Return the ranks per axis that leave every box as wide as the ghost layer."""
+    """Return all choices of ranks per axis that keep each box at least GHOST_WIDTH nodes wide."""
     divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
     options = [[n for n in divisors if n <= max(nodes // GHOST_WIDTH, 1)] for nodes in grid.shape]
     return [counts for counts in itertools.product(*options) if math.prod(counts) == ranks]
 
 
 def choose_cuts(grid: Grid, ranks: int, work: Work | None = None) -> Cuts:
-    """Return cuts that share out the solver's work, and the tracer's too if any can do both.
+    """Return cuts that balance the solver's work, and also the tracer's work if possible.
 
     `work` is in units of the cost of one unknown. Without it, all nodes count the same.
     """
@@ -76,26 +77,27 @@ def _quickest_cuts(grid: Grid, ranks: int, solving: np.ndarray, tracing: np.ndar
         for counts in arrangements(grid, ranks)
         for guide in (solving + tracing, solving, tracing)
     ]
-    leaders = sorted(candidates, key=duration)[:_REFINED]
+    best = sorted(candidates, key=duration)[:_REFINED_CANDIDATES]
     if not tracing.any():
-        leaders += [better for cuts in leaders for better in _refinements(solving, cuts)]
-    return min(leaders, key=duration)
+        best += [better for cuts in best for better in _refinements(solving, cuts)]
+    return min(best, key=duration)
 
 
 def _refinements(work: np.ndarray, cuts: Cuts) -> Iterator[Cuts]:
-    """Share out each axis in turn by the busiest box of a slab, and not by the slab's sum."""
-    for axis in [axis for axis in range(3) if len(cuts[axis]) > 2] * _SWEEPS:
+    """Cut each axis again in turn. Balance the busiest box of each slab, not the slab's sum."""
+    for axis in [axis for axis in range(3) if len(cuts[axis]) > 2] * _REFINEMENT_PASSES:
         bins = np.arange(work.shape[axis] + 1) / work.shape[axis]
-        edges = [bins if each == axis else _positions(cuts[each]) for each in range(3)]
-        busiest = _in_boxes(work, edges).max(axis=tuple({0, 1, 2} - {axis}), keepdims=True)
+        edges = [bins if each == axis else _relative_positions(cuts[each]) for each in range(3)]
+        busiest = _sum_in_boxes(work, edges).max(axis=tuple({0, 1, 2} - {axis}), keepdims=True)
         cut = _equal_shares(busiest, axis, cuts[axis][-1], len(cuts[axis]) - 1)
         yield (cuts := (*cuts[:axis], cut, *cuts[axis + 1 :]))
 
 
 def _equal_shares(work: np.ndarray, axis: int, nodes: int, slabs: int) -> np.ndarray:
     profile = np.moveaxis(work, axis, 0).sum(axis=(1, 2)) + 1e-9
-    reached = np.concatenate([[0], np.cumsum(profile)]) / profile.sum()
-    positions = np.interp(np.linspace(0, 1, slabs + 1), reached, np.linspace(0, 1, len(reached)))
+    cumulative = np.concatenate([[0], np.cumsum(profile)]) / profile.sum()
+    targets, edges = np.linspace(0, 1, slabs + 1), np.linspace(0, 1, len(cumulative))
+    positions = np.interp(targets, cumulative, edges)
     cuts = np.rint(positions * (nodes - 1)).astype(int)
     cuts[-1] = nodes
     for slab in range(1, slabs):
@@ -105,14 +107,14 @@ def _equal_shares(work: np.ndarray, axis: int, nodes: int, slabs: int) -> np.nda
 
 
 def _busiest(work: np.ndarray, cuts: Cuts) -> float:
-    return float(_in_boxes(work, [_positions(cut) for cut in cuts]).max())
+    return float(_sum_in_boxes(work, [_relative_positions(cut) for cut in cuts]).max())
 
 
-def _positions(cut: np.ndarray) -> np.ndarray:
+def _relative_positions(cut: np.ndarray) -> np.ndarray:
     return np.asarray(np.minimum(cut / max(cut[-1] - 1, 1), 1))
 
 
-def _in_boxes(work: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:
+def _sum_in_boxes(work: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:
     """Sum a histogram between edges, which run from 0 to 1 along each axis."""
     for places in edges:  # Each pass sums the leading axis into slabs, and moves it to the back.
         bins = len(work)

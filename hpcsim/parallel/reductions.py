@@ -15,7 +15,7 @@ def total(communicator: Communicator, values: ArrayLike) -> np.ndarray:
 
 
 def share_of(communicator: Communicator, count: int) -> tuple[slice, int]:
-    """Return where this rank's `count` items lie among those of all ranks, and their total."""
+    """Return the slice of this rank's `count` items among all ranks' items, and the total."""
     counts = communicator.allgather(count)
     first = sum(counts[: communicator.rank])
     return slice(first, first + count), sum(counts)

@@ -14,15 +14,16 @@ from hpcsim.parallel.launcher import check_launcher, launched_processes
 Communicator: TypeAlias = Any  # An mpi4py communicator.
 
 _DEBIAN_BUILDS = "petsc*/*-real/lib/python3/dist-packages"
-_DRIVERS, _NETWORKS = "OMPI_MCA_mtl", ("infiniband", "cxi")
+_DRIVERS = "OMPI_MCA_mtl"  # The variable that selects Open MPI's network drivers.
+_NETWORKS = ("infiniband", "cxi")  # The folders of /sys/class that list fast network devices.
 
 
 def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) -> Communicator:
     """Start MPI and PETSc unless they run already, and return the communicator of all ranks."""
-    # Debian's h5py loads its serial build unless it recognises the launcher, and srun it does not.
+    # Debian's h5py loads its serial build unless it recognises the launcher. It does not know srun.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
     os.environ.setdefault("PATH", os.defpath)  # Open MPI 4 aborts unless it finds ssh there.
-    with suppress(RuntimeError):  # The user may have none.
+    with suppress(RuntimeError):  # The user may have no home directory.
         os.environ.setdefault("HOME", str(Path.home()))  # Open MPI 5 aborts without it.
     if importlib.util.find_spec("petsc4py") is None:
         # Without the -dev packages, Debian leaves petsc4py off the import path.
@@ -39,17 +40,18 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
         ) from None
     if checks_launcher:
         check_launcher(MPI.COMM_WORLD.size, MPI.get_vendor()[0])
-    # Each init books a collective clean-up at exit, where a rank with more would wait for ever.
+    # Each call of init registers a collective clean-up at exit. A rank that made more calls than
+    # the others would wait there for ever.
     if "petsc4py.PETSc" not in sys.modules:
         try:
-            # Checkpoints need SIGTERM.
+            # PETSc must not catch SIGTERM, because checkpoints need it.
             petsc4py.init(["hpcsim", "-no_signal_handler", *petsc_options])
         except (ImportError, ValueError) as error:
             raise HpcsimError(_why_petsc_fails(error)) from None
     from petsc4py import PETSc
 
-    # In newer PETSc, the first such call is collective over all ranks. Left to the first round, it
-    # hangs a rank that compiles the kernels, or runs a point of a scan, while the others do not.
+    # In newer PETSc, the first call of Log.begin is collective over all ranks. In the first round,
+    # it would hang a rank that compiles the kernels or runs a point of a scan without the others.
     PETSc.Log.begin()
     if petsc_options:  # PETSc may have been running before.
         PETSc.Options().insertString(" ".join(petsc_options))
@@ -58,7 +60,7 @@ def start(petsc_options: Sequence[str] = (), *, checks_launcher: bool = True) ->
 
 @contextmanager
 def _without_network_drivers() -> Iterator[None]:
-    """Keep Open MPI from drivers that sleep for 0.2 s as they load, if none can be of use."""
+    """Skip Open MPI's network drivers if the run cannot use them. Loading them takes 0.2 s."""
     has_network = any(path for kind in _NETWORKS for path in Path("/sys/class", kind).glob("*"))
     processes = (launched_processes() or ("", 1))[1]
     is_local = processes == int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", "1"))
@@ -68,7 +70,7 @@ def _without_network_drivers() -> Iterator[None]:
     try:
         yield
     finally:
-        if is_skipped:  # Jobs that this process launches choose for themselves.
+        if is_skipped:  # Jobs that this process launches must not inherit the setting.
             del os.environ[_DRIVERS]
 
 

@@ -1,4 +1,4 @@
-"""Boxes for the tracer alone, where the solver's would leave most ranks without rays."""
+"""Separate boxes for the tracer, for when the solver's boxes leave most ranks without rays."""
 
 import numpy as np
 

@@ -15,7 +15,7 @@ def _event() -> PETSc.LogEvent:
 
 
 class Traffic:
-    """After its `with` block, this holds what the solver did on this rank inside it."""
+    """Counts the solver's communication on this rank within a `with` block."""
 
     bytes_sent: int
     messages: int
@@ -31,8 +31,7 @@ class Traffic:
         _event().end()
         counts = {key: value - self._before[key] for key, value in _event().getPerfInfo().items()}
         # PETSc counts a message both where it is sent and where it is received.
-        self.bytes_sent = (
-            round(counts["messageLength"] / 2) + Halo.bytes_sent - self._halos_before[0]
-        )
+        petsc_bytes = round(counts["messageLength"] / 2)
+        self.bytes_sent = petsc_bytes + Halo.bytes_sent - self._halos_before[0]
         self.messages = round(counts["numMessages"] / 2) + Halo.messages - self._halos_before[1]
         self.reductions = round(counts["numReductions"])

@@ -1,4 +1,4 @@
-"""Where the work lies: what one round has seen, as a guide to dividing the grid for the next."""
+"""Measure where the work of a round lies, to divide the grid for the next rounds."""
 
 import math
 from typing import NamedTuple
@@ -11,15 +11,16 @@ from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import TOLERABLE_IMBALANCE, Work, work_bins
 from hpcsim.parallel.reductions import total
 
-_STEP_COST = 0.4  # The time of a ray's step, against that of an unknown in one round.
-_CLOUD_POINTS, _FEWEST_POINTS_PER_RANK = 32_768, 256
+_STEP_COST = 0.4  # The time of a ray's step, relative to that of an unknown in one round.
+_SAMPLE_POINTS = 32_768  # In a WorkSample, over all ranks.
+_FEWEST_POINTS_PER_RANK = 256  # On many ranks, this makes the sample larger.
 
 
 class WorkSample(NamedTuple):
     """A sample of the places at which rays took steps. It is the same on all ranks."""
 
     points: np.ndarray  # m, in grid coordinates
-    weights: np.ndarray  # The steps that each stands for.
+    weights: np.ndarray  # The number of steps that each point represents.
 
 
 def tracing_work(steps: np.ndarray) -> np.ndarray:
@@ -49,10 +50,10 @@ def predict_unknowns(decomposition: Decomposition, free: np.ndarray, finer: Grid
 
 
 def sample_steps(boxes: Boxes, histogram: np.ndarray, steps: int) -> WorkSample:
-    """Return a cloud from every rank's histogram and count of steps. All ranks call this together.
+    """Return a sample from every rank's histogram and step count. All ranks call this together.
 
-    The histogram is only an estimate, but each rank's points lie in its box and carry its exact
-    count. So every new division corrects the errors of the last.
+    The histogram is only an estimate. But each rank's points lie in its box, and their weights add
+    up to its exact step count. So every new division corrects the errors of the previous one.
     """
     grid, communicator = boxes.grid, boxes.communicator
     lower, upper = np.clip(boxes.bounds(), grid.lower, grid.upper)
@@ -62,20 +63,20 @@ def sample_steps(boxes: Boxes, histogram: np.ndarray, steps: int) -> WorkSample:
     ]
     is_inside = ((np.diff(each) > 0) | (each[0] == each[-1]) for each in edges)
     x, y, z = np.meshgrid(*is_inside, indexing="ij", sparse=True)
-    reached = np.cumsum((histogram + 1e-6) * (x & y & z))
+    cumulative = np.cumsum((histogram + 1e-6) * (x & y & z))
 
-    count = max(_CLOUD_POINTS // communicator.size, _FEWEST_POINTS_PER_RANK)
-    picks = np.searchsorted(reached, (np.arange(count) + 0.5) / count * reached[-1])
+    count = max(_SAMPLE_POINTS // communicator.size, _FEWEST_POINTS_PER_RANK)
+    picks = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
     bins = np.unravel_index(picks, histogram.shape)
-    within = np.random.default_rng(communicator.rank).random((3, count))  # Runs must repeat.
+    within = np.random.default_rng(communicator.rank).random((3, count))  # For repeatable runs.
     places = [np.interp(bins[a] + within[a], np.arange(len(edges[a])), edges[a]) for a in range(3)]
     mine = np.column_stack([*places, np.full(count, steps / count + 1e-9)])
-    everybody = np.empty((communicator.size * count, 4))
-    communicator.Allgather(mine, everybody)
-    return WorkSample(everybody[:, :3], everybody[:, 3])
+    gathered = np.empty((communicator.size * count, 4))
+    communicator.Allgather(mine, gathered)
+    return WorkSample(gathered[:, :3], gathered[:, 3])
 
 
-def shares_out(boxes: Decomposition, cloud: WorkSample) -> bool:
+def shares_out(boxes: Decomposition, sample: WorkSample) -> bool:
     """Return whether these boxes would give all ranks about the same number of steps."""
-    steps = np.bincount(boxes.owners(cloud.points), cloud.weights, boxes.communicator.size)
+    steps = np.bincount(boxes.owners(sample.points), sample.weights, boxes.communicator.size)
     return bool(steps.max() <= TOLERABLE_IMBALANCE * steps.mean())

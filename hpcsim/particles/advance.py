@@ -1,4 +1,4 @@
-"""The tracer's kernel: carry a table of rays through one rank's box, a vector of them at a time."""
+"""The tracer's kernel: advance a table of rays through one rank's box, LANES rays at a time."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ from hpcsim.particles.cash_karp import try_step
 from hpcsim.particles.deposit import deposit
 from hpcsim.particles.events import (
     Log,
-    eventful_lanes,
     face_position,
     is_outside,
-    note,
+    lanes_with_events,
+    log_ray,
     reflect_at_mirror,
     resolve_events,
 )
@@ -36,9 +36,9 @@ from hpcsim.particles.layout import (
     UNFINISHED,
     VELOCITY,
 )
-from hpcsim.particles.path import beyond, coordinate
+from hpcsim.particles.path import coordinate, distance_beyond
 from hpcsim.particles.scene import Scene, grid_coordinates
-from hpcsim.particles.thinning import note_bends, note_stop
+from hpcsim.particles.thinning import log_bends, log_stop
 
 _ALL_LANES = (1 << LANES) - 1
 
@@ -47,73 +47,73 @@ class Workspace(NamedTuple):
     """What the kernel writes to."""
 
     lanes: np.ndarray  # The rays in flight, one per column.
-    seats: np.ndarray  # The row of the table that each lane works on, or -1.
+    ray_rows: np.ndarray  # For each lane, its row in the table of rays, or -1 if it is idle.
     cells: np.ndarray  # See particles.deposit.
     log: Log
     steps: np.ndarray  # A histogram over the whole region, for dividing the next grid.
-    step_bins: np.ndarray  # Its origin (m) and its bins per metre.
+    step_bins: np.ndarray  # The histogram's origin (m), and its bins per metre.
 
 
 @kernel
-def advance(scene: Scene, work: Workspace, rays: np.ndarray, waiting: int) -> int:
-    """Move rays, from row `waiting` on, until each ends or leaves this rank's territory.
+def advance(scene: Scene, work: Workspace, rays: np.ndarray, next_row: int) -> int:
+    """Move rays, from row `next_row` on, until each ends or leaves this rank's region.
 
-    Return the first row that has not yet started. If the log fills up first, some lanes are
-    still seated, and the next call carries on with them.
+    Return the first row that has not started. If the log fills up first, some lanes are still
+    active, and the next call continues with them.
     """
     lanes, log = work.lanes, work.log
-    room = len(log.rows) - LANES * (len(scene.planes) + 2)
-    seated = 0
+    log_limit = len(log.rows) - LANES * (len(scene.planes) + 2)
+    active = 0
     for lane in range(LANES):
-        seated |= (work.seats[lane] >= 0) << lane
+        active |= (work.ray_rows[lane] >= 0) << lane
 
-    while log.filled[0] <= room:
-        while waiting < len(rays) and seated != _ALL_LANES:
-            if rays[waiting, FATE] == TRAVELLING:
-                lane = trailing_zeros(~seated)
-                _load_lane(work, lane, rays, waiting)
-                seated |= 1 << lane
-            waiting += 1
-        if not seated:
+    while log.filled[0] <= log_limit:
+        while next_row < len(rays) and active != _ALL_LANES:
+            if rays[next_row, FATE] == TRAVELLING:
+                lane = trailing_zeros(~active)
+                _load_lane(work, lane, rays, next_row)
+                active |= 1 << lane
+            next_row += 1
+        if not active:
             break
 
         anchor = anchor_at(scene.frame, load_vector(lanes, POSITION))
         try_step(scene, lanes, anchor)
-        eventful, near = eventful_lanes(scene, lanes, anchor)
-        while eventful & seated:
-            lane = trailing_zeros(eventful & seated)
+        with_events, near = lanes_with_events(scene, lanes, anchor)
+        while with_events & active:
+            lane = trailing_zeros(with_events & active)
             resolve_events(scene, lanes, lane, near >> lane & 1 == 1, log)
-            eventful ^= 1 << lane
-        note_bends(lanes, seated, log)
+            with_events ^= 1 << lane
+        log_bends(lanes, active, log)
         deposit(scene.frame, lanes, anchor, work.cells)
         _accept_steps(lanes)
-        _tally(scene, work, seated)
+        _count_steps(scene, work, active)
 
-        strays, due = _lanes_to_review(scene, lanes)
-        while due & seated:
-            lane = trailing_zeros(due & seated)
-            if _is_done(scene, work, lane, strays >> lane & 1 == 1):
-                _leave_seat(work, lane, rays)
-                seated ^= 1 << lane
-            due ^= 1 << lane
-    return waiting
+        departed, to_check = _lanes_to_check(scene, lanes)
+        while to_check & active:
+            lane = trailing_zeros(to_check & active)
+            if _is_done(scene, work, lane, departed >> lane & 1 == 1):
+                _unload_lane(work, lane, rays)
+                active ^= 1 << lane
+            to_check ^= 1 << lane
+    return next_row
 
 
 @helper
 def _load_lane(work: Workspace, lane: int, rays: np.ndarray, row: int) -> None:
-    work.seats[lane] = row
+    work.ray_rows[lane] = row
     for column in range(COLUMNS):
         work.lanes[column, lane] = rays[row, column]
     if rays[row, LOG_MARK] > 0 and rays[row, STEPS] == 0:
-        note(work.log, work.lanes, lane, ON_TRAJECTORY)
+        log_ray(work.log, work.lanes, lane, ON_TRAJECTORY)
 
 
 @helper
-def _leave_seat(work: Workspace, lane: int, rays: np.ndarray) -> None:
+def _unload_lane(work: Workspace, lane: int, rays: np.ndarray) -> None:
     for column in range(COLUMNS):
-        rays[work.seats[lane], column] = work.lanes[column, lane]
-    work.seats[lane] = -1
-    work.lanes[STEP, lane] = 0.0  # An idle lane marks time, and deposits nothing.
+        rays[work.ray_rows[lane], column] = work.lanes[column, lane]
+    work.ray_rows[lane] = -1
+    work.lanes[STEP, lane] = 0.0  # An idle lane does not move, and deposits nothing.
 
 
 @inlined
@@ -126,31 +126,31 @@ def _accept_steps(lanes: np.ndarray) -> None:
 
 
 @inlined
-def _lanes_to_review(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
-    """Return, as bits, the lanes that have left or turned back, and all that need attention."""
+def _lanes_to_check(scene: Scene, lanes: np.ndarray) -> tuple[int, int]:
+    """Return two bit masks: the lanes that left or turned back, and all lanes to be checked."""
     point = grid_coordinates(scene.frame, load_vector(lanes, POSITION))
-    has_strayed = is_outside(point, scene.frame.own_lower, scene.frame.own_upper)
-    has_strayed = has_strayed | (dot(load_vector(lanes, VELOCITY), scene.heading) < 0.0)
+    has_departed = is_outside(point, scene.frame.own_lower, scene.frame.own_upper)
+    has_departed = has_departed | (dot(load_vector(lanes, VELOCITY), scene.heading) < 0.0)
     has_ended = (load(lanes, FATE) > TRAVELLING) | (load(lanes, STEPS) >= scene.max_steps)
-    return bits(has_strayed), bits(has_strayed | has_ended | (load(lanes, LOG_MARK) > 0.0))
+    return bits(has_departed), bits(has_departed | has_ended | (load(lanes, LOG_MARK) > 0.0))
 
 
 @helper
-def _is_done(scene: Scene, work: Workspace, lane: int, has_strayed: bool) -> bool:
+def _is_done(scene: Scene, work: Workspace, lane: int, has_departed: bool) -> bool:
     lanes = work.lanes
-    note_stop(lanes, lane, work.log)
+    log_stop(lanes, lane, work.log)
     reflect_at_mirror(scene, lanes, lane)
     if lanes[LOG_MARK, lane] > 0 and lanes[DURATION, lane] > 0:
-        note(work.log, lanes, lane, ON_TRAJECTORY)
+        log_ray(work.log, lanes, lane, ON_TRAJECTORY)
     if lanes[FATE, lane] == TRAVELLING and lanes[STEPS, lane] >= scene.max_steps:
         lanes[FATE, lane] = UNFINISHED
-    return has_strayed or lanes[FATE, lane] != TRAVELLING
+    return has_departed or lanes[FATE, lane] != TRAVELLING
 
 
 @inlined
-def _tally(scene: Scene, work: Workspace, seated: int) -> None:
-    """Let the first lane stand for all in the histogram of steps."""
-    if seated & 1:
+def _count_steps(scene: Scene, work: Workspace, active: int) -> None:
+    """Add to the histogram of steps. The position of the first lane is used for all lanes."""
+    if active & 1:
         position, index = read_lane(work.lanes, POSITION, 0), 0
         for axis in range(3):
             offset = coordinate(scene.frame, position, axis) - work.step_bins[0, axis]
@@ -160,22 +160,22 @@ def _tally(scene: Scene, work: Workspace, seated: int) -> None:
 
 
 @inlined
-def _may_touch(scene: Scene, point: Vector) -> bool:
-    """Return false if a corner of the point's cell is further from the electrodes than from it."""
+def _may_be_in_electrode(scene: Scene, point: Vector) -> bool:
+    """Return whether a point may be inside an electrode.
+
+    It cannot be if a corner of its cell is closer to the point than to every electrode.
+    """
     frame = scene.frame
     for corner in range(8):
-        node, squared = 0, 0.0
+        node, distance_squared = 0, 0.0
         for axis in range(3):
-            cells = (coordinate(frame, point, axis) - frame.origin[axis]) * frame.cells_per_metre[
-                axis
-            ]
-            index = min(
-                max(np.floor(cells) + (corner >> axis & 1), frame.first_node[axis]),
-                frame.last_node[axis],
-            )
+            offset = coordinate(frame, point, axis) - frame.origin[axis]
+            cells = offset * frame.cells_per_metre[axis]
+            corner_index = np.floor(cells) + (corner >> axis & 1)
+            index = min(max(corner_index, frame.first_node[axis]), frame.last_node[axis])
             node = node * scene.clearance.shape[axis] + int(index - frame.first_node[axis])
-            squared += ((cells - index) * frame.spacing[axis]) ** 2
-        if scene.clearance.flat[node] ** 2 > 1.001 * squared:
+            distance_squared += ((cells - index) * frame.spacing[axis]) ** 2
+        if scene.clearance.flat[node] ** 2 > 1.001 * distance_squared:
             return False
     return True
 
@@ -186,9 +186,12 @@ def stop_misplaced(scene: Scene, rays: np.ndarray) -> None:
     count, tolerance = electrode_count(scene.solids), scene.solids.tolerance / 10
     for ray in rays:
         start = ray[POSITION], ray[POSITION + 1], ray[POSITION + 2]
-        for electrode in range(count if _may_touch(scene, start) else 0):
+        for electrode in range(count if _may_be_in_electrode(scene, start) else 0):
             if signed_distance(scene.solids, electrode, start) < -tolerance:
                 ray[FATE] = electrode
         for face in range(6):
-            if beyond(scene.frame, start, face, face_position(scene.frame, face)) > tolerance:
+            if (
+                distance_beyond(scene.frame, start, face, face_position(scene.frame, face))
+                > tolerance
+            ):
                 ray[FATE] = count + face

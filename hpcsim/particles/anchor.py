@@ -1,7 +1,7 @@
-"""Places within a step, counted in cells from a node near its start.
+"""Positions within a step, measured in cells from a node near the start of the step.
 
-They are a few cells at most, so single precision holds them to a millionth of a cell, and a
-vector instruction does twice the work.
+These offsets are at most a few cells, so single precision resolves a millionth of a cell. In single
+precision, a vector instruction does twice the work.
 """
 
 from typing import NamedTuple
@@ -16,14 +16,14 @@ class Anchor(NamedTuple):
     """The node below each lane's starting point."""
 
     node: Lanes  # A flat index into ghosted arrays.
-    start: Vector  # In cells from the node, like the next two.
-    lowest: Vector  # The places that the arrays can serve.
-    highest: Vector
+    start: Vector  # The starting point, in cells from the node.
+    lowest: Vector  # The lowest position that the ghosted arrays cover, in cells from the node.
+    highest: Vector  # The highest such position.
     across: Vector  # x, y and r of the starting point (m), for rz.
 
 
 @inlined
-def _along(frame: Frame, point: Vector, axis: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _anchor_on_axis(frame: Frame, point: Vector, axis: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     cells = (point[axis] - frame.origin[axis]) * frame.cells_per_metre[axis]
     first, last = frame.first_node[axis], frame.last_node[axis]
     below = minimum(maximum(floor(cells), first), last)
@@ -35,7 +35,9 @@ def _along(frame: Frame, point: Vector, axis: int) -> tuple[Lanes, Lanes, Lanes,
 def anchor_at(frame: Frame, position: Vector) -> Anchor:
     """Return the anchor for lanes of Cartesian points (m)."""
     point = grid_coordinates(frame, position)
-    x, y, z = _along(frame, point, 0), _along(frame, point, 1), _along(frame, point, 2)
+    x = _anchor_on_axis(frame, point, 0)
+    y = _anchor_on_axis(frame, point, 1)
+    z = _anchor_on_axis(frame, point, 2)
     return Anchor(
         x[0] * frame.strides[0] + y[0] * frame.strides[1] + z[0],
         (x[1], y[1], z[1]),
@@ -48,12 +50,12 @@ def anchor_at(frame: Frame, position: Vector) -> Anchor:
 @inlined
 def _moved(frame: Frame, anchor: Anchor, axis: int, shift: Lanes) -> Lanes:
     cells = anchor.start[axis] + shift * frame.cells_per_metre[axis]
-    # Whatever an idle lane or a refused step holds, its index must stay inside the arrays.
+    # The index must stay inside the arrays, even for an idle lane or a rejected step.
     return minimum(maximum(cells, anchor.lowest[axis]), anchor.highest[axis])
 
 
 @inlined
-def off_axis(frame: Frame, anchor: Anchor, shift: Vector) -> Vector:
+def transverse_position(frame: Frame, anchor: Anchor, shift: Vector) -> Vector:
     """Return x, y and r (m) of the point that lies a Cartesian `shift` (m) from the start."""
     x, y = anchor.across[0] + shift[0], anchor.across[1] + shift[1]
     return x, y, maximum(sqrt(x * x + y * y), 1e-9 * frame.cell_size)
@@ -64,7 +66,8 @@ def place_of(frame: Frame, anchor: Anchor, shift: Vector) -> Vector:
     """Return the place, in cells from the node, at a Cartesian `shift` (m) from the start."""
     outwards = shift[0]
     if frame.is_radial:  # The difference of two radii, without cancellation.
-        (x, y, r), (x_start, y_start, r_start) = off_axis(frame, anchor, shift), anchor.across
+        x, y, r = transverse_position(frame, anchor, shift)
+        x_start, y_start, r_start = anchor.across
         outwards = ((x + x_start) * shift[0] + (y + y_start) * shift[1]) / (r + r_start)
     return (
         _moved(frame, anchor, 0, outwards),
@@ -75,7 +78,7 @@ def place_of(frame: Frame, anchor: Anchor, shift: Vector) -> Vector:
 
 @inlined
 def cell_of(frame: Frame, anchor: Anchor, place: Vector) -> tuple[Lanes, Vector]:
-    """Return the flat index of the node below a place, and how far beyond it the place is."""
+    """Return the flat index of the node below a place, and the offset from that node in cells."""
     i, j, k = floor(place[0]), floor(place[1]), floor(place[2])
     node = anchor.node + whole(i) * frame.strides[0] + whole(j) * frame.strides[1] + whole(k)
     return node, (place[0] - i, place[1] - j, place[2] - k)

@@ -1,7 +1,7 @@
 """One adaptive Runge–Kutta step for every lane, with the Cash–Karp coefficients.
 
-The stages work out in single precision, like the fields, how a ray departs from a straight line.
-The straight line itself, and the sum over the steps, are in double precision.
+The stages compute the deviation from a straight line in single precision, like the fields. The
+straight line itself, and the sum over the steps, are in double precision.
 """
 
 import numpy as np
@@ -37,8 +37,8 @@ from hpcsim.particles.layout import (
 )
 from hpcsim.particles.scene import Scene
 
-# The weights of the earlier stages in each stage, then in the fifth-order result, then in its
-# difference from the fourth-order one.
+# The Butcher tableau. Rows 0 to 5 of _WEIGHTS give the stages, and row 6 the fifth-order result.
+# Row 7 is the difference between the fifth-order and the fourth-order result.
 _FIFTH = [37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771]
 _FOURTH = [2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4]
 _WEIGHTS = np.array(
@@ -53,101 +53,121 @@ _WEIGHTS = np.array(
         np.subtract(_FIFTH, _FOURTH),
     ]
 )
-_STAGES, _RESULT, _ERROR = 6, 6, 7
+_STAGES = 6
+_RESULT = 6  # The row of _WEIGHTS for the result.
+_ERROR = 7  # The row for the error estimate.
 
 
 def _latest_first(weights: np.ndarray) -> np.ndarray:
-    """Order each row as the accelerations are kept when it is needed."""
+    """Reorder each row to match the kernel's accelerations, which are stored latest first."""
     rows = [np.roll(row[::-1], min(stage, _STAGES)) for stage, row in enumerate(weights)]
     return np.array(rows, dtype=np.float32)
 
 
-# The weights of the accelerations in a velocity and, applied twice, in a position.
-_GAINS, _BENDS = _latest_first(_WEIGHTS), _latest_first(_WEIGHTS @ _WEIGHTS[:_STAGES])
+# The weights of the accelerations in a velocity. Applying them twice gives those in a position.
+_VELOCITY_WEIGHTS = _latest_first(_WEIGHTS)
+_POSITION_WEIGHTS = _latest_first(_WEIGHTS @ _WEIGHTS[:_STAGES])
 _TIMES = _WEIGHTS.sum(axis=1).astype(np.float32)
 
-_AIM, _SHRINK_LIMIT, _GROWTH_LIMIT = 0.8, 0.2, 4.0
+_SAFETY_FACTOR = 0.8  # The next step, relative to the longest that the error estimate allows.
+_SHRINK_LIMIT = 0.2  # The smallest ratio of the next step to this one.
+_GROWTH_LIMIT = 4.0  # The largest ratio.
 _SMALL = 1e-10  # Keeps the square of an acceleration within single precision.
 
 
 @inlined
-def _weighted(weights: np.ndarray, pushes: tuple[Vector, ...]) -> Vector:
-    """The latest comes last, so that the rest need not wait for it."""
-    total = add_scaled(scaled(weights[5], pushes[5]), weights[4], pushes[4])
-    total = add_scaled(add_scaled(total, weights[3], pushes[3]), weights[2], pushes[2])
-    return add_scaled(add_scaled(total, weights[1], pushes[1]), weights[0], pushes[0])
+def _weighted_sum(weights: np.ndarray, terms: tuple[Vector, ...]) -> Vector:
+    """Return the weighted sum. The latest term is added last, so the others need not wait."""
+    total = add_scaled(scaled(weights[5], terms[5]), weights[4], terms[4])
+    total = add_scaled(add_scaled(total, weights[3], terms[3]), weights[2], terms[2])
+    return add_scaled(add_scaled(total, weights[1], terms[1]), weights[0], terms[0])
 
 
 @inlined
-def _time_to_cover(distance: float, velocity: Vector, push: Vector) -> Lanes:
-    """Return a time (s) in which a steady acceleration cannot carry a ray beyond `distance`."""
-    speed_squared, push = dot(velocity, velocity), scaled(_SMALL, push)
-    gain = 2 * distance / _SMALL * sqrt(dot(push, push))
+def _time_to_cover(distance: float, velocity: Vector, acceleration: Vector) -> Lanes:
+    """Return a time (s) in which a ray with constant acceleration moves at most `distance`."""
+    speed_squared, acceleration = dot(velocity, velocity), scaled(_SMALL, acceleration)
+    gain = 2 * distance / _SMALL * sqrt(dot(acceleration, acceleration))
     return 2 * distance / (sqrt(speed_squared) + sqrt(speed_squared + gain) + 1e-10)
 
 
 @inlined
-def _moving_force(
-    scene: Scene, electric: Vector, magnetic: Vector, start: Vector, gain: Vector, slack: Lanes
+def _lorentz_force(
+    scene: Scene,
+    electric: Vector,
+    magnetic: Vector,
+    start: Vector,
+    gain: Vector,
+    inverse_gamma_squared: Lanes,
 ) -> Vector:
-    """Return m dv/dt over the charge (V/m) at the velocity start + gain; slack is 1/γ² at start."""
+    """Return (m/q) dv/dt (V/m) at the velocity start + gain.
+
+    `inverse_gamma_squared` is 1/γ² at the velocity `start`.
+    """
     velocity = add_scaled(start, 1.0, gain)
     force = add_scaled(electric, 1.0, cross(velocity, magnetic))
     if not scene.is_relativistic:
         return force
     # From d(γv)/dt = F/m: dv/dt = (F - v (v · F) / c²) / γm.
     force = add_scaled(force, dot(velocity, electric) * -(SPEED_OF_LIGHT**-2), velocity)
-    slack -= dot(gain, add_scaled(start, 1.0, velocity)) * SPEED_OF_LIGHT**-2
-    return scaled(sqrt(maximum(slack, 1e-12)), force)
+    inverse_gamma_squared -= dot(gain, add_scaled(start, 1.0, velocity)) * SPEED_OF_LIGHT**-2
+    return scaled(sqrt(maximum(inverse_gamma_squared, 1e-12)), force)
 
 
 @inlined
 def try_step(scene: Scene, lanes: np.ndarray, anchor: Anchor) -> None:
-    """Fill in the step under trial, and choose the length of the next.
+    """Compute the trial step, and choose the duration of the next step.
 
-    The error may be `tolerance` of a cell in position, and as much of the speed in velocity.
+    The allowed error is `tolerance` times a cell in position, and `tolerance` times the speed in
+    velocity.
     """
-    frame, exact = scene.frame, load_vector(lanes, VELOCITY)
-    reach, start, step = LONGEST_STEP * frame.cell_size, singles(exact), single(load(lanes, STEP))
-    slack = single(1.0 - dot(exact, exact) * SPEED_OF_LIGHT**-2)
-    ratio, furthest = single(load(lanes, CHARGE_OVER_MASS)), 0.0 * start[0]
-    shift = bend = nothing = furthest, furthest, furthest
-    pushes = nothing, nothing, nothing, nothing, nothing, nothing
+    frame, velocity_double = scene.frame, load_vector(lanes, VELOCITY)
+    longest_step = LONGEST_STEP * frame.cell_size
+    start, step = singles(velocity_double), single(load(lanes, STEP))
+    inverse_gamma_squared = single(1.0 - dot(velocity_double, velocity_double) * SPEED_OF_LIGHT**-2)
+    charge_over_mass, furthest_squared = single(load(lanes, CHARGE_OVER_MASS)), 0.0 * start[0]
+    shift = bend = zero = furthest_squared, furthest_squared, furthest_squared
+    accelerations = zero, zero, zero, zero, zero, zero
     for stage in range(_STAGES):
         force = electric_field(frame, scene.electric, anchor, shift)
         if has_magnets(scene) or scene.is_relativistic:
-            gain = scaled(step, _weighted(_GAINS[stage], pushes)) if stage else nothing
-            force = _moving_force(
-                scene, force, magnetic_field(scene, anchor, shift), start, gain, slack
+            gain = (
+                scaled(step, _weighted_sum(_VELOCITY_WEIGHTS[stage], accelerations))
+                if stage
+                else zero
             )
-        pushes = (scaled(ratio, force),) + pushes[:5]  # noqa: RUF005
+            magnetic = magnetic_field(scene, anchor, shift)
+            force = _lorentz_force(scene, force, magnetic, start, gain, inverse_gamma_squared)
+        accelerations = (scaled(charge_over_mass, force),) + accelerations[:5]  # noqa: RUF005
         if stage == 0:
-            step = minimum(step, _time_to_cover(0.95 * reach, start, pushes[0]))
-        bend = scaled(step, _weighted(_BENDS[stage + 1], pushes))
+            step = minimum(step, _time_to_cover(0.95 * longest_step, start, accelerations[0]))
+        bend = scaled(step, _weighted_sum(_POSITION_WEIGHTS[stage + 1], accelerations))
         shift = scaled(step, add_scaled(bend, _TIMES[stage + 1], start))
-        furthest = maximum(furthest, dot(shift, shift))
+        furthest_squared = maximum(furthest_squared, dot(shift, shift))
 
-    gain, duration = scaled(step, _weighted(_GAINS[_RESULT], pushes)), double(step)
-    mean_velocity = add_scaled(exact, 1.0, doubles(bend))
-    store_vector(
-        lanes, END_POSITION, add_scaled(load_vector(lanes, POSITION), duration, mean_velocity)
-    )
-    store_vector(lanes, END_VELOCITY, add_scaled(exact, 1.0, doubles(gain)))
-    store_vector(lanes, START_ACCELERATION, doubles(pushes[5]))
-    store_vector(lanes, END_ACCELERATION, doubles(pushes[1]))  # The fifth stage lies at the end.
+    gain = scaled(step, _weighted_sum(_VELOCITY_WEIGHTS[_RESULT], accelerations))
+    duration = double(step)
+    mean_velocity = add_scaled(velocity_double, 1.0, doubles(bend))
+    end_position = add_scaled(load_vector(lanes, POSITION), duration, mean_velocity)
+    store_vector(lanes, END_POSITION, end_position)
+    store_vector(lanes, END_VELOCITY, add_scaled(velocity_double, 1.0, doubles(gain)))
+    store_vector(lanes, START_ACCELERATION, doubles(accelerations[5]))
+    # The fifth stage lies at the end of the step.
+    store_vector(lanes, END_ACCELERATION, doubles(accelerations[1]))
 
     end, per_tolerance = add_scaled(start, 1.0, gain), step * (1 / scene.tolerance)
-    drift = scaled(
-        per_tolerance * (step * (1 / frame.cell_size)), _weighted(_BENDS[_ERROR], pushes)
-    )
-    kick = scaled(per_tolerance, _weighted(_GAINS[_ERROR], pushes))
+    position_scale = per_tolerance * (step * (1 / frame.cell_size))
+    position_error = scaled(position_scale, _weighted_sum(_POSITION_WEIGHTS[_ERROR], accelerations))
+    velocity_error = scaled(per_tolerance, _weighted_sum(_VELOCITY_WEIGHTS[_ERROR], accelerations))
     speed_squared = maximum(dot(start, start), dot(end, end)) + 1e-20
-    error_squared = dot(drift, drift) + dot(kick, kick) / speed_squared
+    error_squared = (
+        dot(position_error, position_error) + dot(velocity_error, velocity_error) / speed_squared
+    )
     # A stage beyond the ghost layers saw a wrong field, so its error estimate means nothing.
-    error_squared = where(furthest <= reach * reach, error_squared, 16.0)
+    error_squared = where(furthest_squared <= longest_step * longest_step, error_squared, 16.0)
 
-    # The exponent 1/4 in place of 1/5 costs square roots only, and is as stable.
-    factor = _AIM / sqrt(sqrt(sqrt(error_squared)))
+    # The usual exponent is 1/5. The exponent 1/4 needs only square roots, and is as stable.
+    factor = _SAFETY_FACTOR / sqrt(sqrt(sqrt(error_squared)))
     store(lanes, STEP, double(step * minimum(maximum(factor, _SHRINK_LIMIT), _GROWTH_LIMIT)))
     store(lanes, DURATION, where(error_squared <= 1.0, duration, 0.0))
     store(lanes, STEPS, load(lanes, STEPS) + 1.0)

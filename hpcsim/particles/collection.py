@@ -9,7 +9,10 @@ from hpcsim.particles import layout
 
 
 def with_mirror_images(rays: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return rays and their images. Each mirror doubles the numbers, and the images get the odd."""
+    """Return rays and their mirror images.
+
+    Each mirror doubles the ray numbers, and the images get the odd numbers.
+    """
     symmetries = mirror_symmetries(grid)
     if len(symmetries) == 1:
         return rays

@@ -1,10 +1,11 @@
-"""Spread the charge of a step onto the nodes, with linear weights, cell by cell.
+"""Deposit the charge of a step on the nodes, with linear weights, cell by cell.
 
-Samples at fixed places along a step would make the density a rough function of the field, and
-the iteration could not settle below that roughness. So the step is cut where it crosses from
-cell to cell, and each piece leaves its charge at its mean position.
+Samples at fixed places along a step would make the density a noisy function of the field, and the
+iteration could not converge below that noise. So the step is cut at each cell boundary, and each
+piece deposits its charge at its mean position.
 
-Charge is collected by cell, so that one addition serves four corners. It goes to the nodes last.
+Charge is collected by cell, so that one addition updates four corners. At the end, it is moved from
+the cells to the nodes.
 """
 
 import math
@@ -48,8 +49,8 @@ from hpcsim.particles.scene import Frame
 
 
 def new_cells(ghosted_shape: tuple[int, ...]) -> np.ndarray:
-    """Return the charge (C) for the corners of the square in x and z above each node: none yet."""
-    # Fresh pages take no memory until a ray passes. np.zeros would clear used ones instead.
+    """Return zeros for the charge (C) at the four corners of the x-z square above each node."""
+    # New pages take no memory until a ray writes to them. np.zeros may clear used pages instead.
     pages = mmap.mmap(-1, 4 * 8 * math.prod(ghosted_shape), flags=mmap.MAP_PRIVATE)
     return np.frombuffer(pages, dtype=float).reshape(-1, 4)
 
@@ -74,27 +75,30 @@ def chord_and_bow(lanes: np.ndarray) -> tuple[Vector, Vector]:
 
 @inlined
 def _crossings(start: Lanes, end: Lanes) -> tuple[Lanes, Lanes]:
-    """Return the fraction of a chord at which it first leaves a cell, and that between cells."""
+    """Return the fractions of a chord up to the first cell boundary, and between boundaries."""
     interval, behind = 1.0 / maximum(abs(end - start), 1e-9), start - floor(start)
-    return where(end == start, 1.0, where(end > start, 1.0 - behind, behind)) * interval, interval
+    to_boundary = where(end == start, 1.0, where(end > start, 1.0 - behind, behind))
+    return to_boundary * interval, interval
 
 
 @inlined
-def _add_square(cells: np.ndarray, node: Lanes, beyond: Vector, charge: Lanes) -> None:
-    high = charge * double(beyond[0])
-    low, along = charge - high, double(beyond[2])
+def _add_square(cells: np.ndarray, node: Lanes, fractions: Vector, charge: Lanes) -> None:
+    high = charge * double(fractions[0])
+    low, along = charge - high, double(fractions[2])
     add_squares(cells, node, (low - low * along, high - high * along, low * along, high * along))
 
 
 @inlined
-def spread(frame: Frame, cells: np.ndarray, anchor: Anchor, shift: Vector, charge: Lanes) -> None:
+def deposit_at(
+    frame: Frame, cells: np.ndarray, anchor: Anchor, shift: Vector, charge: Lanes
+) -> None:
     """Add charges (C) at a Cartesian `shift` (m) from an anchor's start."""
-    node, beyond = cell_of(frame, anchor, place_of(frame, anchor, shift))
+    node, fractions = cell_of(frame, anchor, place_of(frame, anchor, shift))
     if not frame.is_planar:
-        upper = charge * double(beyond[1])
-        _add_square(cells, node + frame.strides[1], beyond, upper)
+        upper = charge * double(fractions[1])
+        _add_square(cells, node + frame.strides[1], fractions, upper)
         charge -= upper
-    _add_square(cells, node, beyond, charge)
+    _add_square(cells, node, fractions, charge)
 
 
 @inlined
@@ -102,23 +106,23 @@ def deposit(frame: Frame, lanes: np.ndarray, anchor: Anchor, cells: np.ndarray) 
     """Add current times duration (C) of every lane's step to the cells."""
     (chord, bow), charge = chord_and_bow(lanes), load(lanes, CURRENT) * load(lanes, DURATION)
     first, last = anchor.start, place_of(frame, anchor, chord)
-    next_x, every_x = _crossings(first[0], last[0] if frame.strides[0] else first[0])
-    next_y, every_y = _crossings(first[1], first[1] if frame.is_planar else last[1])
-    next_z, every_z = _crossings(first[2], last[2])
+    next_x, interval_x = _crossings(first[0], last[0] if frame.strides[0] else first[0])
+    next_y, interval_y = _crossings(first[1], first[1] if frame.is_planar else last[1])
+    next_z, interval_z = _crossings(first[2], last[2])
 
     # A ray that changes speed covers the fraction s + lead * s * (1 - s) of its chord by time s.
     lead = minimum(maximum(dot(bow, chord) / (dot(chord, chord) + 1e-36), -0.999), 0.999)
     before = covered = single(where(abs(charge) > 0.0, 0.0, 1.0))
     while bits(covered < 1.0):
         covered = maximum(minimum(minimum(next_x, next_y), minimum(next_z, 1.0)), covered)
-        next_x = where(next_x <= covered, next_x + every_x, next_x)
-        next_y = where(next_y <= covered, next_y + every_y, next_y)
-        next_z = where(next_z <= covered, next_z + every_z, next_z)
+        next_x = where(next_x <= covered, next_x + interval_x, next_x)
+        next_y = where(next_y <= covered, next_y + interval_y, next_y)
+        next_z = where(next_z <= covered, next_z + interval_z, next_z)
         root = sqrt(maximum((1 + lead) * (1 + lead) - 4 * lead * covered, 0.0))
         after = where(covered < 1.0, 2 * covered / (1 + lead + root), 1.0)
 
         middle, piece = 0.5 * (before + after), after - before
         bend = middle * (1 - middle) - piece * piece * (1 / 12)
         mean_shift = add_scaled(scaled(middle, chord), bend, bow)
-        spread(frame, cells, anchor, mean_shift, charge * (double(after) - double(before)))
+        deposit_at(frame, cells, anchor, mean_shift, charge * (double(after) - double(before)))
         before = after

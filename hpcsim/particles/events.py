@@ -1,6 +1,6 @@
 """What can happen to a ray within a step: it hits an electrode, meets a face, or crosses a plane.
 
-These are rare, so a vector test picks the lanes, and each is then looked at alone.
+Events are rare. A vector test finds the lanes that may have one, and scalar code handles each.
 """
 
 import math
@@ -40,17 +40,17 @@ from hpcsim.particles.layout import (
     VELOCITY,
 )
 from hpcsim.particles.path import (
-    beyond,
-    crossing,
-    passing,
-    placed_on,
+    distance_beyond,
+    fraction_at_level,
+    fraction_at_point,
     position_at,
+    projected_onto,
     sagitta,
     velocity_at,
 )
 from hpcsim.particles.scene import Frame, Scene, grid_coordinates
 
-_PIECES = 4
+_PIECES = 4  # Near an electrode, the clearance is tested on this many pieces of a step.
 _CHORD_ACCURACY = 2e-3  # In cells: how far a ray may be from the chords that are tested for hits.
 
 
@@ -62,13 +62,13 @@ class Log(NamedTuple):
 
 
 @helper
-def note(log: Log, lanes: np.ndarray, lane: int, occasion: int) -> None:
+def log_ray(log: Log, lanes: np.ndarray, lane: int, event: int) -> None:
     """Add a snapshot of a lane to the log."""
     row = log.rows[log.filled[0]]
     log.filled[0] += 1
     for column in range(COLUMNS):
         row[column] = lanes[column, lane]
-    row[OCCASION] = occasion
+    row[OCCASION] = event
 
 
 @inlined
@@ -79,52 +79,55 @@ def is_outside(point: Vector, lower: Vector, upper: Vector) -> Mask:
 
 
 @inlined
-def _room_at(scene: Scene, anchor: Anchor, shift: Vector) -> Lanes:
-    """Return at most the distance (m) to the electrodes, from that of the nearest node."""
+def _clearance_at(scene: Scene, anchor: Anchor, shift: Vector) -> Lanes:
+    """Return a lower bound on the distance (m) to the electrodes, from the nearest node's."""
     frame = scene.frame
     x, y, z = place_of(frame, anchor, shift)
     nearest, (x, y, z) = cell_of(frame, anchor, (x + 0.5, y + 0.5, z + 0.5))
-    aside = (x - 0.5) * frame.spacing[0], (y - 0.5) * frame.spacing[1], (z - 0.5) * frame.spacing[2]
-    return (
-        gather(scene.clearance, nearest)
-        - sqrt(dot(aside, aside))
-        - _CHORD_ACCURACY * frame.cell_size
+    offset = (
+        (x - 0.5) * frame.spacing[0],
+        (y - 0.5) * frame.spacing[1],
+        (z - 0.5) * frame.spacing[2],
     )
+    clearance = gather(scene.clearance, nearest) - sqrt(dot(offset, offset))
+    return clearance - _CHORD_ACCURACY * frame.cell_size
 
 
 @inlined
-def eventful_lanes(scene: Scene, lanes: np.ndarray, anchor: Anchor) -> tuple[int, int]:
-    """Return, as bits, the lanes whose step needs a closer look, and those near an electrode."""
+def lanes_with_events(scene: Scene, lanes: np.ndarray, anchor: Anchor) -> tuple[int, int]:
+    """Return two bit masks: the lanes that may have an event, and those near an electrode."""
     frame, (chord, bow) = scene.frame, chord_and_bow(lanes)
     length, sag = sqrt(dot(chord, chord)), 0.5 * sqrt(dot(bow, bow))
-    is_near = _room_at(scene, anchor, scaled(0.5, chord)) <= 0.5 * length + sag
-    if bits(is_near):  # A ray that runs along a wall is clear of it piece by piece.
-        room = _room_at(scene, anchor, scaled(0.5 / _PIECES, chord))
+    is_near = _clearance_at(scene, anchor, scaled(0.5, chord)) <= 0.5 * length + sag
+    if bits(is_near):  # Shorter pieces can show that a ray along a wall does not touch it.
+        least_clearance = _clearance_at(scene, anchor, scaled(0.5 / _PIECES, chord))
         for piece in range(1, _PIECES):
-            room = minimum(room, _room_at(scene, anchor, scaled((piece + 0.5) / _PIECES, chord)))
-        is_near = is_near & (room <= 0.5 / _PIECES * length + sag)
+            middle = scaled((piece + 0.5) / _PIECES, chord)
+            least_clearance = minimum(least_clearance, _clearance_at(scene, anchor, middle))
+        is_near = is_near & (least_clearance <= 0.5 / _PIECES * length + sag)
 
     end = grid_coordinates(frame, load_vector(lanes, END_POSITION))
-    is_due = is_outside(end, frame.lower, frame.upper)
-    is_due = is_due | (end[2] >= load(lanes, PLANE_ABOVE)) | (end[2] <= load(lanes, PLANE_BELOW))
-    return bits((is_near | is_due) & (load(lanes, DURATION) > 0.0)), bits(is_near)
+    is_crossing = is_outside(end, frame.lower, frame.upper)
+    is_crossing = is_crossing | (end[2] >= load(lanes, PLANE_ABOVE))
+    is_crossing = is_crossing | (end[2] <= load(lanes, PLANE_BELOW))
+    return bits((is_near | is_crossing) & (load(lanes, DURATION) > 0.0)), bits(is_near)
 
 
 @inlined
 def resolve_events(scene: Scene, lanes: np.ndarray, lane: int, is_near: bool, log: Log) -> None:
     """Log the planes that a ray crosses, and end its step at the first obstacle."""
     fraction, fate, end = _first_obstacle(scene, lanes, lane, is_near)
-    slack = 0.0 if fate == TRAVELLING else scene.solids.tolerance  # A plane may lie on a target.
-    while lanes[PLANE_ABOVE, lane] <= end[2] + slack:
+    margin = 0.0 if fate == TRAVELLING else scene.solids.tolerance  # A plane may lie on a target.
+    while lanes[PLANE_ABOVE, lane] <= end[2] + margin:
         _cross_plane(scene.frame, scene.planes, lanes, lane, 1, fraction, log)
-    while lanes[PLANE_BELOW, lane] >= end[2] - slack:
+    while lanes[PLANE_BELOW, lane] >= end[2] - margin:
         _cross_plane(scene.frame, scene.planes, lanes, lane, 0, fraction, log)
 
     if fate != TRAVELLING:
         velocity = velocity_at(lanes, lane, fraction)
         write_lane(lanes, END_POSITION, lane, end)
         write_lane(lanes, END_VELOCITY, lane, velocity)
-        lanes[DURATION, lane] *= max(fraction, 1e-100)  # A duration of 0 would mean "refused".
+        lanes[DURATION, lane] *= max(fraction, 1e-100)  # A duration of 0 would mean "rejected".
         lanes[FATE, lane] = fate
 
 
@@ -141,8 +144,8 @@ def _cross_plane(
     plane = 0
     while planes[plane] < lanes[PLANE_BELOW + upwards, lane]:
         plane += 1
-    moment = crossing(frame, lanes, lane, 2 * Z + upwards, planes[plane], 0.0, fraction)
-    note(log, lanes, lane, plane)
+    moment = fraction_at_level(frame, lanes, lane, 2 * Z + upwards, planes[plane], 0.0, fraction)
+    log_ray(log, lanes, lane, plane)
     row = log.rows[log.filled[0] - 1]
     row[POSITION], row[POSITION + 1], _ = position_at(lanes, lane, moment)
     row[POSITION + 2] = planes[plane]
@@ -167,20 +170,21 @@ def _first_obstacle(
     for chord in range(chords):
         before, after = chord / chords, (chord + 1) / chords
         end, fate = position_at(lanes, lane, after), TRAVELLING
-        if chord == chords - 1:  # The same bits that the vector test saw.
+        if chord == chords - 1:  # Use exactly the end point that the vector test used.
             end = read_lane(lanes, END_POSITION, lane)
         for face in range(6):
             level = face_position(frame, face)
-            if beyond(frame, end, face, level) > 0:
-                after = crossing(frame, lanes, lane, face, level, before, after)
-                end = placed_on(frame, position_at(lanes, lane, after), face // 2, level)
+            if distance_beyond(frame, end, face, level) > 0:
+                after = fraction_at_level(frame, lanes, lane, face, level, before, after)
+                end = projected_onto(frame, position_at(lanes, lane, after), face // 2, level)
                 fate = electrode_count(scene.solids) + face
         if is_near:
             part, electrode = first_hit(scene.solids, start, end)
             if electrode >= 0:
                 chord_vector = difference(end, start)
                 hit = add_scaled(start, part, chord_vector)
-                return passing(lanes, lane, hit, chord_vector, before, after, part), electrode, hit
+                fraction = fraction_at_point(lanes, lane, hit, chord_vector, before, after, part)
+                return fraction, electrode, hit
         if fate != TRAVELLING:
             return after, fate, end
         start = end
@@ -189,7 +193,7 @@ def _first_obstacle(
 
 @helper
 def reflect_at_mirror(scene: Scene, lanes: np.ndarray, lane: int) -> None:
-    """Send a ray on its way again if the face that stopped it is a mirror."""
+    """Reflect a ray and let it continue, if the face that stopped it is a mirror."""
     face = int(lanes[FATE, lane]) - electrode_count(scene.solids)
     if face < 0 or not scene.mirrors[face]:
         return

@@ -9,7 +9,7 @@ from hpcsim.compiled.jit import inlined
 from hpcsim.compiled.lanes import Lanes, where
 from hpcsim.compiled.scattered import gather_squares
 from hpcsim.compiled.vectors import Vector, scaled
-from hpcsim.particles.anchor import Anchor, cell_of, off_axis, place_of
+from hpcsim.particles.anchor import Anchor, cell_of, place_of, transverse_position
 from hpcsim.particles.scene import Frame, Scene
 
 
@@ -19,29 +19,30 @@ def _blend(low: Lanes, high: Lanes, fraction: Lanes) -> Lanes:
 
 
 @inlined
-def _in_square(corners: tuple[Lanes, ...], beyond: Vector) -> Lanes:
-    low, high = _blend(corners[0], corners[1], beyond[0]), _blend(corners[2], corners[3], beyond[0])
-    return _blend(low, high, beyond[2])
+def _in_square(corners: tuple[Lanes, ...], fractions: Vector) -> Lanes:
+    low = _blend(corners[0], corners[1], fractions[0])
+    high = _blend(corners[2], corners[3], fractions[0])
+    return _blend(low, high, fractions[2])
 
 
 @inlined
 def _bilinear(frame: Frame, pairs: np.ndarray, offset: int, anchor: Anchor, place: Vector) -> Lanes:
-    node, beyond = cell_of(frame, anchor, (place[0], anchor.start[1], place[2]))
-    return _in_square(gather_squares(pairs, node, (offset,))[0], beyond)
+    node, fractions = cell_of(frame, anchor, (place[0], anchor.start[1], place[2]))
+    return _in_square(gather_squares(pairs, node, (offset,))[0], fractions)
 
 
 @inlined
 def _trilinear(
     frame: Frame, pairs: np.ndarray, offset: int, anchor: Anchor, place: Vector
 ) -> Lanes:
-    node, beyond = cell_of(frame, anchor, place)
+    node, fractions = cell_of(frame, anchor, place)
     low, high = gather_squares(pairs, node, (offset, offset + frame.strides[1]))
-    return _blend(_in_square(low, beyond), _in_square(high, beyond), beyond[1])
+    return _blend(_in_square(low, fractions), _in_square(high, fractions), fractions[1])
 
 
 @inlined
 def _cartesian(frame: Frame, anchor: Anchor, shift: Vector, radial: Lanes, axial: Lanes) -> Vector:
-    x, y, r = off_axis(frame, anchor, shift)
+    x, y, r = transverse_position(frame, anchor, shift)
     return radial / r * x, radial / r * y, axial
 
 

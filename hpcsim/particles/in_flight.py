@@ -1,4 +1,4 @@
-"""The particles of a time-dependent run that are in flight, and their passage between ranks."""
+"""The particles in flight in a time-dependent run, and their migration between ranks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from hpcsim.parallel.migration import migrate
 from hpcsim.particles import layout
 from hpcsim.particles.deposit import add_cells_to_nodes, new_cells
 from hpcsim.particles.events import Log
-from hpcsim.particles.push import Store, push
+from hpcsim.particles.push import ParticleStore, push
 from hpcsim.particles.scene import Scene
 
 _LOG_ROWS = 8192
-_NONE = np.empty((0, layout.COLUMNS))
+_NO_ROWS = np.empty((0, layout.COLUMNS))
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ParticlesInFlight:
         )
         blocks, lanes = np.zeros((0, layout.COLUMNS, LANES)), np.zeros((layout.LANE_ROWS, LANES))
         cells = new_cells(decomposition.ghosted_shape)
-        self._store = Store(blocks, np.zeros(1, int), lanes, cells, crossings, departures)
+        self._store = ParticleStore(blocks, np.zeros(1, int), lanes, cells, crossings, departures)
 
     def __len__(self) -> int:
         return int(self._store.filled[0])
@@ -55,7 +55,7 @@ class ParticlesInFlight:
         return self._store.blocks[block, :, lane]
 
     def add(self, rows: np.ndarray) -> None:
-        """Take in particles that are in this rank's territory."""
+        """Add particles that are in this rank's region."""
         blocks, count = self._store.blocks, len(self) + len(rows)
         if count > len(blocks) * LANES:
             spare = np.zeros((count * 5 // 4 // LANES + 1 - len(blocks), *blocks.shape[1:]))
@@ -65,19 +65,19 @@ class ParticlesInFlight:
         self._store.filled[0] = count
 
     def put_back_clocks(self, time: float) -> None:
-        """Call this time (s) zero from now on."""
+        """Subtract `time` (s) from the times of all particles."""
         self._store.blocks[:, [layout.TIME, layout.VELOCITY_TIME]] -= time
 
     def advance(self, scene: Scene, time: float, *, kicks: bool = True) -> PushResult:
-        """Take all particles to a time (s). All ranks call this together."""
+        """Advance all particles to a time (s). All ranks call this together."""
         decomposition, first, is_busy = self._decomposition, 0, True
-        crossings, ended = [_NONE], [_NONE]
+        crossings, ended = [_NO_ROWS], [_NO_ROWS]
         while is_busy:
-            stop, departures = len(self), [_NONE]
+            stop, departures = len(self), [_NO_ROWS]
             while stop > first:
                 stop = push(scene, self._store, first, stop, time, kicks)
-                crossings.append(_emptied(self._store.crossings))
-                departures.append(_emptied(self._store.departures))
+                crossings.append(_drain(self._store.crossings))
+                departures.append(_drain(self._store.departures))
             gone = np.concatenate(departures)
             has_ended = gone[:, layout.FATE] != layout.TRAVELLING
             ended.append(gone[has_ended])
@@ -85,7 +85,7 @@ class ParticlesInFlight:
             arrivals, is_busy = migrate(
                 decomposition.communicator, leaving, self._owners(leaving), busy=False
             )
-            first, kicks = len(self), False  # Arrivals have had their kick.
+            first, kicks = len(self), False  # The sending rank has already kicked the arrivals.
             self.add(arrivals)
         add_cells_to_nodes(
             scene.frame, self._store.cells, decomposition.blank_ghosted().reshape(-1)
@@ -97,6 +97,6 @@ class ParticlesInFlight:
         )
 
 
-def _emptied(log: Log) -> np.ndarray:
+def _drain(log: Log) -> np.ndarray:
     rows, log.filled[0] = log.rows[: log.filled[0]].copy(), 0
     return rows

@@ -1,7 +1,7 @@
 """A source as a steady stream of particles.
 
-Particle number k starts at the time (k + ½) / rate, as one of the source's rays. The rays take
-turns, in an order that spreads any short run of them over the whole source.
+Particle number k starts at the time (k + ½) / rate, as one of the source's rays. The rays are used
+in a cycle. Their order spreads any few consecutive particles over the whole source.
 """
 
 import math
@@ -22,7 +22,7 @@ class Injector:
     def __init__(self, tracer: Tracer, beam: int, source: Source, rate: float, rank: int) -> None:
         self._tracer, self._beam, self._source, self.rate = tracer, beam, source, rate
         self._rank = rank
-        self._stride = min(_strides(source.count), key=self._lumpiness)
+        self._stride = min(_strides(source.count), key=self._discrepancy)
 
     def launched_by(self, time: float) -> int:
         """Return how many particles start within a time (s)."""
@@ -31,7 +31,7 @@ class Injector:
     def launch(self, start: float, end: float, head_start: float) -> np.ndarray:
         """Return this rank's particles that start between two times (s) on the source's clock.
 
-        That clock has a `head_start` (s) on the one that the particles carry.
+        The source's clock is ahead of the particles' TIME by `head_start` (s).
         """
         source = self._source
         serials = np.arange(self.launched_by(start), self.launched_by(end))
@@ -42,14 +42,15 @@ class Injector:
         rows = self._tracer.launcher.launch(self._beam, numbers[is_mine])
         rows[:, layout.NUMBER] = serials[is_mine]
         rows[:, layout.CHARGE] = rows[:, layout.CURRENT] * source.count / self.rate
-        rows[:, layout.SHARE] *= source.current if source.may_idle else 1  # It varies in time.
+        # A cathode's current varies in time, so its particles carry that factor in their share.
+        rows[:, layout.SHARE] *= source.current if source.may_idle else 1
         rows[:, layout.LOG_MARK] = 0
         times = np.clip((serials[is_mine] + 0.5) / self.rate, start, end) - head_start
         rows[:, layout.TIME] = rows[:, layout.VELOCITY_TIME] = times
         return rows
 
-    def _lumpiness(self, stride: int) -> float:
-        """Return how far the running sums of place and velocity stray, with this order of rays."""
+    def _discrepancy(self, stride: int) -> float:
+        """Return how much the running sums of position and momentum vary, with this stride."""
         numbers = np.arange(_TRIAL_PARTICLES) * stride % self._source.count
         features = np.hstack([self._source.positions(numbers), self._source.momenta(numbers)])
         features = features[:, np.ptp(features, axis=0) > 1e-9 * np.abs(features).max(axis=0)]

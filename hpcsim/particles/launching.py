@@ -15,12 +15,13 @@ from hpcsim.particles.scene import Scene
 from hpcsim.particles.sources.base import Source
 
 _BLOCK = 64  # Rays with consecutive numbers start near each other, so they stay together.
-_STRIP = 4  # Cells
+_STRIP = 4  # Cells in x. In 3d, rays are sorted along strips of this width.
 _LARGEST_BATCH = 65_536
 _BATCHES_PER_SLAB = 8  # Cuts across z make a pipeline, which needs small batches to stay full.
-# So do cuts along a beam that converges, since its rays then all cross them.
-_BATCHES_IN_A_PLANE, _SMALLEST_BATCH = 16, 500
-_MOST_KEPT = 200_000  # Rays of a rank, which take 29 MB. More are made anew in each round.
+# Cuts parallel to a converging beam also make a pipeline, because all rays cross them.
+_BATCHES_IN_A_PLANE = 16  # The batches for that pipeline, on several ranks and not in 3d.
+_SMALLEST_BATCH = 500  # Rays. A small beam gets fewer than _BATCHES_IN_A_PLANE batches.
+_MOST_CACHED_RAYS = 200_000  # Rays (29 MB). A rank with more rays makes them again in each round.
 
 
 class Launcher:
@@ -32,8 +33,8 @@ class Launcher:
         self._case, self._decomposition, self._sources = case, decomposition, sources
         self._scene = scene
         self._batches = list(self._own_batches())
-        self._keeps = sum(len(numbers) for _, numbers in self._batches) <= _MOST_KEPT
-        self._kept: dict[int, np.ndarray] = {}
+        self._uses_cache = sum(len(numbers) for _, numbers in self._batches) <= _MOST_CACHED_RAYS
+        self._cache: dict[int, np.ndarray] = {}
 
     @property
     def batch_count(self) -> int:
@@ -43,12 +44,13 @@ class Launcher:
     def batch(self, index: int) -> np.ndarray:
         """Return the rays of a batch, which must not be changed."""
         beam, numbers = self._batches[index]
-        rays = self._kept[index] if index in self._kept else self.launch(beam, numbers)
-        if self._keeps and not self._sources[beam].may_idle:  # A cathode follows the field.
-            self._kept[index] = rays
+        rays = self._cache[index] if index in self._cache else self.launch(beam, numbers)
+        # A cathode's rays are not cached, because their currents depend on the field.
+        if self._uses_cache and not self._sources[beam].may_idle:
+            self._cache[index] = rays
         return rays
 
-    def chosen_of(self, index: int, chosen: Sequence[np.ndarray]) -> np.ndarray:
+    def launch_chosen(self, index: int, chosen: Sequence[np.ndarray]) -> np.ndarray:
         """Return those rays of a batch that have the `chosen` numbers in their beam."""
         beam, numbers = self._batches[index]
         return self.launch(beam, numbers[np.isin(numbers, chosen[beam])])
@@ -63,7 +65,7 @@ class Launcher:
     def _own_batches(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the beam and the numbers of the rays that start on this rank, batch by batch.
 
-        All ranks have as many batches, which keeps them in step.
+        All ranks have the same number of batches, which keeps them synchronised.
         """
         slabs, grid = self._decomposition.z_slabs, self._decomposition.grid
         for beam, source in enumerate(self._sources):
@@ -80,9 +82,8 @@ class Launcher:
                 count = max(count, min(_BATCHES_IN_A_PLANE, source.count // _SMALLEST_BATCH))
             count = min(count, math.ceil(source.count / _BLOCK))
             if grid.geometry == "3d":  # Neighbours read the same field, from the cache.
-                batches = np.array_split(
-                    own[np.argsort(np.concatenate(places), kind="stable")], count
-                )
+                order = np.argsort(np.concatenate(places), kind="stable")
+                batches = np.array_split(own[order], count)
             else:  # Each batch samples the whole of the source.
                 batches = [own[own // _BLOCK % count == batch] for batch in range(count)]
             yield from ((beam, batch) for batch in batches)
@@ -96,7 +97,7 @@ class Launcher:
         current = source.current / source.grid.copies
         samples = min(self._case.output.trajectories, source.count)
         picks = (np.arange(samples) + 0.5) * source.count / max(samples, 1)
-        # A ray that starts on a plane has yet to cross it, whichever way it goes.
+        # A ray that starts on a plane counts as crossing it, in either direction.
         behind = positions[:, Z] - np.copysign(scene.solids.tolerance, velocities[:, Z])
         above = np.searchsorted(scene.planes, behind)
 
@@ -104,9 +105,8 @@ class Launcher:
         rays[:, layout.POSITION : layout.POSITION + 3] = positions
         rays[:, layout.VELOCITY : layout.VELOCITY + 3] = velocities
         rays[:, layout.STEP] = np.inf  # The integrator shortens it to what the ghost layers allow.
-        rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = scene.planes[
-            np.array([above - 1, above])
-        ]
+        nearest_planes = scene.planes[np.array([above - 1, above])]
+        rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = nearest_planes
         rays[:, layout.CHARGE_OVER_MASS] = source.beam.charge_over_mass
         rays[:, layout.SHARE] = source.shares(numbers)
         rays[:, layout.CURRENT] = math.copysign(current, source.beam.charge) * rays[:, layout.SHARE]
@@ -118,6 +118,6 @@ class Launcher:
 
 
 def _place_in_strips(cells: np.ndarray) -> np.ndarray:
-    """Number the cells across z so that those with near numbers lie close together."""
+    """Number the cells in the x-y plane, so that cells with close numbers are close together."""
     x, y = cells[:, :Z].astype(int).T
     return (x // _STRIP * 2**24 + y) * _STRIP + x % _STRIP

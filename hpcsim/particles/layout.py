@@ -1,4 +1,4 @@
-"""The columns of a table of rays, and the rows of the table of lanes that works on it."""
+"""The columns of a table of rays. The kernels' table of lanes has the same entries as rows."""
 
 import numpy as np
 
@@ -7,36 +7,44 @@ POSITION = 0  # x, y, z
 VELOCITY = 3  # x, y, z
 TIME = 6  # Since launch.
 STEP = 7  # The duration of the next step to try.
-STEPS = 8  # How many have been tried.
-PLANE_BELOW = 9  # The z of the nearest planes that the ray has yet to reach.
-PLANE_ABOVE = 10
+STEPS = 8  # The number of steps tried, rejected ones included.
+PLANE_BELOW = 9  # The z of the next plane that the ray would cross towards lower z.
+PLANE_ABOVE = 10  # The same towards higher z.
 CHARGE_OVER_MASS = 11
 CURRENT = 12  # Signed, for the deposit.
 SHARE = 13  # Of the beam's current.
 BEAM = 14
 NUMBER = 15  # Within the beam.
-LOG_MARK = 16  # 1 if every step is logged, negative if some are; see particles.thinning.
+# LOG_MARK says which points of the ray's trajectory are logged:
+#   0       None.
+#   1       The start, and the end of every accepted step. In a time-dependent run, 1 marks the
+#           particles whose trajectories are recorded.
+#   -1 - e  Only those that cubic interpolation needs. The counter e > 0 adds up the error estimates
+#           of the steps since the last logged point. If a step would take e above 1, its start is
+#           logged and e restarts with that step's estimate; see particles.thinning.
+#   -3      The case e = 2, which forces the next accepted step to log its start (LOG_NEXT_STEP).
+LOG_MARK = 16
 FATE = 17
 COLUMNS = 18
 
-# A particle of a time-dependent run has these in place of two of those. Its TIME is the run's.
-VELOCITY_TIME = STEP  # When it had its velocity.
+# A time-dependent run gives two columns another meaning, and TIME is the time of the run.
+VELOCITY_TIME = STEP  # The time at which the particle has VELOCITY.
 CHARGE = CURRENT  # C, signed.
 
-# A ray's fate is one of these, the number of an electrode, or a face numbered after them.
+# FATE is the number of an electrode, the count of electrodes plus the number of a face, or:
 TRAVELLING = -1
 UNFINISHED = -2
 
-# The step under trial, which only lanes have.
+# The trial step. Only the table of lanes has these rows.
 END_POSITION = COLUMNS
 END_VELOCITY = COLUMNS + 3
-DURATION = COLUMNS + 6  # 0 if the step was refused.
+DURATION = COLUMNS + 6  # 0 if the step was rejected.
 START_ACCELERATION = COLUMNS + 7
 END_ACCELERATION = COLUMNS + 10
 LANE_ROWS = COLUMNS + 13
 
-# A row of the log is a ray as it was at some moment, with this in place of its fate: the place
-# in Scene.planes of the plane that it crossed, or ON_TRAJECTORY.
+# A row of the log is a snapshot of a ray. Its FATE column holds the reason for the snapshot: the
+# index in Scene.planes of the plane that the ray crossed, or ON_TRAJECTORY.
 OCCASION = FATE
 ON_TRAJECTORY = -1
 

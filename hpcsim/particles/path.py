@@ -1,4 +1,4 @@
-"""Where one ray is between the ends of its step."""
+"""Interpolate the path of one ray within a step, and find where it crosses a surface."""
 
 import math
 
@@ -17,7 +17,7 @@ from hpcsim.particles.layout import (
 )
 from hpcsim.particles.scene import Frame
 
-_CLOSE_ENOUGH = 1e-8  # In cells.
+_CROSSING_TOLERANCE = 1e-8  # In cells.
 
 
 @inlined
@@ -45,17 +45,17 @@ def velocity_at(lanes: np.ndarray, lane: int, fraction: float) -> Vector:
 
 @inlined
 def sagitta(lanes: np.ndarray, lane: int) -> float:
-    """Return how far (m) a step strays from its chord. A change of speed alone does not count."""
+    """Return how far (m) a step deviates from its chord. A change of speed alone adds nothing."""
     chord = difference(read_lane(lanes, END_POSITION, lane), read_lane(lanes, POSITION, lane))
     turn = difference(read_lane(lanes, END_VELOCITY, lane), read_lane(lanes, VELOCITY, lane))
     bow = scaled(lanes[DURATION, lane], turn)
-    if dot(bow, bow) < dot(chord, chord):  # Or else the ray may go back the way that it came.
+    if dot(bow, bow) < dot(chord, chord):  # Otherwise the ray may reverse within the step.
         bow = add_scaled(bow, -dot(bow, chord) / dot(chord, chord), chord)
     return math.sqrt(dot(bow, bow)) / 8
 
 
 @inlined
-def passing(
+def fraction_at_point(
     lanes: np.ndarray,
     lane: int,
     point: Vector,
@@ -64,7 +64,10 @@ def passing(
     after: float,
     part: float,
 ) -> float:
-    """Return the fraction of the step at which a ray passes a point, `part` along a chord."""
+    """Return the fraction of the step at which a ray passes a point.
+
+    The chord runs from the fraction `before` to `after`. The point lies at the share `part` of it.
+    """
     fraction = before + part * (after - before)
     for _ in range(3):
         rate = dot(velocity_at(lanes, lane, fraction), chord) * lanes[DURATION, lane]
@@ -83,38 +86,38 @@ def coordinate(frame: Frame, position: Vector, axis: int) -> float:
 
 
 @inlined
-def beyond(frame: Frame, position: Vector, side: int, level: float) -> float:
-    """Return how far (m) a point has passed a level; `side` gives axis and sense, like a face."""
+def distance_beyond(frame: Frame, position: Vector, side: int, level: float) -> float:
+    """Return how far (m) a point is beyond a level. `side` is numbered like the faces."""
     return (coordinate(frame, position, side // 2) - level) * (2 * (side % 2) - 1)
 
 
 @helper
-def crossing(
+def fraction_at_level(
     frame: Frame, lanes: np.ndarray, lane: int, side: int, level: float, before: float, after: float
 ) -> float:
-    """Return the fraction of the step, between two others, at which a ray passes a level."""
-    short = beyond(frame, position_at(lanes, lane, before), side, level)
-    over = beyond(frame, position_at(lanes, lane, after), side, level)
-    for trial in range(24):  # Secants, which are quick, take turns with halving, which is sure.
-        share = 0.5 if trial > 2 and trial % 2 else _secant(short, over)
+    """Return the fraction of the step at which a ray passes a level, from `before` to `after`."""
+    miss_before = distance_beyond(frame, position_at(lanes, lane, before), side, level)
+    miss_after = distance_beyond(frame, position_at(lanes, lane, after), side, level)
+    for trial in range(24):  # Alternate the fast secant method with the safe bisection.
+        share = 0.5 if trial > 2 and trial % 2 else _secant(miss_before, miss_after)
         middle = before + share * (after - before)
-        miss = beyond(frame, position_at(lanes, lane, middle), side, level)
-        if abs(miss) < _CLOSE_ENOUGH * frame.cell_size:
+        miss = distance_beyond(frame, position_at(lanes, lane, middle), side, level)
+        if abs(miss) < _CROSSING_TOLERANCE * frame.cell_size:
             return middle
         if miss > 0:
-            after, over = middle, miss
+            after, miss_after = middle, miss
         else:
-            before, short = middle, miss
-    return before + (after - before) * _secant(short, over)
+            before, miss_before = middle, miss
+    return before + (after - before) * _secant(miss_before, miss_after)
 
 
 @inlined
-def _secant(short: float, over: float) -> float:
-    return min(max(-short, 0.0) / (abs(over - short) + 1e-300), 1.0)
+def _secant(miss_before: float, miss_after: float) -> float:
+    return min(max(-miss_before, 0.0) / (abs(miss_after - miss_before) + 1e-300), 1.0)
 
 
 @inlined
-def placed_on(frame: Frame, position: Vector, axis: int, level: float) -> Vector:
+def projected_onto(frame: Frame, position: Vector, axis: int, level: float) -> Vector:
     """Return a point moved along an axis of the grid until that coordinate is exactly `level`."""
     x, y, z = position
     if frame.is_radial and axis == 0:

@@ -1,4 +1,4 @@
-"""The electric field at given points, as rays would feel it."""
+"""The electric field at given points, interpolated as it is for rays."""
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from hpcsim.particles.scene import Frame
 
 def electric_field_at(frame: Frame, field: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return rows of E (V/m) at rows of Cartesian points (m) in this rank's ghosted box."""
-    padded = np.resize(points, (-(-len(points) // LANES) * LANES, 3))
+    block_count = -(-len(points) // LANES)  # Rounded up.
+    padded = np.resize(points, (block_count * LANES, 3))
     blocks = np.ascontiguousarray(padded.reshape(-1, LANES, 3).transpose(0, 2, 1))
     _probe(frame, field, blocks)
     return blocks.transpose(0, 2, 1).reshape(-1, 3)[: len(points)]
@@ -22,6 +23,5 @@ def electric_field_at(frame: Frame, field: np.ndarray, points: np.ndarray) -> np
 def _probe(frame: Frame, field: np.ndarray, blocks: np.ndarray) -> None:
     for block in blocks:
         anchor = anchor_at(frame, load_vector(block, 0))
-        store_vector(
-            block, 0, doubles(electric_field(frame, field, anchor, scaled(0.0, anchor.start)))
-        )
+        electric = electric_field(frame, field, anchor, scaled(0.0, anchor.start))
+        store_vector(block, 0, doubles(electric))

@@ -1,7 +1,8 @@
-"""The kernel of a time step: kick, drift, collide and deposit, a vector of particles at a time.
+"""The kernel of a time step: kick, drift, find hits and deposit, LANES particles at a time.
 
-It is a leapfrog. A particle's velocity is that of the middle of its last drift, and the next kick
-takes it to the middle of the next. So one that starts within a step needs no rule of its own.
+The scheme is a leapfrog. A particle's velocity belongs to the middle of its last drift. The next
+kick advances it to the middle of the next drift. So a particle that starts within a time step needs
+no special rule.
 """
 
 from typing import NamedTuple
@@ -25,13 +26,13 @@ from hpcsim.compiled.lanes import (
 from hpcsim.compiled.vectors import add_scaled, dot, load_vector, scaled, store_vector
 from hpcsim.parallel.partition import LONGEST_STEP
 from hpcsim.particles.anchor import Anchor, anchor_at
-from hpcsim.particles.boris import kicked
-from hpcsim.particles.deposit import spread
+from hpcsim.particles.boris import boris_kick
+from hpcsim.particles.deposit import deposit_at
 from hpcsim.particles.events import (
     Log,
-    eventful_lanes,
     is_outside,
-    note,
+    lanes_with_events,
+    log_ray,
     reflect_at_mirror,
     resolve_events,
 )
@@ -55,68 +56,62 @@ from hpcsim.particles.scene import Scene, grid_coordinates
 _LANE_NUMBERS = np.arange(LANES, dtype=float)[None]
 
 
-class Store(NamedTuple):
+class ParticleStore(NamedTuple):
     """A rank's particles, and what the kernel writes to."""
 
     blocks: np.ndarray  # Particle n is blocks[n // LANES, :, n % LANES].
-    filled: np.ndarray  # One number: how many there are.
+    filled: np.ndarray  # One number: the count of particles.
     lanes: np.ndarray
     cells: np.ndarray  # See particles.deposit.
     crossings: Log
-    departures: Log  # Those that have ended, or left the territory.
+    departures: Log  # The particles that have ended, or left this rank's region.
 
 
 @kernel
-def push(scene: Scene, particles: Store, first: int, stop: int, time: float, kicks: bool) -> int:
-    """Take the particles from `first` up to `stop` to a time (s), and deposit those that stay.
+def push(
+    scene: Scene, particles: ParticleStore, first: int, stop: int, time: float, kicks: bool
+) -> int:
+    """Advance the particles from `first` up to `stop` to a time (s); deposit those that stay.
 
-    They are taken from the back, so that a gap can be filled with one that is done. Return the
-    `stop` for the next call, which is `first` unless a log is full.
+    The loop runs backwards, so that a finished particle can fill the gap of a removed one. Return
+    the `stop` for the next call, which is `first` unless a log is full.
     """
     frame, lanes, crossings = scene.frame, particles.lanes, particles.crossings
-    room = len(crossings.rows) - LANES * len(scene.planes)
-    while stop > first and max(crossings.filled[0], particles.departures.filled[0]) <= room:
+    log_limit = len(crossings.rows) - LANES * len(scene.planes)
+    while stop > first and max(crossings.filled[0], particles.departures.filled[0]) <= log_limit:
         base = (stop - 1) // LANES * LANES
         block, numbers = particles.blocks[base // LANES], load(_LANE_NUMBERS, 0) + base
         for row in range(COLUMNS):
             store(lanes, row, load(block, row))
-        is_due = (numbers >= first) & (numbers < stop)
-        stays, anchor = (
-            is_due & (load(lanes, FATE) == TRAVELLING),
-            anchor_at(frame, load_vector(lanes, POSITION)),
-        )
+        is_active = (numbers >= first) & (numbers < stop)
+        stays = is_active & (load(lanes, FATE) == TRAVELLING)
+        anchor = anchor_at(frame, load_vector(lanes, POSITION))
         if kicks:
             _kick(scene, lanes, anchor, stays, time)
-        # A mirror, or a step of many cells, takes several pieces.
+        # A drift is done in several pieces if it meets a mirror or covers many cells.
         while bits(stays & (load(lanes, TIME) < time)):
             stays = _drift(scene, lanes, anchor, stays, time, crossings)
             anchor = anchor_at(frame, load_vector(lanes, POSITION))
         charge = where(stays, load(lanes, CHARGE), 0.0)
-        spread(frame, particles.cells, anchor, scaled(0.0, anchor.start), charge)
+        deposit_at(frame, particles.cells, anchor, scaled(0.0, anchor.start), charge)
         for row in range(PLANE_ABOVE + 1):
             store(block, row, load(lanes, row))
-        if bits(is_due) != bits(stays):
-            _remove(
-                particles.blocks,
-                particles.filled,
-                lanes,
-                particles.departures,
-                base,
-                bits(is_due) ^ bits(stays),
-            )
+        if bits(is_active) != bits(stays):
+            leaving = bits(is_active) ^ bits(stays)
+            _remove(particles.blocks, particles.filled, lanes, particles.departures, base, leaving)
         stop = max(base, first)
     return stop
 
 
 @inlined
-def _kick(scene: Scene, lanes: np.ndarray, anchor: Anchor, is_due: Mask, time: float) -> None:
+def _kick(scene: Scene, lanes: np.ndarray, anchor: Anchor, is_active: Mask, time: float) -> None:
     before, velocity = load(lanes, VELOCITY_TIME), load_vector(lanes, VELOCITY)
-    after = where(is_due, 0.5 * (load(lanes, TIME) + time), before)
-    x, y, z = kicked(scene, load(lanes, CHARGE_OVER_MASS) * (after - before), anchor, velocity)
+    after = where(is_active, 0.5 * (load(lanes, TIME) + time), before)
+    x, y, z = boris_kick(scene, load(lanes, CHARGE_OVER_MASS) * (after - before), anchor, velocity)
     new = (
-        where(is_due, x, velocity[0]),
-        where(is_due, y, velocity[1]),
-        where(is_due, z, velocity[2]),
+        where(is_active, x, velocity[0]),
+        where(is_active, y, velocity[1]),
+        where(is_active, z, velocity[2]),
     )
     store_vector(lanes, VELOCITY, new)
     store(lanes, VELOCITY_TIME, after)
@@ -124,37 +119,35 @@ def _kick(scene: Scene, lanes: np.ndarray, anchor: Anchor, is_due: Mask, time: f
 
 @inlined
 def _drift(
-    scene: Scene, lanes: np.ndarray, anchor: Anchor, is_due: Mask, time: float, crossings: Log
+    scene: Scene, lanes: np.ndarray, anchor: Anchor, is_active: Mask, time: float, crossings: Log
 ) -> Mask:
-    """Go straight on as far as the ghost layers and the obstacles allow; return who stays."""
+    """Drift as far as the ghost layers and the obstacles allow; return the lanes that stay."""
     frame, velocity = scene.frame, load_vector(lanes, VELOCITY)
-    left = where(is_due, time - load(lanes, TIME), 0.0)
+    time_left = where(is_active, time - load(lanes, TIME), 0.0)
     speed = double(sqrt(single(dot(velocity, velocity))))
-    store(lanes, DURATION, minimum(LONGEST_STEP * frame.cell_size / speed, left))
-    store_vector(
-        lanes,
-        END_POSITION,
-        add_scaled(load_vector(lanes, POSITION), load(lanes, DURATION), velocity),
-    )
+    store(lanes, DURATION, minimum(LONGEST_STEP * frame.cell_size / speed, time_left))
+    end_position = add_scaled(load_vector(lanes, POSITION), load(lanes, DURATION), velocity)
+    store_vector(lanes, END_POSITION, end_position)
     store_vector(lanes, END_VELOCITY, velocity)
 
-    eventful, near = eventful_lanes(scene, lanes, anchor)
-    for_mirrors = eventful
-    while eventful:
-        lane = trailing_zeros(eventful)
+    with_events, near = lanes_with_events(scene, lanes, anchor)
+    to_reflect = with_events
+    while with_events:
+        lane = trailing_zeros(with_events)
         resolve_events(scene, lanes, lane, near >> lane & 1 == 1, crossings)
-        eventful ^= 1 << lane
+        with_events ^= 1 << lane
     duration = load(lanes, DURATION)
-    store(lanes, TIME, where(is_due & (duration >= left), time, load(lanes, TIME) + duration))
+    end_time = where(is_active & (duration >= time_left), time, load(lanes, TIME) + duration)
+    store(lanes, TIME, end_time)
     store_vector(lanes, POSITION, load_vector(lanes, END_POSITION))
-    for_mirrors &= bits(load(lanes, FATE) > TRAVELLING)
-    while for_mirrors:
-        reflect_at_mirror(scene, lanes, trailing_zeros(for_mirrors))
-        for_mirrors &= for_mirrors - 1
+    to_reflect &= bits(load(lanes, FATE) > TRAVELLING)
+    while to_reflect:
+        reflect_at_mirror(scene, lanes, trailing_zeros(to_reflect))
+        to_reflect &= to_reflect - 1
 
     point = grid_coordinates(frame, load_vector(lanes, POSITION))
     is_away = is_outside(point, frame.own_lower, frame.own_upper)
-    return is_due & (where(is_away, 0.0, load(lanes, FATE)) == TRAVELLING)
+    return is_active & (where(is_away, 0.0, load(lanes, FATE)) == TRAVELLING)
 
 
 @helper
@@ -168,7 +161,7 @@ def _remove(
 ) -> None:
     for lane in range(LANES - 1, -1, -1):
         if leaving >> lane & 1:
-            note(departures, lanes, lane, int(lanes[FATE, lane]))
+            log_ray(departures, lanes, lane, int(lanes[FATE, lane]))
             count[0] -= 1
             last = count[0]
             for row in range(COLUMNS):

@@ -1,4 +1,4 @@
-"""All that the tracer's kernels know of the world, and how points map onto the grid."""
+"""The input of the tracer's kernels, and the mapping of points onto the grid."""
 
 from typing import NamedTuple
 
@@ -26,12 +26,12 @@ class Frame(NamedTuple):
     cell_size: float
     lower: Vector  # The faces; infinite where there is none.
     upper: Vector
-    own_lower: Vector  # The rank's territory; infinite where it has no neighbour.
+    own_lower: Vector  # The region whose rays this rank traces; infinite where it has no neighbour.
     own_upper: Vector
 
 
 class Scene(NamedTuple):
-    """The fields, the obstacles and the rules of a trace."""
+    """The fields, the obstacles and the settings of a trace."""
 
     frame: Frame
     electric: np.ndarray  # V/m, see ElectricField
@@ -45,7 +45,7 @@ class Scene(NamedTuple):
     planes: np.ndarray  # m, ascending, between two infinities
     tolerance: float
     max_steps: int
-    heading: Vector = (0.0, 0.0, 0.0)  # A ray that goes against this leaves the kernel.
+    heading: Vector = (0.0, 0.0, 0.0)  # The kernel returns a ray that moves against this vector.
 
 
 def frame_of(decomposition: Boxes) -> Frame:

@@ -27,10 +27,10 @@ from hpcsim.particles.events import Log
 from hpcsim.particles.launching import Launcher
 from hpcsim.particles.scene import Scene, frame_of
 from hpcsim.particles.sources.base import Source
-from hpcsim.particles.thinning import DUE
+from hpcsim.particles.thinning import LOG_NEXT_STEP
 
 _LOG_ROWS = 16_384
-# A beam's tally has a share for each electrode and face, and then these.
+# A beam's row of the tally has a share for each electrode and face, and then these four columns.
 _UNFINISHED, _MISPLACED, _TURNED_BACK, _STEPS = _EXTRAS = range(-4, 0)
 
 
@@ -41,12 +41,12 @@ class Trace:
     charge_density: np.ndarray  # C/m³, at the owned nodes
     launched: np.ndarray  # The whole current of each beam.
     ends: np.ndarray  # The share of each beam by electrode, then by face, then unfinished.
-    turned_back: np.ndarray  # The share of each beam that ends going against its source.
+    turned_back: np.ndarray  # The share of each beam that ends moving back towards its source.
     misplaced: np.ndarray  # The share of each beam that starts in an electrode or off the grid.
     crossings: list[np.ndarray]  # By plane of the case: the rays that crossed it on this rank.
     trajectories: np.ndarray  # The points of the sampled rays on this rank.
-    steps: int  # Over all ranks, refused ones included.
-    step_histogram: np.ndarray  # Of this rank, like the rest.
+    steps: int  # Over all ranks, rejected ones included.
+    step_histogram: np.ndarray  # This field and all below are for this rank only.
     own_steps: int
     rays_sent: int
     migration_seconds: float  # Waiting for other ranks included.
@@ -70,8 +70,8 @@ class Front(NamedTuple):
         is_forwards = self.sense * rays[:, layout.VELOCITY + self.axis] >= 0
         return is_forwards & (rays[:, layout.FATE] == layout.TRAVELLING)
 
-    def narrowed(self, scene: Scene) -> Scene:
-        """Return a scene in which the kernel leaves a ray at the plane, or where it turns back."""
+    def limit_scene(self, scene: Scene) -> Scene:
+        """Return a scene in which the kernel stops a ray past the plane, or where it turns back."""
         lower, upper = list(scene.frame.own_lower), list(scene.frame.own_upper)
         if self.sense > 0:
             upper[self.axis] = min(upper[self.axis], self.position)
@@ -82,7 +82,7 @@ class Front(NamedTuple):
 
 
 @dataclass
-class _Effort:
+class _Counters:
     steps: float = 0.0
     rays_sent: int = 0
     migration_seconds: float = 0.0
@@ -102,14 +102,14 @@ class Tracer:
         is_relativistic: bool,
     ) -> None:
         self._case, self._decomposition, self._sources = case, decomposition, sources
-        grid, nothing = decomposition.grid, new_pairs((3, 0, 0, 0))
+        grid, no_field = decomposition.grid, new_pairs((3, 0, 0, 0))
         positions = np.clip([p.z for p in case.planes], grid.lower[Z], grid.upper[Z])
         self.scene = Scene(
             frame=frame_of(decomposition),
-            electric=nothing,
+            electric=no_field,
             uniform_magnetic=(0.0, 0.0, 0.0),
-            magnetic=nothing,
-            gate=nothing[0],
+            magnetic=no_field,
+            gate=no_field[0],
             is_relativistic=is_relativistic,
             solids=cut.solids,
             clearance=cut.clearance,
@@ -139,14 +139,14 @@ class Tracer:
         work = self._workspace()
         conductors = len(self._case.electrodes) + len(decomposition.grid.faces)
         tally = np.zeros((len(self._sources), conductors + len(_EXTRAS)))
-        logs, finished, effort = [np.empty((0, layout.COLUMNS))], [], _Effort()
-        for rays, logged in self._legs(scene, work, self.launcher.batch, effort):
+        logs, finished, counters = [np.empty((0, layout.COLUMNS))], [], _Counters()
+        for rays, logged in self._trace_batches(scene, work, self.launcher.batch, counters):
             logs += logged
             finished.append(np.empty(np.sum(rays[:, layout.FATE] != layout.TRAVELLING), layout.END))
             _tally_ends(rays, self._forwards, tally, finished[-1])
 
-        def logged_at(occasion: int) -> np.ndarray:
-            return np.concatenate([log[log[:, layout.OCCASION] == occasion] for log in logs])
+        def logged_at(event: int) -> np.ndarray:
+            return np.concatenate([log[log[:, layout.OCCASION] == event] for log in logs])
 
         tally = total(decomposition.communicator, tally)
         return Trace(
@@ -159,15 +159,15 @@ class Tracer:
             trajectories=logged_at(layout.ON_TRAJECTORY),
             steps=int(tally[:, _STEPS].sum()),
             step_histogram=work.steps,
-            own_steps=int(effort.steps),
-            rays_sent=effort.rays_sent,
-            migration_seconds=effort.migration_seconds,
-            kernel_seconds=effort.kernel_seconds,
+            own_steps=int(counters.steps),
+            rays_sent=counters.rays_sent,
+            migration_seconds=counters.migration_seconds,
+            kernel_seconds=counters.kernel_seconds,
             finished=finished,
         )
 
     def launch(self) -> np.ndarray:
-        """Return this rank's rays at their start, for `carry`. Nothing will be logged of them."""
+        """Return this rank's rays at their start, for `carry`. They will not be logged."""
         batches = map(self.launcher.batch, range(self.launcher.batch_count))
         rays = np.concatenate(
             [batch[batch[:, layout.FATE] == layout.TRAVELLING] for batch in batches]
@@ -179,12 +179,12 @@ class Tracer:
     def carry(
         self, electric: ElectricField, magnetic: MagneticField, rays: np.ndarray, front: Front
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Take copies of some rays up to a front, by the steps that `trace` would take.
+        """Advance copies of some rays up to a front, with the same steps as `trace`.
 
-        Return the charge density (C/m³) that they leave on the way, and the rays that wait on this
-        rank. Rays that turn back are dropped. All ranks call this together.
+        Return the charge density (C/m³) that they deposit, and the rays that wait at the front on
+        this rank. Rays that turn back are dropped. All ranks call this together.
         """
-        scene, work = front.narrowed(self.scene_with(electric, magnetic)), self._workspace()
+        scene, work = front.limit_scene(self.scene_with(electric, magnetic)), self._workspace()
         waiting, is_busy = [], True
         while is_busy:
             is_held = front.holds(rays)
@@ -203,42 +203,42 @@ class Tracer:
     ) -> Iterator[np.ndarray]:
         """Trace the rays with the `chosen` numbers in each beam again, and yield logged points.
 
-        The points suffice to interpolate the paths. All ranks run through this together.
+        The points are dense enough to interpolate the paths. All ranks iterate together.
         """
 
         def launch(batch: int) -> np.ndarray:
-            rays = self.launcher.chosen_of(batch, chosen)
-            rays[:, layout.CURRENT], rays[:, layout.LOG_MARK] = 0, DUE
+            rays = self.launcher.launch_chosen(batch, chosen)
+            rays[:, layout.CURRENT], rays[:, layout.LOG_MARK] = 0, LOG_NEXT_STEP
             rays[:, layout.PLANE_BELOW], rays[:, layout.PLANE_ABOVE] = -np.inf, np.inf
             return rays
 
         scene = self.scene_with(electric, magnetic)
-        for _, logged in self._legs(scene, self._workspace(), launch, _Effort()):
+        for _, logged in self._trace_batches(scene, self._workspace(), launch, _Counters()):
             yield from logged
 
-    def _legs(
+    def _trace_batches(
         self,
         scene: Scene,
         work: Workspace,
         launch: Callable[[int], np.ndarray],
-        effort: _Effort,
+        counters: _Counters,
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-        """Yield each table of rays that this rank has carried as far as it can, with its log."""
+        """Advance each table of rays as far as this rank can, and yield it with its log."""
         batches = list(range(self.launcher.batch_count))[::-1]
         arrivals, is_busy = np.empty((0, layout.COLUMNS)), True
         while is_busy:
             rays = np.concatenate([arrivals, launch(batches.pop())]) if batches else arrivals
-            effort.steps -= rays[:, layout.STEPS].sum()
+            counters.steps -= rays[:, layout.STEPS].sum()
             started = time.perf_counter()
             logs = _carry(scene, work, rays)
-            effort.kernel_seconds += time.perf_counter() - started
+            counters.kernel_seconds += time.perf_counter() - started
             yield rays, logs
-            effort.steps += rays[:, layout.STEPS].sum()
+            counters.steps += rays[:, layout.STEPS].sum()
             leaving, started = rays[rays[:, layout.FATE] == layout.TRAVELLING], time.perf_counter()
             communicator, owners = self._decomposition.communicator, self.launcher.owners(leaving)
             arrivals, is_busy = migrate(communicator, leaving, owners, busy=bool(batches))
-            effort.rays_sent += len(leaving)
-            effort.migration_seconds += time.perf_counter() - started
+            counters.rays_sent += len(leaving)
+            counters.migration_seconds += time.perf_counter() - started
 
     def _collect_density(self) -> np.ndarray:
         add_cells_to_nodes(
@@ -252,7 +252,7 @@ class Tracer:
         rows = _LOG_ROWS + LANES * (len(self.scene.planes) + 2)
         return Workspace(
             lanes=np.zeros((layout.LANE_ROWS, LANES)),
-            seats=np.full(LANES, -1),
+            ray_rows=np.full(LANES, -1),
             cells=self._cells,
             log=Log(np.empty((rows, layout.COLUMNS)), np.zeros(1, dtype=int)),
             steps=np.zeros(bins),
@@ -261,10 +261,10 @@ class Tracer:
 
 
 def _carry(scene: Scene, work: Workspace, rays: np.ndarray) -> list[np.ndarray]:
-    """Advance rays in place as far as this rank takes them, and return what was logged."""
-    logs, waiting = [], 0
-    while waiting < len(rays) or work.seats.max() >= 0:
-        waiting = advance(scene, work, rays, waiting)
+    """Advance rays in place until they end or leave this rank's region; return the logs."""
+    logs, next_row = [], 0
+    while next_row < len(rays) or work.ray_rows.max() >= 0:
+        next_row = advance(scene, work, rays, next_row)
         logs.append(work.log.rows[: work.log.filled[0]].copy())
         work.log.filled[0] = 0
     return logs

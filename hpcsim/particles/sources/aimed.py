@@ -1,4 +1,4 @@
-"""Sources on a plane that may stand anywhere and face any way: flat ones, and Twiss beams."""
+"""Sources on a plane with any position and direction: flat sources and Twiss beams."""
 
 import math
 from abc import abstractmethod
@@ -30,8 +30,8 @@ class _AimedSource(Source):
         self._centre, self._frame, self._halved = beam.centre, beam.frame, beam.halved_axes(grid)
         self.forwards = self._frame[2]
         self._momentum = float(momentum_per_mass(beam.start_energy, beam.mass, is_relativistic))
-        # A mirror that does not cut the source shows a second one.
-        self._twins = 2 ** (len(grid.symmetry_planes()) - len(self._halved))
+        # A mirror that does not cut the source adds an image of it.
+        self._copies = 2 ** (len(grid.symmetry_planes()) - len(self._halved))
 
     @abstractmethod
     def _own_positions(self, numbers: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ class _AimedSource(Source):
         return self._centre + self._own_positions(numbers) @ self._frame[:2]
 
     def _azimuth(self, numbers: np.ndarray) -> np.ndarray:
-        """Return turns that fill as much of a circle as the mirrors leave distinct."""
+        """Return azimuths, in turns, that fill the sector of the circle left by the mirrors."""
         return golden(numbers) / 2 ** len(self._halved) + 0.25 * (self._halved == [X])
 
 
@@ -65,7 +65,7 @@ class FlatSource(_AimedSource):
 
     def __init__(self, beam: FlatBeam, grid: Grid, count: int, is_relativistic: bool) -> None:
         super().__init__(beam, grid, count, is_relativistic)
-        self.current = beam.flux(grid) * beam.area(grid) * self._twins
+        self.current = beam.flux(grid) * beam.area(grid) * self._copies
         if beam.source == "slit":
             self._halved = [axis for axis in self._halved if axis != Y]
 
@@ -111,18 +111,18 @@ class TwissSource(_AimedSource):
     def __init__(self, beam: TwissBeam, grid: Grid, count: int, is_relativistic: bool) -> None:
         super().__init__(beam, grid, count, is_relativistic)
         self.current = (
-            beam.fraction * (beam.current or beam.current_per_length or 0.0) * self._twins
+            beam.fraction * (beam.current or beam.current_per_length or 0.0) * self._copies
         )
         self._alpha, self._beta, self._emittance = beam.twiss(self._momentum / SPEED_OF_LIGHT)
 
     def _radii(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the lengths of position and slope, in a phase space where each has unit rms."""
         even, other = evenly(numbers, self.count), halton(numbers, 2)
-        if self.beam.source == "kv":  # The surface of a ball in four dimensions,
+        if self.beam.source == "kv":  # The surface of a ball in four dimensions.
             return 2 * np.sqrt(even), 2 * np.sqrt(1 - even)
-        if self.beam.source == "waterbag":  # or its volume.
-            room = np.sqrt(1 - even)
-            return np.sqrt(6 * (1 - room)), np.sqrt(6 * room * other)
+        if self.beam.source == "waterbag":  # The volume of a ball in four dimensions.
+            remainder = np.sqrt(1 - even)
+            return np.sqrt(6 * (1 - remainder)), np.sqrt(6 * remainder * other)
         return gaussian_radius(even), gaussian_radius(other)
 
     def _own_positions(self, numbers: np.ndarray) -> np.ndarray:

@@ -12,17 +12,17 @@ from hpcsim.case.mirrors import fold
 if TYPE_CHECKING:
     from hpcsim.parallel.boxes import Boxes
 
-_SAMPLED_RAYS = 2000  # Enough to tell a share of the beam to a per cent.
+_SAMPLED_RAYS = 2000  # Enough to estimate a share of the beam to 1%.
 
 
 class Source(ABC):
     """The `count` rays of one beam, on the part of the device that the grid covers."""
 
-    #: The magnitude of the beam's current, with mirrors undone (A; per m in 2d, per m² in 1d).
+    #: The magnitude of the beam's current, with mirror images (A; per m in 2d, per m² in 1d).
     current: float
-    #: The way that the beam sets out, if it has one.
+    #: The initial direction of the beam, or zero if it has none.
     forwards = np.zeros(3)
-    #: Whether rays without a share of the current stay at home.
+    #: Whether the field sets the rays' currents. Rays with no current are then not launched.
     may_idle = False
 
     def __init__(self, beam: AnyBeam, grid: Grid, count: int) -> None:
@@ -41,11 +41,11 @@ class Source(ABC):
         return np.full(len(numbers), 1 / self.count)
 
     def sampled_numbers(self) -> np.ndarray:
-        """Return the numbers of rays that stand for the beam: evenly spread, and none twice."""
+        """Return the numbers of evenly spaced, distinct rays that represent the beam."""
         return np.unique(np.linspace(0, self.count - 1, _SAMPLED_RAYS).astype(int))
 
     def respond_to(self, potential: np.ndarray, decomposition: "Boxes") -> None:  # noqa: B027
-        """Hear of the owned nodes' potential (V) before a trace. All ranks call this together."""
+        """Take the owned nodes' potential (V) before a trace. All ranks call this together."""
 
     def fold(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Reflect the points that lie behind a mirror; also return -1 where a component flipped."""

@@ -16,11 +16,11 @@ from hpcsim.particles.sources.sequences import gaussian_radius, halton, on_circl
 if TYPE_CHECKING:
     from hpcsim.parallel.boxes import Boxes
 
-DIODE_CELLS = 2  # The gap of that diode: the least that keeps its anode clear of cut cells.
+DIODE_CELLS = 2  # The diode's gap. It is the smallest that keeps the anode out of cut cells.
 
 
 class CathodeSource(Source):
-    """Rays that leave a surface from rest, with the current that Child and Langmuir allow."""
+    """Rays that leave a surface from rest, with the Child–Langmuir current."""
 
     beam: CathodeBeam
     may_idle = True
@@ -70,7 +70,7 @@ class CathodeSource(Source):
         ratio = self.beam.charge_over_mass
         voltage = np.maximum(math.copysign(1, ratio) * (self.potential - ahead), 0)
         flux = 4 / 9 * VACUUM_PERMITTIVITY * math.sqrt(2 * abs(ratio)) * voltage**1.5 / gap**2
-        # The first term of Langmuir and Blodgett's series. A sharp corner is beyond it.
+        # The first term of the Langmuir–Blodgett series. It fails at sharp corners, so clip it.
         flux *= np.exp(np.clip(0.8 * gap * surface.curvatures[is_mine], -0.5, 0.5))
         currents = np.minimum(flux, self.beam.emission_limit or np.inf) * surface.areas[is_mine]
         emitted = float(total(decomposition.communicator, currents.sum()))

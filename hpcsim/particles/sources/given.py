@@ -17,13 +17,13 @@ class GivenRays:
 
     positions: np.ndarray  # m
     momenta: np.ndarray  # kg m/s
-    shares: np.ndarray  # Of the current, also if there is none.
+    shares: np.ndarray  # Of the current. They are defined even if the current is 0.
     current: float  # A; per m in 2d, per m² in 1d.
     is_round: bool  # Whether each ray is a ring about z.
 
 
 class _GivenSource(Source):
-    def _hold(self, positions: np.ndarray, momenta: np.ndarray, currents: np.ndarray) -> None:
+    def _set_rays(self, positions: np.ndarray, momenta: np.ndarray, currents: np.ndarray) -> None:
         self._positions, self._momenta = positions, momenta
         weights = currents if currents.any() else np.ones(self.count)
         self._shares = weights / weights.sum()
@@ -52,16 +52,15 @@ class ListedSource(_GivenSource):
             for key in ("position", "direction", "energy", "current")
         )
         sizes = momentum_per_mass(energies, beam.mass, is_relativistic)
-        self._hold(
-            positions, directions * (sizes / np.linalg.norm(directions, axis=1))[:, None], currents
-        )
+        momenta = directions * (sizes / np.linalg.norm(directions, axis=1))[:, None]
+        self._set_rays(positions, momenta, currents)
         self.current = float(currents.sum()) * grid.copies
 
 
 class StoredSource(_GivenSource):
     """The rays of a whole beam, or `count` of them drawn by current, folded onto the grid.
 
-    Rings are spread around the axis in 3d, and only they can give more rays than there are.
+    In 3d, rings are spread around the axis. Only then can `count` exceed the number of given rays.
     """
 
     def __init__(self, beam: AnyBeam, grid: Grid, count: int, rays: GivenRays) -> None:
@@ -75,4 +74,4 @@ class StoredSource(_GivenSource):
         if is_spread:
             positions, momenta = spread(positions, momenta)
         positions, signs = self.fold(positions)
-        self._hold(positions, signs * momenta, shares)
+        self._set_rays(positions, signs * momenta, shares)

@@ -14,9 +14,9 @@ from hpcsim.formats.particles import Particles, read_particles
 from hpcsim.formats.particles.model import main_axis
 from hpcsim.formats.particles.sampling import span, within_z, without_rings
 
-_ASYMMETRY = 0.05  # Of the rms, beyond what chance explains.
-_CHANCE = 4  # Standard errors.
-_ROUNDING = 0.01  # Of a cell: files give a plane's z to few digits.
+_ASYMMETRY = 0.05  # The allowed mean, relative to the rms, in addition to the sampling error.
+_STANDARD_ERRORS = 4  # The allowed sampling error, in standard errors.
+_ROUNDING = 0.01  # Cells. Particles this close to the grid are moved onto it: files round z.
 
 
 def load_particles(beam: FileBeam, grid: Grid) -> Particles:
@@ -59,7 +59,7 @@ def _with_current(key: str, beam: FileBeam, particles: Particles, grid: Grid) ->
 
 
 def _with_mass(particles: Particles, mass: float) -> Particles:
-    """A file may have a rounded mass. Its energies are right, since voltages set them."""
+    """Replace the file's mass, which may be rounded. Keep the energies, which voltages set."""
     speeds = np.linalg.norm(particles.velocities, axis=1)
     sizes = momentum_per_mass(particles.energies, mass, is_relativistic=True)
     momenta = particles.velocities * (sizes / np.where(speeds, speeds, 1))[:, None]
@@ -97,7 +97,7 @@ def _placed(key: str, beam: FileBeam, particles: Particles, grid: Grid) -> Parti
 
 
 def _check_symmetry(key: str, particles: Particles, grid: Grid) -> None:
-    """A mirror or the rz geometry would silently average a lopsided beam."""
+    """Refuse an asymmetric beam, which a mirror or the rz geometry would silently average."""
     mirrors = grid.symmetry_planes()
     (x, y, _), (vx, vy, _) = particles.positions.T, particles.velocities.T
     if particles.is_round:
@@ -109,22 +109,22 @@ def _check_symmetry(key: str, particles: Particles, grid: Grid) -> None:
         return
     if grid.geometry == "rz":
         place, motion = x + 1j * y, vx + 1j * vy
-        if not _vanish(particles, [place, motion, place**2, motion**2, place * motion]):
+        if not _means_vanish(particles, [place, motion, place**2, motion**2, place * motion]):
             cause = "the beam of the file is not round about z, which the rz geometry needs"
             raise InputError(f"{key}.file", cause, 'Use geometry = "3d", or give rings by their r.')
     for axis, mirror in mirrors.items():
         odd, even = ([x - mirror, vx], [y, vy]) if axis == X else ([y - mirror, vy], [x, vx])
         coupled = [one * other for one in odd for other in even if Y in grid.axes]
-        if not _vanish(particles, [*odd, *coupled]):
+        if not _means_vanish(particles, [*odd, *coupled]):
             cause = f"the beam of the file is not symmetric about the mirror in {'xy'[axis]}"
             fix = "Remove the mirror; or, if the file holds half a beam, add the other half to it."
             raise InputError(f"{key}.file", cause, fix)
 
 
-def _vanish(particles: Particles, quantities: list[np.ndarray]) -> bool:
-    """Return whether the means are small against the rms, or against their error of sampling."""
+def _means_vanish(particles: Particles, quantities: list[np.ndarray]) -> bool:
+    """Return whether the means are small compared with the rms, or with their sampling error."""
     shares = particles.shares
-    allowed = min(_ASYMMETRY + _CHANCE * np.linalg.norm(shares), 0.5)
+    allowed = min(_ASYMMETRY + _STANDARD_ERRORS * np.linalg.norm(shares), 0.5)
     return all(
         abs(shares @ values) <= allowed * np.sqrt(shares @ np.abs(values) ** 2)
         for values in quantities

@@ -14,6 +14,7 @@ from hpcsim.formats.stored_plane import StoredPlane, read_stored_plane
 from hpcsim.particles.sources.given import GivenRays
 from hpcsim.particles.sources.loaded import load_particles
 
+# The geometries that can start from a result of each geometry.
 _FEEDS = {"1d": ("1d",), "2d": ("2d",), "rz": ("rz", "3d"), "3d": ("3d",)}
 
 
@@ -38,9 +39,8 @@ def _from_result(beam: StoredBeam, grid: Grid) -> tuple[GivenRays, list[str]]:
     if beam.z is not None:
         plane.positions[:, Z] = beam.z
     current, is_round = float(plane.currents.sum()), plane.grid.geometry == "rz"
-    warnings = [f'the result that "{beam.name}" starts from had not converged'] * (
-        not plane.converged
-    )
+    warning = f'the result that "{beam.name}" starts from had not converged'
+    warnings = [] if plane.converged else [warning]
     return GivenRays(plane.positions, plane.momenta, plane.shares, current, is_round), warnings
 
 
@@ -55,12 +55,13 @@ def _from_file(beam: FileBeam, grid: Grid) -> tuple[GivenRays, list[str]]:
 
 
 def _check_distinct(beams: list[FileBeam], rays: dict[str, GivenRays]) -> None:
-    """A file without charges or masses would give its whole current to each species."""
-    takers: dict[tuple[object, ...], FileBeam] = {}
+    """Refuse two species that each take all of a file, which has no charges or masses."""
+    first_users: dict[tuple[object, ...], FileBeam] = {}
     for beam in beams:
         own = rays[beam.name]
         if beam.current is beam.current_per_length is beam.current_density is None:
-            first = takers.setdefault((beam.file, own.current, hash(own.positions.tobytes())), beam)
+            identity = beam.file, own.current, hash(own.positions.tobytes())
+            first = first_users.setdefault(identity, beam)
             if first.charge != beam.charge or first.mass != beam.mass:
                 cause = f'the file does not tell this species from that of "{first.name}"'
                 fix = "Give each species a file of its own, or each beam its current."

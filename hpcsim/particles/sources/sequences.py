@@ -13,15 +13,15 @@ def evenly(numbers: np.ndarray, count: int) -> np.ndarray:
 
 
 def golden(numbers: np.ndarray) -> np.ndarray:
-    """Return the coordinate that makes a lattice with `evenly`."""
+    """Return the golden-ratio sequence. Together with `evenly`, it forms a Fibonacci lattice."""
     return _fraction((numbers + 0.5) * GOLDEN_SECTION)
 
 
 def velocity_turns(numbers: np.ndarray) -> np.ndarray:
-    """Return the direction of a transverse velocity, to go with a size from Halton's base 2.
+    """Return the angle (turns) of a transverse velocity whose size comes from Halton's base 2.
 
-    Halton's bases 2 and 3 together resonate with the golden section, which ties velocity to
-    position and makes the error of low moments ten times larger.
+    Halton's base 3 is not used here. Together with base 2, it resonates with the golden section.
+    That correlates velocity with position, and makes the error of low moments ten times larger.
     """
     return _fraction((numbers + 0.5) * np.sqrt(3))
 
@@ -31,7 +31,7 @@ def _fraction(values: np.ndarray) -> np.ndarray:
 
 
 def halton(numbers: np.ndarray, base: int) -> np.ndarray:
-    """Return one coordinate of the Halton sequence: the digits, mirrored about the point."""
+    """Return one coordinate of the Halton sequence: the radical inverse of each number plus 1."""
     table, numbers = _mirrored_digits(base), numbers + 1
     values, place = np.zeros(len(numbers)), 1.0
     while numbers.any():
@@ -55,5 +55,5 @@ def gaussian_radius(uniform: np.ndarray) -> np.ndarray:
 
 
 def on_circle(radius: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """Return rows of two Cartesian components."""
+    """Return rows of x and y for radii, and for angles in turns."""
     return np.column_stack([radius * np.cos(2 * np.pi * turns), radius * np.sin(2 * np.pi * turns)])

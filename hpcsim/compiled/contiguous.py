@@ -1,4 +1,4 @@
-"""Lanes that lie side by side in a flat float64 array, and recurrences along them."""
+"""Load and store consecutive elements of a flat float64 array, and solve linear recurrences."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from hpcsim.compiled.lanes import DOUBLES, INTEGERS, LANES, MASK, address, call, shuffle, spread
+from hpcsim.compiled.lanes import DOUBLES, INTEGERS, LANES, MASK, address, broadcast, call, shuffle
 
 _INT32 = ir.IntType(32)
 _MASKED = f"llvm.masked.{{}}.v{LANES}f64.p0"
@@ -17,15 +17,15 @@ def _start(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(start, DOUBLES.vector.as_pointer())
 
 
-def _below(context: Any, builder: Any, count: Any) -> Any:
-    counts = spread(context, builder, count, types.intp, INTEGERS)
+def _mask(context: Any, builder: Any, count: Any) -> Any:
+    counts = broadcast(context, builder, count, types.intp, INTEGERS)
     return builder.icmp_signed("<", INTEGERS.vector(list(range(LANES))), counts)
 
 
 @intrinsic
 def first_lanes(_: Any, count: Any) -> Any:
     """Return the mask of the first `count` lanes."""
-    return MASK(types.intp), lambda context, builder, _, values: _below(context, builder, *values)
+    return MASK(types.intp), lambda context, builder, _, values: _mask(context, builder, *values)
 
 
 @intrinsic
@@ -53,10 +53,8 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Any:
     """Read at most `count` elements, from an index on. The other lanes are zero."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, mask = (
-            _start(context, builder, signature, values),
-            _below(context, builder, values[2]),
-        )
+        start = _start(context, builder, signature, values)
+        mask = _mask(context, builder, values[2])
         name, vector = _MASKED.format("load"), DOUBLES.vector
         return call(builder, name, vector, start, _INT32(8), mask, vector(None))
 
@@ -68,17 +66,15 @@ def store_first(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
     """Overwrite at most `count` elements, from an index on."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        start, mask = (
-            _start(context, builder, signature, values),
-            _below(context, builder, values[3]),
-        )
+        start = _start(context, builder, signature, values)
+        mask = _mask(context, builder, values[3])
         call(builder, _MASKED.format("store"), ir.VoidType(), values[2], start, _INT32(8), mask)
 
     return types.void(array, types.intp, DOUBLES, types.intp), lower
 
 
 def _recurrence(builder: Any, terms: Any, factors: Any, starts: Any, sense: int) -> Any:
-    """Emit the solution of value = term + factor * the value before, by doubling its reach."""
+    """Emit the solution of value[i] = term[i] + factor[i] * value[i - sense], as a prefix scan."""
 
     def add_product(term: Any, factor: Any, value: Any) -> Any:
         product = builder.fmul(factor, value, flags=["contract"])
@@ -93,11 +89,11 @@ def _recurrence(builder: Any, terms: Any, factors: Any, starts: Any, sense: int)
     return add_product(terms, factors, starts)
 
 
-def _recurring(sense: int) -> Any:
+def _recurrence_intrinsic(sense: int) -> Any:
     result = types.Tuple((DOUBLES, types.float64))
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        starts = spread(context, builder, values[2], types.float64, DOUBLES)
+        starts = broadcast(context, builder, values[2], types.float64, DOUBLES)
         lanes = _recurrence(builder, values[0], values[1], starts, sense)
         end = builder.extract_element(lanes, _INT32((LANES - 1) * (sense > 0)))
         return context.make_tuple(builder, result, (lanes, end))
@@ -107,11 +103,14 @@ def _recurring(sense: int) -> Any:
 
 @intrinsic
 def recur_upwards(_: Any, terms: Any, factors: Any, start: Any) -> Any:
-    """Return the lanes of term + factor * the lane below, from `start` on, and the last of them."""
-    return _recurring(1)
+    """Solve value[i] = term[i] + factor[i] * value[i - 1]; return all values and the last one.
+
+    `start` is the value before lane 0.
+    """
+    return _recurrence_intrinsic(1)
 
 
 @intrinsic
 def recur_downwards(_: Any, terms: Any, factors: Any, start: Any) -> Any:
-    """Return the same from the last lane to the first."""
-    return _recurring(-1)
+    """Do the same as `recur_upwards`, but from the last lane to the first."""
+    return _recurrence_intrinsic(-1)

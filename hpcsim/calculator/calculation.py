@@ -1,4 +1,4 @@
-"""Read the options of `hpcsim calc`, take a formula's steps, and say what is missing."""
+"""Read the options of `hpcsim calc`, evaluate a formula's steps, and report missing options."""
 
 import inspect
 import math
@@ -18,7 +18,7 @@ from hpcsim.errors import InputError
 from hpcsim.optics import ion
 
 _ION = "species", "mass", "charge"
-_FARTHEST = 1e12  # m; a focus beyond it is at infinity, but for rounding.
+_MAX_DISTANCE = 1e12  # m; a more distant focus is at infinity, within rounding error.
 
 
 class Answer(NamedTuple):
@@ -33,13 +33,13 @@ class Answer(NamedTuple):
 
 
 def full_name(name: str) -> str:
-    """Return the name of a formula, from any start of it that is unique."""
-    spelt = name.lower().replace("_", "-").replace("ized", "ised")
-    close = [each for each in CALCULATORS if each.startswith(spelt)]
-    if spelt in CALCULATORS or len(close) == 1:
-        return spelt if spelt in CALCULATORS else close[0]
-    within = [each for each in CALCULATORS if spelt in each]
-    fix = f"Choose from: {', '.join(within)}." if within else suggest(spelt, CALCULATORS)
+    """Return the full name of a formula, given the name or a unique prefix of it."""
+    spelling = name.lower().replace("_", "-").replace("ized", "ised")
+    matches = [each for each in CALCULATORS if each.startswith(spelling)]
+    if spelling in CALCULATORS or len(matches) == 1:
+        return spelling if spelling in CALCULATORS else matches[0]
+    containing = [each for each in CALCULATORS if spelling in each]
+    fix = f"Choose from: {', '.join(containing)}." if containing else suggest(spelling, CALCULATORS)
     raise InputError(name, "there is no such formula", fix)
 
 
@@ -69,7 +69,7 @@ def calculate(name: str, texts: Mapping[str, str]) -> tuple[dict[str, Answer], l
         known |= zip(names, values, strict=True)
         answers |= zip(names, map(Answer, values, units), strict=True)
         unused = [each for each in unused if each not in inputs]
-        is_answered |= not step.is_aid
+        is_answered |= not step.is_intermediate
     if unused or not is_answered:
         raise _incomplete(name, formula, known, unused)
     warnings = check_limits(name, known)
@@ -89,16 +89,23 @@ def _missing(step: FormulaStep, known: Mapping[str, float]) -> list[str]:
 def _incomplete(
     name: str, formula: Calculator, known: Mapping[str, float], unused: list[str]
 ) -> InputError:
-    """Name what the nearest step lacks: one that would use a spare option, if there is one."""
+    """Return an error that names the missing options of the most nearly complete step.
+
+    Steps that would use one of the `unused` options are preferred.
+    """
     open_steps = [each for each in formula.steps if each.results[0].split()[0] not in known]
-    users = [each for each in open_steps if set(unused) & set(_parameters(each))]
-    lacks = [_missing(each, known) for each in users or open_steps if users or not each.is_aid]
-    if not lacks or (unused and not users and all(each.is_aid for each in open_steps)):
+    consumers = [each for each in open_steps if set(unused) & set(_parameters(each))]
+    candidates = consumers or [each for each in open_steps if not each.is_intermediate]
+    missing_by_step = [_missing(each, known) for each in candidates]
+    only_intermediates_left = all(each.is_intermediate for each in open_steps)
+    if not missing_by_step or (unused and not consumers and only_intermediates_left):
         cause = "the other options already settle it"
         return InputError(flag(unused[0]) if unused else name, cause, "Leave one of them out.")
-    lack = min(lacks, key=lambda names: (not set(names) <= set(OPTIONS), len(names)))
-    has_half = known.keys() & set(_ION)  # Only --mass or only --charge.
-    wanted = dict.fromkeys("species" if each in _ION and not has_half else each for each in lack)
+    missing = min(missing_by_step, key=lambda names: (not set(names) <= set(OPTIONS), len(names)))
+    ion_given = known.keys() & set(_ION)  # With --mass or --charge, ask for the other one.
+    wanted = dict.fromkeys(
+        "species" if each in _ION and not ion_given else each for each in missing
+    )
     shown = [f"{flag(each)} {example(each)}" for each in wanted if each in OPTIONS]
     fix = f"See `hpcsim calc {name} --help`."
     if not shown:
@@ -146,5 +153,5 @@ def _value(name: str, text: str) -> float:
 
 def _require_finite(name: str, answers: Mapping[str, Answer]) -> None:
     for key, (value, unit) in answers.items():
-        if not abs(value) < (_FARTHEST if unit == "mm" else math.inf):
+        if not abs(value) < (_MAX_DISTANCE if unit == "mm" else math.inf):
             raise InputError(name, f"{key} has no finite value here", "Check for a zero.")

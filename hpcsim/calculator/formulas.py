@@ -1,7 +1,7 @@
-"""What each formula of `hpcsim calc` works out.
+"""The steps of each formula of `hpcsim calc`.
 
 A step is a function whose parameters are named after options, or after results of earlier steps.
-Every step that has its inputs is taken.
+A step is evaluated if all its inputs are known and its first result is not.
 """
 
 import math
@@ -16,11 +16,14 @@ _ROOM_TEMPERATURE = 293.15 * BOLTZMANN  # J
 
 
 class FormulaStep(NamedTuple):
-    """A function, and a "name unit" for each value that it returns. An aid is no answer itself."""
+    """A function, and a "name unit" for each value that it returns.
+
+    An intermediate result is printed, but a calculation needs at least one other result.
+    """
 
     function: Callable[..., Any]
     results: tuple[str, ...]
-    is_aid: bool = False
+    is_intermediate: bool = False
 
 
 class Calculator(NamedTuple):
@@ -34,18 +37,18 @@ def _step(function: Callable[..., Any], *results: str) -> FormulaStep:
     return FormulaStep(function, results)
 
 
-def _aid(function: Callable[..., Any], result: str) -> FormulaStep:
-    return FormulaStep(function, (result,), is_aid=True)
+def _intermediate(function: Callable[..., Any], result: str) -> FormulaStep:
+    return FormulaStep(function, (result,), is_intermediate=True)
 
 
 def _calculator(text: str, *steps: FormulaStep) -> Calculator:
     return Calculator(text, steps)
 
 
-_VOLTAGE = _aid(lambda energy, charge: energy / abs(charge), "voltage kV")
-_AREA = _aid(lambda radius: math.pi * radius**2, "area mm^2")
+_VOLTAGE = _intermediate(lambda energy, charge: energy / abs(charge), "voltage kV")
+_AREA = _intermediate(lambda radius: math.pi * radius**2, "area mm^2")
 _FOCAL_LENGTHS = _step(optics.quadrupole_focal_lengths, "focal_length_x mm", "focal_length_y mm")
-_SPREADING = _aid(optics.generalised_perveance, "generalised_perveance")
+_GENERALISED_PERVEANCE = _intermediate(optics.generalised_perveance, "generalised_perveance")
 _BEAM_FIELD = _calculator(
     "The charge density, field and potential of a round beam in a tube",
     _VOLTAGE,
@@ -76,7 +79,7 @@ _ELLIPSE = (
 CALCULATORS = {
     "beam-energy": _calculator(
         "The energy, speed and rigidity of an ion",
-        _aid(optics.beam_energy, "energy keV"),
+        _intermediate(optics.beam_energy, "energy keV"),
         _VOLTAGE,
         _step(lambda charge, voltage: abs(optics.beam_energy(charge, voltage)), "energy keV"),
         _step(optics.beam_speed, "speed m/s"),
@@ -93,7 +96,7 @@ CALCULATORS = {
             ),
             "current_density A/m^2",
         ),
-        _aid(optics.mean_speed, "mean_speed m/s"),
+        _intermediate(optics.mean_speed, "mean_speed m/s"),
     ),
     "child-langmuir": _calculator(
         "The space-charge limit of a plane gap, or the gap for a --current-density",
@@ -112,14 +115,14 @@ CALCULATORS = {
         "The perveance I / V^1.5, and with a species the generalised perveance K",
         _VOLTAGE,
         _step(optics.perveance, "perveance A/V^1.5"),
-        _SPREADING,
+        _GENERALISED_PERVEANCE,
     ),
     "bohm-velocity": _calculator(
         "The least speed of ions at the edge of a sheath", _step(optics.bohm_velocity, "speed m/s")
     ),
     "sheath": _calculator(
         "The 1D sheath: at the wall, and at a --distance or a --drop",
-        _aid(debye_length, "debye_length µm"),
+        _intermediate(debye_length, "debye_length µm"),
         _step(
             lambda density, temperature, wall_drop, mach=1.0: optics.sheath_field(
                 density, temperature, wall_drop, mach
@@ -130,11 +133,11 @@ CALCULATORS = {
         _step(sheath_distance, "distance µm"),
         _step(optics.sheath_field, "electric_field V/m"),
         _step(optics.sheath_densities, "ion_share", "electron_share"),
-        _aid(optics.bohm_velocity, "bohm_velocity m/s"),
+        _intermediate(optics.bohm_velocity, "bohm_velocity m/s"),
     ),
     "gap-lens": _calculator(
         "The focal length of an immersion lens, as printed and by the paraxial equation",
-        _aid(lambda length: length, "gap mm"),
+        _intermediate(lambda length: length, "gap mm"),
         _step(optics.gap_lens_focal_length, "focal_length mm"),
         _step(optics.gap_lens_paraxial_focal_length, "paraxial_focal_length mm"),
     ),
@@ -145,7 +148,7 @@ CALCULATORS = {
     "solenoid": _calculator(
         "The focal length of a thin solenoid, and with a beam's --radius its thrusts",
         _VOLTAGE,
-        _aid(lambda field, length: field**2 * length, "field_squared_integral T^2*m"),
+        _intermediate(lambda field, length: field**2 * length, "field_squared_integral T^2*m"),
         _step(optics.solenoid_focal_length, "focal_length mm"),
         _step(optics.solenoid_rotation, "rotation deg"),
         _step(optics.solenoid_azimuthal_velocity, "azimuthal_velocity m/s"),
@@ -156,7 +159,7 @@ CALCULATORS = {
         _VOLTAGE,
         _step(optics.dipole_radius, "radius mm"),
         _step(optics.dipole_field, "field T"),
-        _aid(optics.magnetic_rigidity, "rigidity T*m"),
+        _intermediate(optics.magnetic_rigidity, "rigidity T*m"),
     ),
     "sector-field": _calculator(
         "The field of an inhomogeneous sector magnet",
@@ -210,7 +213,7 @@ CALCULATORS = {
     "magnetic-quadrupole": _calculator(
         "The strength k^2 and the focal lengths",
         _VOLTAGE,
-        _aid(lambda field, radius: field / radius, "gradient T/m"),
+        _intermediate(lambda field, radius: field / radius, "gradient T/m"),
         _step(optics.magnetic_quadrupole_strength, "strength 1/m^2"),
         _FOCAL_LENGTHS,
     ),
@@ -238,8 +241,8 @@ CALCULATORS = {
     ),
     "brightness": _calculator(
         "The current over the normalised emittances",
-        _aid(lambda emittance: emittance, "emittance_x mm*mrad"),
-        _aid(lambda emittance_x: emittance_x, "emittance_y mm*mrad"),
+        _intermediate(lambda emittance: emittance, "emittance_x mm*mrad"),
+        _intermediate(lambda emittance_x: emittance_x, "emittance_y mm*mrad"),
         _step(optics.brightness, "brightness A/mm^2/mrad^2"),
     ),
     "beam-field": _BEAM_FIELD,
@@ -247,18 +250,18 @@ CALCULATORS = {
     "beam-spreading": _calculator(
         "How a parallel cold beam grows over a --distance, or up to a --final-radius",
         _VOLTAGE,
-        _SPREADING,
-        _aid(lambda length: length, "distance mm"),
+        _GENERALISED_PERVEANCE,
+        _intermediate(lambda length: length, "distance mm"),
         _step(optics.spreading_radius, "final_radius mm"),
-        _aid(lambda final_radius, radius: final_radius / radius, "ratio"),
+        _intermediate(lambda final_radius, radius: final_radius / radius, "ratio"),
         _step(optics.spreading_distance, "distance mm"),
-        _aid(optics.spreading_integral, "F"),
+        _intermediate(optics.spreading_integral, "F"),
         _step(optics.spreading_slope, "slope mrad"),
     ),
     "compensation-time": _calculator(
         "The time that ionisation of the gas takes to compensate a beam",
         _VOLTAGE,
-        _aid(
+        _intermediate(
             lambda pressure, gas_temperature=_ROOM_TEMPERATURE: pressure / gas_temperature,
             "gas_density 1/m^3",
         ),

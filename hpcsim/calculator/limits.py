@@ -1,4 +1,4 @@
-"""Where the formulas of `hpcsim calc` have no meaning, and where they are rough."""
+"""The ranges in which the formulas of `hpcsim calc` are invalid or inaccurate."""
 
 import inspect
 import math
@@ -9,21 +9,26 @@ from hpcsim.calculator.options import flag
 from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.errors import InputError
 
-_FAST = 0.01  # E / mc², at which the formulas that leave out relativity are off by about 1%.
-_STEEP = 0.25  # rad, at which an angle and its tangent differ by 2%.
-_CLASSICAL = "child-langmuir", "deflector", "electrostatic-dipole", "electrostatic-quadrupole"
+_RELATIVISTIC = 0.01  # E / mc² at which non-relativistic formulas are wrong by about 1%.
+_LARGE_ANGLE = 0.25  # rad; here an angle and its tangent differ by 2%.
+_NON_RELATIVISTIC = (
+    "child-langmuir",
+    "deflector",
+    "electrostatic-dipole",
+    "electrostatic-quadrupole",
+)
 
 
 class FormulaLimit(NamedTuple):
-    """A test whose parameters are named after options or results, and what to say if it holds."""
+    """A condition and its message. The condition's parameters name options or results."""
 
-    is_passed: Callable[..., bool]
+    is_exceeded: Callable[..., bool]
     cause: str
     fix: str = "Check both."
-    formulas: tuple[str, ...] = ()  # By default all.
+    formulas: tuple[str, ...] = ()  # The formulas to which it applies. Empty means all.
 
 
-_REFUSALS = (
+_ERRORS = (
     FormulaLimit(
         lambda inner_radius, outer_radius: inner_radius >= outer_radius,
         "it is not below --outer-radius",
@@ -71,10 +76,12 @@ _REFUSALS = (
 )
 _WARNINGS = (
     FormulaLimit(
-        lambda mass, charge, voltage: abs(charge * voltage) > _FAST * mass * SPEED_OF_LIGHT**2,
-        f"the energy is over {_FAST:.0%} of the rest energy, and relativity is left out",
+        lambda mass, charge, voltage: (
+            abs(charge * voltage) > _RELATIVISTIC * mass * SPEED_OF_LIGHT**2
+        ),
+        f"the energy is over {_RELATIVISTIC:.0%} of the rest energy, and relativity is left out",
         "`hpcsim run` and `hpcsim transport` have it.",
-        _CLASSICAL,
+        _NON_RELATIVISTIC,
     ),
     FormulaLimit(
         lambda focal_length, length: focal_length < 3 * length,
@@ -83,7 +90,7 @@ _WARNINGS = (
         ("solenoid",),
     ),
     FormulaLimit(
-        lambda angle: abs(angle) > _STEEP,
+        lambda angle: abs(angle) > _LARGE_ANGLE,
         "the formula is for small angles",
         "`hpcsim transport` follows the true orbit.",
         ("deflector", "xy-magnet"),
@@ -103,17 +110,17 @@ _WARNINGS = (
 
 def check_limits(formula: str, known: Mapping[str, float]) -> list[str]:
     """Return warnings about inputs and results (SI), or raise InputError."""
-    for limit, option in _passed(_REFUSALS, formula, known):
+    for limit, option in _exceeded(_ERRORS, formula, known):
         raise InputError(flag(option), limit.cause, limit.fix)
-    return [f"{limit.cause}. {limit.fix}" for limit, _ in _passed(_WARNINGS, formula, known)]
+    return [f"{limit.cause}. {limit.fix}" for limit, _ in _exceeded(_WARNINGS, formula, known)]
 
 
-def _passed(
+def _exceeded(
     limits: Sequence[FormulaLimit], formula: str, known: Mapping[str, float]
 ) -> Iterator[tuple[FormulaLimit, str]]:
-    """Yield each limit that is passed, and its first parameter."""
+    """Yield each limit that is exceeded, and the name of its first parameter."""
     for limit in limits:
-        names = list(inspect.signature(limit.is_passed).parameters)
+        names = list(inspect.signature(limit.is_exceeded).parameters)
         applies = formula in (limit.formulas or [formula]) and known.keys() >= set(names)
-        if applies and limit.is_passed(*(known[name] for name in names)):
+        if applies and limit.is_exceeded(*(known[name] for name in names)):
             yield limit, names[0]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Option(NamedTuple):
-    """A quantity: its SI unit, the unit that people write, and its help. A number has no unit."""
+    """A quantity's SI unit, customary unit and help text. The units of a pure number are empty."""
 
     unit: str
     usual: str
@@ -84,5 +84,5 @@ OPTIONS = {
 
 
 def flag(name: str) -> str:
-    """Return how the shell spells an option."""
+    """Return the command-line flag of an option."""
     return f"--{name.replace('_', '-')}"

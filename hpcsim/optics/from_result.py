@@ -1,4 +1,4 @@
-"""What a beamline takes from the result of `hpcsim run`: a potential, or the rays at a plane."""
+"""Open a result of `hpcsim run` for a beamline, and read its fields on the axis."""
 
 import math
 from pathlib import Path
@@ -12,11 +12,11 @@ from hpcsim.errors import InputError
 if TYPE_CHECKING:
     from hpcsim.results.reader import Result
 
-_BEAM_SHARE = 0.005  # Of a lens's voltage; a beam potential above it spoils the lens.
+_MAX_BEAM_POTENTIAL = 0.005  # Warn if the beam's potential exceeds this share of a lens's voltage.
 
 
 class AxialPotential(NamedTuple):
-    """The potential (V) at places (m) on the axis, and what the user should know about it."""
+    """The potential (V) at positions (m) on the axis, and warnings about it."""
 
     places: np.ndarray
     potentials: np.ndarray
@@ -50,7 +50,7 @@ def read_axial_potential(path: Path) -> AxialPotential:
         if result.case.grid.geometry == "3d":
             cautions.append("its result is in 3d, and is taken to be round about the z axis")
         share = _beam_potential(result) / (np.ptp(potentials) or math.inf)
-    if share > _BEAM_SHARE:
+    if share > _MAX_BEAM_POTENTIAL:
         cautions.append(
             f"about {share:.1%} of its potential comes from the beam of its result; "
             "run that case without current"
@@ -59,12 +59,14 @@ def read_axial_potential(path: Path) -> AxialPotential:
 
 
 def _beam_potential(result: "Result") -> float:
-    """Estimate the beams' potential (V) as λ / 2πε0, where their line charge is typical."""
+    """Estimate the beams' potential (V) as λ / 2πε0, with the median line charge λ."""
     density = result.field("rho")
-    across = [density.coordinates[axis] for axis in density.axes[:-1]]
-    lines = []
+    transverse = [density.coordinates[axis] for axis in density.axes[:-1]]
+    line_charges = []
     for index in np.linspace(0, density.shape[-1] - 1, 7)[1:-1].astype(int):
-        layer = density[..., int(index)] * math.prod(nodes[1] - nodes[0] for nodes in across)
+        cell_size = math.prod(nodes[1] - nodes[0] for nodes in transverse)
+        layer = density[..., int(index)] * cell_size
         copies = result.case.nodes.copies
-        lines.append(np.sum(layer * (2 * np.pi * across[0] if len(across) == 1 else copies)))
-    return float(np.median(np.abs(lines))) / (2 * math.pi * VACUUM_PERMITTIVITY)
+        weights = 2 * np.pi * transverse[0] if len(transverse) == 1 else copies
+        line_charges.append(np.sum(layer * weights))
+    return float(np.median(np.abs(line_charges))) / (2 * math.pi * VACUUM_PERMITTIVITY)

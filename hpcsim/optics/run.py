@@ -1,4 +1,4 @@
-"""Send the beams down a line: match if asked to, and then follow envelopes and particles."""
+"""Run a beamline: match it if requested, then track the envelopes and the particles."""
 
 import os
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ from hpcsim.optics.maps.transfer_map import TransferMap
 from hpcsim.optics.matching.matcher import Matcher
 from hpcsim.optics.output.files import check_folder, write_results
 from hpcsim.optics.output.summary import summarise
-from hpcsim.optics.tracking.lattice import whole_map
+from hpcsim.optics.tracking.lattice import total_map
 from hpcsim.optics.tracking.model import Model
 from hpcsim.optics.tracking.tracks import Track
 
 
 class TransportResult(NamedTuple):
-    """The summary, and what it was made from."""
+    """The summary, and the elements and tracks that it describes."""
 
     summary: dict[str, Any]
     elements: Sequence[Element]
@@ -38,7 +38,7 @@ def transport(
 ) -> dict[str, Any]:
     """Run a beamline and return its summary. With `output`, write the results into that folder.
 
-    It returns also if a target is out of reach, so look at `summary["converged"]`.
+    A missed target raises no error, so check `summary["converged"]`.
     """
     return run_line(_loaded(line), None if output is None else Path(output), match=match).summary
 
@@ -72,14 +72,14 @@ def transfer_map(
 ) -> TransferMap:
     """Return the map of a line as it is written, without space charge or matching.
 
-    It is that of the reference beam, unless `beam` names another.
+    The map is for the reference beam, unless `beam` names another beam.
     """
     if order not in (1, 2, 3):
         raise InputError("order", f"{order!r} is out of range", "Choose 1, 2 or 3.")
     with np.errstate(all="ignore"):
         model = Model(_loaded(line))
         number = model.number_of("beam", beam)
-        result = whole_map(model.lattice.sections(model.line.elements), number, order)
+        result = total_map(model.lattice.sections(model.line.elements), number, order)
     if result is None:
         cause = f'"{model.beams[number].name}" turns back, or is focused far too strongly'
         raise InputError("beam", cause, "Check the strengths.")

@@ -1,4 +1,4 @@
-"""The [[beam]] tables of a beamline. They keep the keys that they have in a case."""
+"""The [[beam]] tables of a beamline. Their keys are the same as in a case file."""
 
 from typing import Annotated, Literal, Self
 
@@ -25,7 +25,7 @@ DEFAULT_PARTICLES = 10_000
 _Count = Annotated[int, Field(strict=True, ge=20, le=10**7)]
 
 
-class _Described(AimedBeam):
+class _ParametricBeam(AimedBeam):
     z: units.Length = 0.0
     current: BeamCurrent
     momentum_spread: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
@@ -42,12 +42,12 @@ class _Described(AimedBeam):
         return self
 
 
-class EllipseBeam(_Described, TwissBeam):
+class EllipseBeam(_ParametricBeam, TwissBeam):
     """A beam with given rms emittances and Twiss values."""
 
 
-class DiscBeam(_Described):
-    """An evenly filled round beam, which may be cold. `divergence` is the slope at its edge."""
+class DiscBeam(_ParametricBeam):
+    """A uniform round beam, which may be cold. `divergence` is the slope at its edge."""
 
     source: Literal["disc"]
     radius: PositiveLength
@@ -55,7 +55,7 @@ class DiscBeam(_Described):
     transverse_temperature: BeamTemperature = 0.0
 
 
-class _Given(Table):
+class _ImportedBeam(Table):
     file: File
     name: Name | None = None
     species: Name | None = None
@@ -71,7 +71,7 @@ class _Given(Table):
         return self
 
 
-class BeamFromFile(_Given):
+class BeamFromFile(_ImportedBeam):
     """The particles of a file. The other keys supply what the file does not state."""
 
     source: Literal["file"]
@@ -82,7 +82,7 @@ class BeamFromFile(_Given):
     select_z: Extent | None = None
 
 
-class ResultBeams(_Given):
+class ResultBeams(_ImportedBeam):
     """One beam at a plane of a result, or all of them if none is named."""
 
     source: Literal["result"]

@@ -34,7 +34,7 @@ _Names = Annotated[
 
 
 class Vary(Table):
-    """[[vary]]: a key that matching may change. Several elements then share one value."""
+    """[[vary]]: a key that matching may change. All the listed elements share one value."""
 
     element: Annotated[_Names, Field(min_length=1)]
     key: Name | None = None
@@ -42,7 +42,7 @@ class Vary(Table):
 
 
 class Target(Table):
-    """[[target]]: values that a beam should have at a plane, under the keys of the summary."""
+    """[[target]]: values that a beam should have at a plane. The keys are as in the summary."""
 
     plane: Name = EXIT
     beam: Name | None = None
@@ -96,11 +96,11 @@ class Beamline(Table):
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Doubts about the text of its file."""
+        """Warnings about the text of the beamline file."""
         return []
 
     def files(self) -> list[Path]:
-        """Return the files that it comes from, and the results that they name."""
+        """Return all input files: those that the tables name, and the beamline file itself."""
         tables = (*self.beams, *self.elements)
         paths = [value for table in tables for _, value in table if isinstance(value, Path)]
         return [*paths, *filter(None, [self._path])]
@@ -111,16 +111,18 @@ def load_beamline(source: TableSource, overrides: Mapping[str, Any] | None = Non
 
     `overrides` replaces values by dotted key, as in {"element.first.field": "0.3 T"}.
     """
-    doubts: list[str] = []
-    line = load_table(Beamline, source, overrides, manual=MANUAL, prepare=_fill_in, warnings=doubts)
-    line.warnings.extend(doubts)
+    warnings: list[str] = []
+    line = load_table(
+        Beamline, source, overrides, manual=MANUAL, prepare=_fill_defaults, warnings=warnings
+    )
+    line.warnings.extend(warnings)
     line._path = None if isinstance(source, Mapping) else Path(source)
     _check(line)
     return line
 
 
-def _fill_in(data: dict[str, Any]) -> None:
-    """Name the elements, and tell a beam's source from its keys."""
+def _fill_defaults(data: dict[str, Any]) -> None:
+    """Give default names to the elements, and infer each beam's source from its keys."""
     if "grid" in data:
         raise InputError("grid", "this is a case, not a beamline", "Give it to `hpcsim run`.")
     counts: Counter[str] = Counter()
@@ -140,7 +142,7 @@ def _fill_in(data: dict[str, Any]) -> None:
 
 
 def _tables(data: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    """Return the tables of a list, each as a copy of its own: a script may list one twice."""
+    """Replace a list's tables by copies and return them. A script may list one table twice."""
     if not isinstance(data.get(key), list | tuple):
         return []
     data[key] = [dict(each) if isinstance(each, dict) else each for each in data[key]]
@@ -153,12 +155,12 @@ def _check(line: Beamline) -> None:
     if ENTRANCE in names or EXIT in names[:-1]:
         cause = f'"{ENTRANCE}" and "{EXIT}" name the ends of the line'
         raise InputError("element", cause, "Choose another name.")
-    lengthy = [element for element in line.elements if element.span]
-    for element in lengthy[1:]:
+    thick_elements = [element for element in line.elements if element.span]
+    for element in thick_elements[1:]:
         if element.begins_in_field:
             key = f"element.{element.name}.starts_in_field"
             raise InputError(key, "only the line's first field can hold the source", "Remove it.")
-    if line.solver.step and sum(each.span for each in lengthy) / line.solver.step > 20_000:
+    if line.solver.step and sum(each.span for each in thick_elements) / line.solver.step > 20_000:
         raise InputError("solver.step", "that makes over 20,000 slices", "Make it longer.")
     if line.varied and not line.targets:
         raise InputError("target", "[[vary]] has nothing to aim at", "Add a [[target]].")

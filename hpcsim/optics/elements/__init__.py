@@ -1,4 +1,4 @@
-"""The [[element]] tables. Each knows only its potentials, its edges and its aperture."""
+"""The [[element]] tables. Each defines only its potentials, its edges and its aperture."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""What all elements share, and the two without a field."""
+"""The base class of elements, the field-free drift and aperture, and dipole edges."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,9 +16,9 @@ Span = Annotated[Length, Field(ge=1e-9, le=1e4)]
 
 
 class Edge(NamedTuple):
-    """A step of no length at an element's end: a Hamiltonian that acts for a unit of time.
+    """A thin map at an element's end, given as a Hamiltonian that acts for unit time.
 
-    About the axis, it adds nothing to a map below its `order`.
+    If the central ray is on the axis, the edge adds no terms of lower order than `order`.
     """
 
     generator: Callable[[Sequence[Term]], Term]
@@ -27,9 +27,9 @@ class Edge(NamedTuple):
 
 
 class Element(Table):
-    """A stretch of the line. In its methods, `place` counts from its entrance (m)."""
+    """A part of the beamline. In its methods, `place` is the distance from its entrance (m)."""
 
-    #: The keys that set how strong it is; matching varies the one that is given.
+    #: The keys that can set the strength. By default, matching varies the one that is given.
     strengths: ClassVar[tuple[str, ...]] = ()
 
     type: str
@@ -39,32 +39,32 @@ class Element(Table):
 
     @property
     def span(self) -> float:
-        """The length of the axis through it (m)."""
+        """The length along the axis (m)."""
         return getattr(self, "length", 0.0)
 
     @property
     def curvature(self) -> float:
-        """Of the axis, towards −x (1/m)."""
+        """The curvature of the axis, positive towards −x (1/m)."""
         return 0.0
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the potentials are the same all along."""
+        """Whether the potentials are constant along the axis."""
         return True
 
     @property
     def lacks_aberration(self) -> bool:
-        """Whether it is a round lens with hard edges, whose aberration would be infinite."""
+        """Whether spherical aberration is omitted. It is infinite in a hard-edge round lens."""
         return False
 
     @property
     def begins_in_field(self) -> bool:
-        """Whether the beam is inside the field already, and meets no edge."""
+        """Whether the beam starts inside the field, so that there is no entrance edge."""
         return getattr(self, "starts_in_field", False)
 
     @property
     def half_apertures(self) -> tuple[float, float]:
-        """The room for the beam along its own x and y (m)."""
+        """The half-widths of the aperture along the element's own x and y (m)."""
         radius = getattr(self, "radius", None) or math.inf
         return radius, radius
 
@@ -73,23 +73,23 @@ class Element(Table):
         return np.array([0.0, self.span])
 
     def tuned(self, reference: Reference) -> Self:
-        """Return the element with what it takes from the reference beam filled in."""
+        """Return the element with the settings that depend on the reference beam filled in."""
         return self
 
     def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
-        """Return the potentials, right to the fourth power of x and y."""
+        """Return the potentials, accurate to fourth order in x and y."""
         return NO_FIELD
 
     def axial_potential(self, place: Term) -> Term:
-        """Return the potential on the axis, above that at the entrance (V)."""
+        """Return the potential on the axis, relative to the entrance (V)."""
         return 0.0 * place
 
     def edges(self, reference: Reference, side: int) -> list[Edge]:
-        """Return the steps from outside to inside, at the entrance (+1) or at the exit (−1)."""
+        """Return the edges from outside to inside. `side` is +1 at the entrance, −1 at the exit."""
         return []
 
     def cautions(self) -> list[str]:
-        """Return what the user should know about its field."""
+        """Return warnings about the element's field."""
         return []
 
     def turned(self, x: Term, y: Term) -> tuple[Term, Term]:
@@ -104,8 +104,8 @@ class Element(Table):
         return x * x + y * y <= self.half_apertures[0] ** 2
 
 
-class Boxed(Element):
-    """An element between flat walls."""
+class RectangularElement(Element):
+    """An element with a rectangular aperture."""
 
     def passes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return which points lie inside the aperture."""
@@ -114,15 +114,15 @@ class Boxed(Element):
 
 
 class Drift(Element):
-    """No field, in a pipe if it has a `radius`."""
+    """A field-free section. With a `radius`, it is a round pipe."""
 
     type: Literal["drift"]
     length: Span
     radius: PositiveLength | None = None
 
 
-class Aperture(Boxed):
-    """A thin plate with a hole or a slit about (x, y). Without a size it only marks a plane."""
+class Aperture(RectangularElement):
+    """A thin plate with a hole or a slit centred at (x, y). A marker only names a plane."""
 
     type: Literal["aperture", "marker"]
     radius: PositiveLength | None = None
@@ -142,7 +142,7 @@ class Aperture(Boxed):
 
     @property
     def half_apertures(self) -> tuple[float, float]:
-        """The room for the beam along its own x and y (m)."""
+        """The half-widths of the aperture along the element's own x and y (m)."""
         return (
             self.radius or self.half_width or math.inf,
             self.radius or self.half_height or math.inf,
@@ -150,30 +150,32 @@ class Aperture(Boxed):
 
     def passes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return which points lie inside the aperture."""
-        return (Element if self.radius else Boxed).passes(self, x - self.x, y - self.y)
+        return (Element if self.radius else RectangularElement).passes(self, x - self.x, y - self.y)
 
     def cautions(self) -> list[str]:
-        """Return a warning for each key that it accepts like any element, but cannot use."""
-        idle = {"compensation": "it has no length"}
+        """Return a warning for each given key that has no effect on this element."""
+        unused = {"compensation": "it has no length"}
         if self.type == "marker":
-            idle |= dict.fromkeys(("x", "y", "rotation"), "beams are described in the line's axes")
+            unused |= dict.fromkeys(
+                ("x", "y", "rotation"), "beams are described in the line's axes"
+            )
         return [
             f'{key} of "{self.name}" has no effect, as {reason}'
-            for key, reason in idle.items()
+            for key, reason in unused.items()
             if getattr(self, key)
         ]
 
 
 def slopes(ray: Sequence[Term], reference: Reference) -> tuple[Term, Term]:
     """Return x′ and y′ for canonical coordinates outside the fields."""
-    across_x, across_y, forwards = kinetic_momenta(ray, reference)
-    per_forwards = forwards**-1
-    return across_x * per_forwards, across_y * per_forwards
+    px, py, pz = kinetic_momenta(ray, reference)
+    inverse_pz = pz**-1
+    return px * inverse_pz, py * inverse_pz
 
 
 def per_volt(ray: Sequence[Term], reference: Reference) -> Term:
-    """Return q / (p0 v): what a small potential adds to the Hamiltonian (1/V)."""
-    return reference.slowness(ray[5]) / reference.electric_rigidity
+    """Return q / (p0 v), the change of the Hamiltonian per volt of a small potential (1/V)."""
+    return reference.inverse_speed_ratio(ray[5]) / reference.electric_rigidity
 
 
 def magnetic_dipole_edge(step_x: float, step_y: float, reference: Reference) -> Edge:

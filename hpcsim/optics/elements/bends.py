@@ -9,8 +9,8 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from hpcsim.case.table import Number, PositiveLength
 from hpcsim.case.units import Angle, FluxDensity, Gradient, Length, Potential
 from hpcsim.optics.elements.base import (
-    Boxed,
     Edge,
+    RectangularElement,
     Span,
     electric_dipole_edge,
     magnetic_dipole_edge,
@@ -33,7 +33,7 @@ def _magnitude(strength: float) -> float:
 _MAGNITUDE = AfterValidator(_magnitude)
 
 
-class _Bend(Boxed):
+class _Bend(RectangularElement):
     radius: Span
     angle: Angle
 
@@ -46,12 +46,12 @@ class _Bend(Boxed):
 
     @property
     def span(self) -> float:
-        """The length of the axis through it (m)."""
+        """The length along the axis (m)."""
         return self.radius * abs(self.angle)
 
     @property
     def curvature(self) -> float:
-        """Of the axis, towards −x (1/m)."""
+        """The curvature of the axis, positive towards −x (1/m)."""
         return math.copysign(1 / self.radius, self.angle)
 
 
@@ -61,7 +61,7 @@ class SectorMagnet(_Bend):
     strengths = ("field",)
 
     type: Literal["sector_magnet", "dipole"]
-    field: Annotated[FluxDensity, _MAGNITUDE] | None = None  # Once tuned, with its sign.
+    field: Annotated[FluxDensity, _MAGNITUDE] | None = None  # `tuned` adds the sign.
     field_index: Number = 0.0
     entrance_angle: Angle = 0.0
     exit_angle: Angle = 0.0
@@ -79,11 +79,11 @@ class SectorMagnet(_Bend):
 
     @property
     def half_apertures(self) -> tuple[float, float]:
-        """The room for the beam along its own x and y (m)."""
+        """The half-widths of the aperture along the element's own x and y (m)."""
         return (self.width or math.inf) / 2, (self.gap or math.inf) / 2
 
     def tuned(self, reference: Reference) -> Self:
-        """Return the magnet with the polarity, and by default the field, for the reference beam."""
+        """Return a copy with the polarity, and any missing field, set for the reference beam."""
         matched = reference.rigidity * self.curvature
         field = matched if self.field is None else math.copysign(self.field, matched)
         return self.model_copy(update={"field": field})
@@ -94,38 +94,40 @@ class SectorMagnet(_Bend):
 
     def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
         """Return the potentials. The terms in y follow from curl B = 0 about a curved axis."""
-        curvature, stretch = self.curvature, 1 + self.curvature * x
-        along = x * (1 + stretch) * (-(self.field or 0.0) / 2)
+        curvature, scale_factor = self.curvature, 1 + self.curvature * x
+        along = x * (1 + scale_factor) * (-(self.field or 0.0) / 2)
         if self.field_index:
-            vertical = y * y * (stretch / 2 + y * y * (curvature**2 / 24) / stretch)
-            along = along + (vertical - x * x * (0.5 + x * (curvature / 3))) * self._gradient
+            vertical = y * y * (scale_factor / 2 + y * y * (curvature**2 / 24) / scale_factor)
+            horizontal = x * x * (0.5 + x * (curvature / 3))
+            along = along + (vertical - horizontal) * self._gradient
         return Potentials(along=along)
 
     def edges(self, reference: Reference, side: int) -> list[Edge]:
-        """Return the turn to the pole face, the face, and the turn back inside the field."""
+        """Return a rotation to the pole face, the face, and a rotation back inside the field."""
         field = self.field or 0.0
         angle = self.entrance_angle if side > 0 else self.exit_angle
         angle *= math.copysign(1, self.angle)
         strength, tangent = field / reference.rigidity, math.tan(angle)
-        # A fringe of some length focuses vertically as if the face were turned by less.
-        lag = (self.gap or 0) * self.fringe_integral * strength * (1 + math.sin(angle) ** 2)
-        weakening = strength * (math.tan(angle - lag / math.cos(angle)) - tangent)
+        # An extended fringe field reduces the edge angle that applies to vertical focusing.
+        fringe_length = (self.gap or 0) * self.fringe_integral
+        fringe_angle = fringe_length * strength * (1 + math.sin(angle) ** 2) / math.cos(angle)
+        weakening = strength * (math.tan(angle - fringe_angle) - tangent)
         sextupole = self._gradient / reference.rigidity * tangent
 
-        def turn(ray: Sequence[Term]) -> Term:
+        def rotate(ray: Sequence[Term]) -> Term:
             return ray[0] * kinetic_momenta(ray, reference)[2] * -angle
 
-        def turn_back(ray: Sequence[Term]) -> Term:
-            return -turn(ray) - ray[0] ** 2 * (angle * strength / 2)
+        def rotate_back(ray: Sequence[Term]) -> Term:
+            return -rotate(ray) - ray[0] ** 2 * (angle * strength / 2)
 
-        def rest(ray: Sequence[Term]) -> Term:
+        def corrections(ray: Sequence[Term]) -> Term:
             x, y = ray[0], ray[2]
             return y * y * (weakening / 2) + x * (y * y - x * x / 3) * sextupole
 
         steps = [magnetic_dipole_edge(0.0, side * field, reference)]
         if angle:
-            steps = [Edge(turn, _WEDGE_SLICES), *steps, Edge(turn_back, _WEDGE_SLICES)]
-        return [*steps, Edge(rest)] if weakening or sextupole else steps
+            steps = [Edge(rotate, _WEDGE_SLICES), *steps, Edge(rotate_back, _WEDGE_SLICES)]
+        return [*steps, Edge(corrections)] if weakening or sextupole else steps
 
 
 class ElectrostaticBend(_Bend):
@@ -136,7 +138,7 @@ class ElectrostaticBend(_Bend):
     type: Literal["electrostatic_bend"]
     shape: Literal["cylindrical", "toroidal", "spherical"] = "cylindrical"
     vertical_radius: Length | None = None
-    field: Annotated[Gradient, _MAGNITUDE] | None = None  # Once tuned, with its sign.
+    field: Annotated[Gradient, _MAGNITUDE] | None = None  # `tuned` adds the sign.
     voltage: Annotated[Potential, _MAGNITUDE] | None = None
     gap: PositiveLength | None = None
 
@@ -156,16 +158,16 @@ class ElectrostaticBend(_Bend):
 
     @property
     def half_apertures(self) -> tuple[float, float]:
-        """The room for the beam along its own x and y (m)."""
+        """The half-widths of the aperture along the element's own x and y (m)."""
         return (self.gap or math.inf) / 2, math.inf
 
     def tuned(self, reference: Reference) -> Self:
-        """Return the bend with the polarity, and by default the field, for the reference beam."""
+        """Return a copy with the polarity, and any missing field, set for the reference beam."""
         matched, field = reference.electric_rigidity / self.radius, self.field
         if self.gap and self.voltage is not None:
-            reach = self.gap / 2 / self.radius
-            across = self._shape(reach, 0) - self._shape(-reach, 0)
-            field = 2 * self.voltage / self.radius / across
+            half_gap = self.gap / 2 / self.radius
+            shape_difference = self._shape(half_gap, 0) - self._shape(-half_gap, 0)
+            field = 2 * self.voltage / self.radius / shape_difference
         field = matched if field is None else math.copysign(field, matched)
         return self.model_copy(update={"field": field})
 
@@ -175,8 +177,9 @@ class ElectrostaticBend(_Bend):
         c = 1.0 if self.shape == "spherical" else ratio
         sums = [sum(c**power for power in range(count)) / count for count in range(1, 5)]
         midplane = x * (sums[0] - x * (sums[1] - x * (sums[2] - x * sums[3])))
-        second = 1 - x * (1 + 2 * c - x * (1 + 2 * c + 3 * c * c))
-        return midplane + y * y * (second - y * y * ((1 + 2 * c + 6 * c * c) / 12)) * (c / 2)
+        y2_term = 1 - x * (1 + 2 * c - x * (1 + 2 * c + 3 * c * c))
+        y4_term = (1 + 2 * c + 6 * c * c) / 12
+        return midplane + y * y * (y2_term - y * y * y4_term) * (c / 2)
 
     def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
         """Return the potentials."""

@@ -1,6 +1,6 @@
-"""Round electrostatic lenses. All follow from the potential on their axis.
+"""Round electrostatic lenses. The potential on the axis determines the whole field.
 
-Voltages are real ones, above the entrance: a positive voltage slows positive ions down.
+Voltages are relative to the entrance: a positive voltage slows positive ions down.
 """
 
 import math
@@ -19,7 +19,7 @@ from hpcsim.case.table import (
 from hpcsim.case.units import Potential
 from hpcsim.optics.elements.base import Edge, Element, Span, per_volt
 from hpcsim.optics.elements.potential_table import read_potential_table
-from hpcsim.optics.elements.profile import TabulatedElement, cut_short
+from hpcsim.optics.elements.profile import TabulatedElement, truncation_warnings
 from hpcsim.optics.from_result import AxialPotential, read_axial_potential
 from hpcsim.optics.maps.motion import Potentials, Reference
 from hpcsim.optics.maps.series import Term
@@ -32,17 +32,18 @@ class _Lens(Element):
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the potentials are the same all along."""
+        """Whether the potentials are constant along the axis."""
         return False
 
     def axial_potential(self, place: Term) -> Term:
-        """Return the potential on the axis, above that at the entrance (V)."""
+        """Return the potential on the axis, relative to the entrance (V)."""
         return self._on_axis(place) - self._on_axis(0.0)
 
     def potentials(self, x: Term, y: Term, place: Term) -> Potentials:
         """Return φ = V − r² V″ / 4 + r⁴ V⁗ / 64."""
-        square = x * x + y * y
-        off_axis = square * (square * (self._on_axis(place, 4) / 64) - self._on_axis(place, 2) / 4)
+        r_squared = x * x + y * y
+        r4_term, r2_term = self._on_axis(place, 4) / 64, self._on_axis(place, 2) / 4
+        off_axis = r_squared * (r_squared * r4_term - r2_term)
         return Potentials(off_axis + self.axial_potential(place))
 
     def edges(self, reference: Reference, side: int) -> list[Edge]:
@@ -58,12 +59,12 @@ class _Lens(Element):
         return [Edge(generator)]
 
     def cautions(self) -> list[str]:
-        """Return what the user should know about its field."""
-        return cut_short(self, self._on_axis(self.breaks(), 1))
+        """Return warnings about the element's field."""
+        return truncation_warnings(self, self._on_axis(self.breaks(), 1))
 
 
 class GapLens(_Lens):
-    """An even field between two thin apertures."""
+    """A uniform field between two thin apertures."""
 
     strengths = ("voltage",)
 
@@ -74,14 +75,14 @@ class GapLens(_Lens):
 
     @property
     def lacks_aberration(self) -> bool:
-        """Always: its apertures are thin."""
+        """Always true, because thin apertures are hard edges."""
         return True
 
     def _on_axis(self, place: Term, derivative: int = 0) -> Term:
         return self.voltage / self.length * (place if derivative == 0 else derivative == 1)
 
     def cautions(self) -> list[str]:
-        """Return nothing: its hard edges are the model."""
+        """Return no warnings: the hard edges are intended."""
         return []
 
 
@@ -100,10 +101,10 @@ class Einzel(_Lens):
 
     @model_validator(mode="after")
     def _holds_its_field(self) -> Self:
-        if self.length < (least := self.electrode_length + 2 * self.gap + 2 * self.radius):
+        if self.length < (minimum := self.electrode_length + 2 * self.gap + 2 * self.radius):
             raise ValueError(
                 "length is that of the whole lens, whose field reaches into the outer tubes. "
-                f"Make it {least * 1e3:.4g} mm or more; {4e3 * self.radius:.4g} mm more is best."
+                f"Make it {minimum * 1e3:.4g} mm or more; {4e3 * self.radius:.4g} mm more is best."
             )
         if self.length > 100 * self.radius:
             raise ValueError("length is over 100 times the radius. Let drifts take up the rest.")
@@ -114,17 +115,17 @@ class Einzel(_Lens):
         return np.linspace(0, self.length, math.ceil(5 * self.length / self.radius) + 1)
 
     def _on_axis(self, place: Term, derivative: int = 0) -> Term:
-        """Add up waves: one of number k on the wall reaches the axis divided by I₀(kR)."""
-        wavenumbers, amplitudes = _ramp(self.length, self.radius, self.gap)
-        half = np.exp(0.5j * wavenumbers * (self.electrode_length + self.gap))
-        both = self.voltage * half + (self.exit_voltage - self.voltage) / half
+        """Sum a Fourier series. On the axis, the wall's mode k is smaller by a factor I₀(kR)."""
+        wavenumbers, amplitudes = _ramp_spectrum(self.length, self.radius, self.gap)
+        phase_shift = np.exp(0.5j * wavenumbers * (self.electrode_length + self.gap))
+        both_gaps = self.voltage * phase_shift + (self.exit_voltage - self.voltage) / phase_shift
         waves = np.exp(1j * np.multiply.outer(place - self.length / 2, wavenumbers))
-        return (waves @ (amplitudes * both * (1j * wavenumbers) ** derivative)).imag
+        return (waves @ (amplitudes * both_gaps * (1j * wavenumbers) ** derivative)).imag
 
 
 @lru_cache(64)
-def _ramp(length: float, radius: float, gap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the wavenumbers and the amplitudes on the axis of the sines in a ramp of 1 V."""
+def _ramp_spectrum(length: float, radius: float, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the wavenumbers and on-axis amplitudes of the sines in a 1 V ramp on the wall."""
     spacing = math.pi / (length + 12 * radius)
     wavenumbers = np.arange(spacing / 2, 35 / radius, spacing)
     on_wall = np.sinc(wavenumbers * gap / (2 * math.pi)) * spacing / (math.pi * wavenumbers)
@@ -164,7 +165,7 @@ class RoundLens(_Lens, TabulatedElement):
 
     @property
     def span(self) -> float:
-        """The length of the axis through it (m)."""
+        """The length along the axis (m)."""
         return self.profile.length
 
     def breaks(self) -> np.ndarray:
@@ -175,6 +176,6 @@ class RoundLens(_Lens, TabulatedElement):
         return self.scale * self.profile(place, derivative)
 
     def cautions(self) -> list[str]:
-        """Return what the user should know about its field."""
+        """Return warnings about the element's field."""
         stored = self._stored.cautions if self._stored else []
         return [*super().cautions(), *(f'"{self.name}": {each}' for each in stored)]

@@ -11,7 +11,7 @@ from hpcsim.formats.columns import read_table
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.headings import Column, find_heading, is_unit
 
-_VOCABULARY = {"z": "z"} | dict.fromkeys(["v", "u", "phi", "φ", "potential", "voltage"], "V")
+_HEADING_NAMES = {"z": "z"} | dict.fromkeys(["v", "u", "phi", "φ", "potential", "voltage"], "V")
 
 
 def read_potential_table(
@@ -27,8 +27,8 @@ def read_potential_table(
         with blaming(str(source)):
             table = read_table(source)
             count = table.rows.shape[1]
-            heading = find_heading(table.titles, count, _VOCABULARY.get) or [heading[0]] * count
-            names = _agreed_names(heading, columns)
+            heading = find_heading(table.titles, count, _HEADING_NAMES.get) or [heading[0]] * count
+            names = _column_names(heading, columns)
             table.require_finite([names.index(name) for name in "zV"])
         rows = table.rows
     else:
@@ -40,7 +40,7 @@ def read_potential_table(
     )
 
 
-def _agreed_names(heading: list[Column], columns: Sequence[str] | None) -> list[str]:
+def _column_names(heading: list[Column], columns: Sequence[str] | None) -> list[str]:
     stated = [column.quantity or "-" for column in heading]
     if columns is None and stated.count("z") == stated.count("V") == 1:
         return stated
@@ -54,7 +54,7 @@ def _agreed_names(heading: list[Column], columns: Sequence[str] | None) -> list[
 
 
 def _scale(column: Column, dimension: Dimension, key: str, unit: str | None) -> float:
-    """Return the size of a column's unit, on which the heading and the user must agree."""
+    """Return a column's unit in SI. If both the heading and `unit` give one, they must agree."""
     stated, given = column.scale(dimension), dimension.scale(unit) if unit else None
     if stated is None and is_unit(column.unit or ""):
         raise FormatError(f'"{column.text}" is no {dimension.name}', "Check the columns.")

@@ -1,4 +1,4 @@
-"""Quadrupoles with hard edges. Their edges have the third-order terms that any fringe leaves."""
+"""Hard-edge quadrupoles, with the third-order terms that all fringe fields have."""
 
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -13,7 +13,7 @@ from hpcsim.optics.maps.series import Term
 
 
 class MagneticQuadrupole(Element):
-    """B = gradient · (y, x). `field` is that on the pole tips, at `radius`."""
+    """B = gradient · (y, x). `field` is the field on the pole tips, at `radius`."""
 
     strengths = "gradient", "field"
 
@@ -64,7 +64,7 @@ class ElectrostaticQuadrupole(Element):
         return Potentials((x * x - y * y) * (self.voltage / self.radius**2))
 
     def edges(self, reference: Reference, side: int) -> list[Edge]:
-        """Return the edge that the term −(x⁴ − y⁴) φ₂″ / 12 of the potential leaves."""
+        """Return the edge that comes from the term −(x⁴ − y⁴) φ₂″ / 12 of the potential."""
 
         def generator(ray: Sequence[Term]) -> Term:
             x_slope, y_slope = slopes(ray, reference)

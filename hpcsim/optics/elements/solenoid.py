@@ -11,7 +11,7 @@ from hpcsim.case.table import FieldUnit
 from hpcsim.case.units import FluxDensity
 from hpcsim.formats.errors import FormatError
 from hpcsim.optics.elements.base import Span
-from hpcsim.optics.elements.profile import TabulatedElement, cut_short
+from hpcsim.optics.elements.profile import TabulatedElement, truncation_warnings
 from hpcsim.optics.maps.motion import Potentials
 from hpcsim.optics.maps.series import Term
 
@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 
 
 class Solenoid(TabulatedElement):
-    """`field` is the even field over `length`, or the peak to which a table is scaled.
+    """`field` is the uniform field over `length`, or the peak to which a table is scaled.
 
-    The kick at a hard edge needs no term of its own: canonical momenta pass it unchanged.
+    The kick at a hard edge needs no term of its own: canonical momenta do not change there.
     """
 
     strengths = "field", "scale"
@@ -59,26 +59,29 @@ class Solenoid(TabulatedElement):
         )
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return Bz on the axis of a map. One of cell centres may stop just short of the axis."""
-        *across, places = self._map.axes
-        nearest = tuple(int(np.abs(axis).argmin()) for axis in across)
-        steps = (
+        """Return Bz on the axis of a map. A cell-centred map may be half a cell off the axis."""
+        *transverse, places = self._map.axes
+        nearest = tuple(int(np.abs(axis).argmin()) for axis in transverse)
+        cells_from_axis = (
             abs(axis[index]) / np.diff(axis).max()
-            for axis, index in zip(across, nearest, strict=True)
+            for axis, index in zip(transverse, nearest, strict=True)
         )
-        if self._map.coordinates not in ("z", "rz", "xyz") or max(steps, default=0) > 0.501:
+        if (
+            self._map.coordinates not in ("z", "rz", "xyz")
+            or max(cells_from_axis, default=0) > 0.501
+        ):
             raise FormatError("the map does not hold Bz on the z axis")
         field = self._map.values[nearest][:, -1]
         return places[np.isfinite(field)], field[np.isfinite(field)]
 
     @property
     def span(self) -> float:
-        """The length of the axis through it (m)."""
+        """The length along the axis (m)."""
         return self.length or self.profile.length
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the potentials are the same all along."""
+        """Whether the potentials are constant along the axis."""
         return self.length is not None
 
     @property
@@ -102,8 +105,8 @@ class Solenoid(TabulatedElement):
         return Potentials(x=-y * half_field, y=x * half_field)
 
     def cautions(self) -> list[str]:
-        """Return what the user should know about its field."""
+        """Return warnings about the element's field."""
         if self.length:
             return []
-        notes = [f'"{self.name}": {each}' for each in self._map.warnings]
-        return [*cut_short(self, self.profile(self.breaks())), *notes]
+        warnings = [f'"{self.name}": {each}' for each in self._map.warnings]
+        return [*truncation_warnings(self, self.profile(self.breaks())), *warnings]

@@ -1,4 +1,4 @@
-"""Even fields across a straight axis."""
+"""Steerers: uniform transverse fields on a straight axis."""
 
 import math
 from typing import Literal
@@ -6,9 +6,9 @@ from typing import Literal
 from hpcsim.case.table import PositiveLength
 from hpcsim.case.units import FluxDensity, Potential
 from hpcsim.optics.elements.base import (
-    Boxed,
     Edge,
     Element,
+    RectangularElement,
     Span,
     electric_dipole_edge,
     magnetic_dipole_edge,
@@ -17,7 +17,7 @@ from hpcsim.optics.maps.motion import Potentials, Reference
 from hpcsim.optics.maps.series import Term
 
 
-class Deflector(Boxed):
+class Deflector(RectangularElement):
     """Plates at ±voltage, `gap` apart. A positive voltage pushes positive ions towards +x."""
 
     strengths = ("voltage",)
@@ -29,7 +29,7 @@ class Deflector(Boxed):
 
     @property
     def half_apertures(self) -> tuple[float, float]:
-        """The room for the beam along its own x and y (m)."""
+        """The half-widths of the aperture along the element's own x and y (m)."""
         return self.gap / 2, math.inf
 
     def potentials(self, x: Term, y: Term, place: Term) -> Potentials:

@@ -11,7 +11,7 @@ def dipole_radius(mass: Values, charge: Values, voltage: Values, field: Values) 
 
 
 def dipole_field(mass: Values, charge: Values, voltage: Values, radius: Values) -> Values:
-    """Return the field (T) that bends on a radius: B = p / qρ."""
+    """Return the field (T) for a given bending radius: B = p / qρ."""
     return magnetic_rigidity(mass, charge, voltage) / radius
 
 
@@ -23,7 +23,7 @@ def sector_field(
 
 
 def edge_focal_length(radius: Values, edge_angle: Values) -> Values:
-    """Return fy = R / tan α (m) of a pole face. In the bending plane it is the opposite."""
+    """Return fy = R / tan α (m) of a pole face. In the bending plane, fx = −fy."""
     return radius / np.tan(edge_angle)
 
 

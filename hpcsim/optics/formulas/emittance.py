@@ -9,7 +9,7 @@ from hpcsim.optics.formulas.kinematics import Values, beta_gamma
 
 
 class Ellipse(NamedTuple):
-    """The dimensions of γx² + 2αxx′ + βx′² = ε. The last three take 1 m to be as long as 1 rad."""
+    """The dimensions of γx² + 2αxx′ + βx′² = ε. The radii and tilt treat 1 m as equal to 1 rad."""
 
     gamma: Values  # rad/m
     area: Values  # m rad
@@ -76,7 +76,7 @@ def slit_thermal_emittance(mass: Values, temperature: Values, width: Values) -> 
 
 
 def magnetic_emittance(mass: Values, charge: Values, field: Values, radius: Values) -> Values:
-    """Return the normalised rms emittance of a beam that is born in a field: q B r² / 8mc."""
+    """Return the normalised rms emittance of a beam that starts in a field: q B r² / 8mc."""
     return np.abs(charge * field) * radius**2 / (8 * mass * SPEED_OF_LIGHT)
 
 

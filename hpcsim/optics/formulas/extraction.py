@@ -1,7 +1,7 @@
 """Emission from a plasma, and its sheath. A temperature is kT, in joules.
 
-In the sheath, `density` is that of the plasma's electrons, a `drop` is a number of volts below the
-plasma potential, and `mach` is the ions' speed at the edge over the Bohm velocity.
+In the sheath formulas, `density` is the plasma's electron density, `drop` is the voltage below the
+plasma potential, and `mach` is the ion speed at the sheath edge divided by the Bohm velocity.
 """
 
 from functools import cache
@@ -12,13 +12,13 @@ from hpcsim.case.kinematics import mean_speed
 from hpcsim.constants import ELEMENTARY_CHARGE, VACUUM_PERMITTIVITY
 from hpcsim.optics.formulas.kinematics import Values
 
-_SMALLEST_DROP = 1e-8  # In kT/e. Below it, rounding hides the net charge.
+_MIN_DROP = 1e-8  # In kT/e. Below it, rounding hides the net charge.
 
 
 def plasma_current(
     mass: Values, charge: Values, density: Values, temperature: Values, area: Values
 ) -> Values:
-    """Return I = A q n v̄ / 4 (A), for a density of ions."""
+    """Return I = A q n v̄ / 4 (A), where n is the ion density."""
     return area * np.abs(charge) * density * mean_speed(mass, temperature) / 4
 
 
@@ -54,7 +54,7 @@ def sheath_densities(
 def sheath_field(density: Values, temperature: Values, drop: Values, mach: Values = 1.0) -> Values:
     """Return the field (V/m) towards the wall: the first integral of the sheath equation."""
     volts = temperature / ELEMENTARY_CHARGE
-    return volts / debye_length(density, temperature) * _slope(drop / volts, mach)
+    return volts / debye_length(density, temperature) * _normalised_field(drop / volts, mach)
 
 
 def sheath_distance(
@@ -68,7 +68,7 @@ def sheath_distance(
     )
     places, weights = _quadrature()
     depths = np.exp(inner + (outer - inner) * (places + 1) / 2)
-    integrand = (outer - inner) / 2 * depths / _slope(depths, mach)
+    integrand = (outer - inner) / 2 * depths / _normalised_field(depths, mach)
     return debye_length(density, temperature) * (integrand @ weights)
 
 
@@ -76,7 +76,7 @@ def sheath_drop(
     density: Values, temperature: Values, wall_drop: Values, distance: Values, mach: Values = 1.0
 ) -> Values:
     """Return the drop (V) at a distance from the wall: the solution of the sheath equation."""
-    lower, upper = _SMALLEST_DROP * temperature / ELEMENTARY_CHARGE, wall_drop
+    lower, upper = _MIN_DROP * temperature / ELEMENTARY_CHARGE, wall_drop
     for _ in range(50):
         middle = np.sqrt(lower * upper)
         is_too_far = sheath_distance(density, temperature, wall_drop, middle, mach) > distance
@@ -86,12 +86,12 @@ def sheath_drop(
 
 @cache
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
-    """Finding these points takes far longer than one integral with them."""
+    """Return Gauss-Legendre points and weights. They cost far more than one integral."""
     return np.polynomial.legendre.leggauss(64)
 
 
-def _slope(depth: Values, mach: Values) -> Values:
-    """Return the field in kT/e per Debye length. Slower ions than Bohm's form no sheath."""
+def _normalised_field(depth: Values, mach: Values) -> Values:
+    """Return the field in kT/e per Debye length. It is NaN for mach < 1, where no sheath forms."""
     ions = 2 * depth / (1 + np.sqrt(1 + 2 * depth / mach**2))
     series = (1 - mach**-2.0) * depth**2 / 2 + (3 * mach**-4.0 - 1) * depth**3 / 6
     energy = np.where(depth < 1e-5, series, ions + np.expm1(-depth))

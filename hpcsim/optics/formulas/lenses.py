@@ -6,7 +6,7 @@ from hpcsim.optics.formulas.kinematics import Values, beam_speed, magnetic_rigid
 
 
 def gap_lens_focal_length(entrance_voltage: Values, exit_voltage: Values, gap: Values) -> Values:
-    """Return f (m) as printed: f/L = 4 (√(V2/V1) + 1) / (V1/V2 + V2/V1 − 2)."""
+    """Return f (m) as in the paper: f/L = 4 (√(V2/V1) + 1) / (V1/V2 + V2/V1 − 2)."""
     ratio = np.abs(exit_voltage / entrance_voltage)
     return 4 * gap * (np.sqrt(ratio) + 1) / (1 / ratio + ratio - 2)
 
@@ -14,12 +14,12 @@ def gap_lens_focal_length(entrance_voltage: Values, exit_voltage: Values, gap: V
 def gap_lens_paraxial_focal_length(
     entrance_voltage: Values, exit_voltage: Values, gap: Values
 ) -> Values:
-    """Return the image focal length (m) of two thin apertures: 2/3 of the printed formula."""
+    """Return the image focal length (m) of two thin apertures: 2/3 of the paper's value."""
     return 2 / 3 * gap_lens_focal_length(entrance_voltage, exit_voltage, gap)
 
 
 def einzel_voltage_ratio(voltage: Values, einzel_voltage: Values) -> Values:
-    """Return R = (V_einzel − V0) / V0. Both voltages count from where the beam is at rest."""
+    """Return R = (V_einzel − V0) / V0. Both voltages are 0 where the beam is at rest."""
     return (einzel_voltage - voltage) / voltage
 
 
@@ -40,7 +40,7 @@ def solenoid_rotation(
 def solenoid_azimuthal_velocity(
     mass: Values, charge: Values, field: Values, radius: Values
 ) -> Values:
-    """Return the thrust (m/s) at the end of a solenoid: vθ = q B r / 2m."""
+    """Return the azimuthal velocity (m/s) gained at the end of a solenoid: vθ = q B r / 2m."""
     return charge * field * radius / (2 * mass)
 
 

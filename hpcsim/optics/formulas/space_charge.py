@@ -1,4 +1,4 @@
-"""The field of an evenly filled round beam, and what it does. Currents are magnitudes."""
+"""The field of a uniform round beam, and its effects. Currents are magnitudes."""
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def spreading_slope(generalised_perveance: Values, ratio: Values) -> Values:
 def compensation_rate(
     charge: Values, current_density: Values, gas_density: Values, cross_section: Values
 ) -> Values:
-    """Return dn/dt = Φ n σ (1/m³s), the rate at which compensating particles are born."""
+    """Return dn/dt = Φ n σ (1/m³s), the rate at which compensating particles are created."""
     return current_density / np.abs(charge) * gas_density * cross_section
 
 

@@ -1,8 +1,9 @@
-"""The one mechanism behind every map: Hamilton's equations, solved in power series.
+"""Compute transfer maps by solving Hamilton's equations in power series.
 
-The central ray is integrated first. The Hamiltonian is expanded about it, the fourth-order Magnus
-formula turns each slice into one generator, and the slice's map is the exponential of that. So a
-map is symplectic to rounding, and exact where the Hamiltonian does not change along the way.
+The central ray is integrated first. The Hamiltonian is then expanded about this ray. The
+fourth-order Magnus formula gives one generator for each slice, and the slice's map is the
+exponential of that generator. The maps are symplectic up to rounding. They are exact where the
+Hamiltonian is constant along the axis.
 """
 
 import math
@@ -14,21 +15,21 @@ import numpy as np
 from hpcsim.optics.maps.series import VARIABLES, Basis, Series, Term, basis
 from hpcsim.optics.maps.transfer_map import TransferMap
 
-#: Of the six canonical coordinates and the place.
+#: A function of the six canonical coordinates and the position along the axis.
 Hamiltonian = Callable[[Sequence[Term], Term], Term]
 
 _GAUSS_POINTS = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 _SYMPLECTIC_FORM = np.kron(np.eye(3), [[0, 1], [-1, 0]])
-_STEEPEST = 5.0  # A central ray with this slope is about to turn back.
+_MAX_SLOPE = 5.0  # A central ray with this slope is about to turn back.
 _NOISE = 1e-10  # m or rad; ten times the error of a central ray.
-_BATCH = 128  # Slices at a time; each has a square matrix of up to 84 rows.
-_LARGEST_PHASE = 100  # rad in one slice
+_BATCH = 128  # Slices computed together; each has a square matrix of up to 84 rows.
+_MAX_PHASE = 100  # rad; a slice with a larger phase advance gets a NaN map.
 
 
 class Flow:
     """The motion from 0 to `length`, around the ray that starts at `origin`.
 
-    Where that ray turns back, it and its maps become NaN.
+    If this central ray turns back, the ray and the maps are NaN from there on.
     """
 
     def __init__(
@@ -38,12 +39,12 @@ class Flow:
         self._is_uniform = is_uniform
         drift = np.abs(self._rates(length / 2, origin)).max() * length
         #: Whether the central ray stays on the axis.
-        self.is_still = not origin[:4].any() and drift < _NOISE
-        self._is_constant = self.is_still and is_uniform
+        self.is_on_axis = not origin[:4].any() and drift < _NOISE
+        self._is_constant = self.is_on_axis and is_uniform
 
     @cached_property
     def end(self) -> np.ndarray:
-        """Where the central ray leaves."""
+        """The coordinates of the central ray at the exit."""
         return without_noise(self._orbit(np.array([self._length]))[:, 0])
 
     def maps(self, places: np.ndarray, order: int) -> list[TransferMap]:
@@ -63,11 +64,13 @@ class Flow:
         if self._is_constant:
             return self._expanded(starts, order) * widths
         early, late = (self._expanded(starts + point * widths, order) for point in _GAUSS_POINTS)
-        return (early + late) * (widths / 2) + late.bracket(early) * (widths**2 * 3**0.5 / 12)
+        integral = (early + late) * (widths / 2)
+        commutator = late.bracket(early) * (widths**2 * 3**0.5 / 12)
+        return integral + commutator
 
     def _expanded(self, places: np.ndarray, order: int) -> Series:
         series = self._hamiltonian(Series.variables(order + 1, self._orbit(places)), places)
-        series.coefficients[: VARIABLES + 1] = 0  # These terms move the central ray.
+        series.coefficients[: VARIABLES + 1] = 0  # The central ray accounts for the linear terms.
         return series
 
     def _rates(self, place: float, ray: np.ndarray) -> np.ndarray:
@@ -76,7 +79,7 @@ class Flow:
         return _SYMPLECTIC_FORM @ energies.imag * 1e30
 
     def _orbit(self, places: np.ndarray) -> np.ndarray:
-        if self.is_still:
+        if self.is_on_axis:
             return np.repeat(self._origin[:, None], len(places), axis=1)
         solution, reach = self._solution
         orbit = np.full((VARIABLES, len(places)), np.nan)
@@ -88,19 +91,19 @@ class Flow:
     def _solution(self) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
         from scipy.integrate import solve_ivp
 
-        def headroom(place: float, ray: np.ndarray) -> float:
-            return _STEEPEST - math.hypot(*self._rates(place, ray)[[0, 2]])
+        def slope_margin(place: float, ray: np.ndarray) -> float:
+            return _MAX_SLOPE - math.hypot(*self._rates(place, ray)[[0, 2]])
 
-        if not headroom(0, self._origin) > 0:
+        if not slope_margin(0, self._origin) > 0:
             return np.asarray, -1.0
-        headroom.terminal = True  # type: ignore[attr-defined]
+        slope_margin.terminal = True  # type: ignore[attr-defined]
         result = solve_ivp(
             self._rates,
             (0, self._length),
             self._origin,
             "DOP853",
             dense_output=True,
-            events=headroom,
+            events=slope_margin,
             first_step=self._length / (1 if self._is_uniform else 50),
             max_step=self._length / (1 if self._is_uniform else 20),
             rtol=1e-11 if self._is_uniform else 1e-7,
@@ -110,20 +113,21 @@ class Flow:
 
 
 def without_noise(values: np.ndarray) -> np.ndarray:
-    """Return values without their rounding errors about zero. On the axis, maps are cheaper."""
+    """Set values that are only rounding error to zero. Maps about the axis are cheaper."""
     return np.where(np.abs(values) < _NOISE, 0.0, values)
 
 
 def _exponential(generators: Series) -> np.ndarray:
-    """Return the polynomials [slice, coordinate, monomial] of a unit of time under each one."""
+    """Return each generator's map over unit time, as polynomials [slice, coordinate, monomial]."""
     terms = basis(generators.basis.order - 1)
-    polynomials = np.tile(np.eye(VARIABLES, terms.size, 1), (len(generators.coefficients[0]), 1, 1))
+    identity = np.eye(VARIABLES, terms.size, 1)
+    polynomials = np.tile(identity, (len(generators.coefficients[0]), 1, 1))
     if not generators.coefficients.any():
         return polynomials
     rates = np.nan_to_num(_rates_of_monomials(generators, terms), copy=False)
     linear = rates[:, 1 : VARIABLES + 1, 1 : VARIABLES + 1]
     phases = np.sqrt(np.abs(np.einsum("sij,sji->si", linear, linear)).max(axis=1))
-    is_lost = ~np.isfinite(generators.coefficients).all(axis=0) | ~(phases < _LARGEST_PHASE)
+    is_lost = ~np.isfinite(generators.coefficients).all(axis=0) | ~(phases < _MAX_PHASE)
     rates[is_lost] = 0
     parts = max(math.ceil(phases[~is_lost].max(initial=0)), 1)
     for _ in range(parts):
@@ -138,7 +142,7 @@ def _exponential(generators: Series) -> np.ndarray:
 
 
 def _rates_of_monomials(generators: Series, terms: Basis) -> np.ndarray:
-    """Return the matrices [slice, monomial, monomial] of the extended vector's linear equation."""
+    """Return A[slice, monomial, monomial] in dv/dt = A v, where v is the vector of monomials."""
     rates = np.zeros((generators.coefficients.shape[1], terms.size, terms.size))
     for variable, (monomials, products, factors, powers) in enumerate(terms.chain_rule):
         velocity = generators.derivative(variable ^ 1).coefficients * (-1) ** variable

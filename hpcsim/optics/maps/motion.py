@@ -1,7 +1,7 @@
-"""The relativistic motion of a particle in static fields, with the path as its clock.
+"""The relativistic motion of a particle in static fields, as a function of path length.
 
-Inside an element the canonical coordinates are (x, px, y, py, τ, pτ). With p0 and v0 those of the
-reference particle as it enters, momenta are divided by p0, τ = −v0 Δt, and pτ = ΔE / (p0 v0).
+Inside an element the canonical coordinates are (x, px, y, py, τ, pτ). The reference particle enters
+with momentum p0 and speed v0. Momenta are divided by p0, τ = −v0 Δt, and pτ = ΔE / (p0 v0).
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from hpcsim.optics.maps.series import Term
 
 @dataclass(frozen=True)
 class Reference:
-    """The particle on the axis. With arrays, it stands for many."""
+    """The reference particle on the axis. If the fields are arrays, it describes many particles."""
 
     mass: Term  # kg
     charge: Term  # C
@@ -61,14 +61,14 @@ class Reference:
         """Return the particle where the potential is higher by this much (V)."""
         return replace(self, energy=self.energy - self.charge * potential)
 
-    def momentum_squared(self, surplus: Term) -> Term:
-        """Return (p / p0)² of a particle with `surplus` times p0 v0 more kinetic energy."""
-        return 1 + surplus * (2 + surplus * (self.speed / SPEED_OF_LIGHT) ** 2)
+    def momentum_squared(self, energy_offset: Term) -> Term:
+        """Return (p / p0)² for a kinetic energy that is higher by `energy_offset` · p0 v0."""
+        return 1 + energy_offset * (2 + energy_offset * (self.speed / SPEED_OF_LIGHT) ** 2)
 
-    def slowness(self, surplus: Term) -> Term:
-        """Return v0 / v of such a particle."""
-        energy = 1 + surplus * (self.speed / SPEED_OF_LIGHT) ** 2
-        return energy * self.momentum_squared(surplus) ** -0.5
+    def inverse_speed_ratio(self, energy_offset: Term) -> Term:
+        """Return v0 / v for a kinetic energy that is higher by `energy_offset` · p0 v0."""
+        energy = 1 + energy_offset * (self.speed / SPEED_OF_LIGHT) ** 2
+        return energy * self.momentum_squared(energy_offset) ** -0.5
 
 
 class Potentials(NamedTuple):
@@ -77,7 +77,7 @@ class Potentials(NamedTuple):
     electric: Term = 0.0
     x: Term = 0.0
     y: Term = 0.0
-    along: Term = 0.0  # Times 1 + curvature · x
+    along: Term = 0.0  # The longitudinal component, multiplied by 1 + curvature · x.
 
 
 NO_FIELD = Potentials()
@@ -87,10 +87,11 @@ def kinetic_momenta(
     ray: Sequence[Term], reference: Reference, potentials: Potentials = NO_FIELD
 ) -> tuple[Term, Term, Term]:
     """Return the three components of m γ v / p0."""
-    across_x = ray[1] - potentials.x / reference.rigidity
-    across_y = ray[3] - potentials.y / reference.rigidity
-    whole = reference.momentum_squared(ray[5] - potentials.electric / reference.electric_rigidity)
-    return across_x, across_y, (whole - across_x**2 - across_y**2) ** 0.5
+    px = ray[1] - potentials.x / reference.rigidity
+    py = ray[3] - potentials.y / reference.rigidity
+    energy_offset = ray[5] - potentials.electric / reference.electric_rigidity
+    p_squared = reference.momentum_squared(energy_offset)
+    return px, py, (p_squared - px**2 - py**2) ** 0.5
 
 
 def hamiltonian(
@@ -100,40 +101,42 @@ def hamiltonian(
     curvature: float,
     axial_potential: Term,
 ) -> Term:
-    """Return the Hamiltonian along an axis that curves towards −x (1/m). Nothing is left out."""
-    forwards = kinetic_momenta(ray, reference, potentials)[2]
-    clock = ray[5] * reference.slowness(-axial_potential / reference.electric_rigidity)
-    return clock - (1 + curvature * ray[0]) * forwards - potentials.along / reference.rigidity
+    """Return the exact Hamiltonian. The axis curves towards −x with `curvature` (1/m)."""
+    pz = kinetic_momenta(ray, reference, potentials)[2]
+    time_term = ray[5] * reference.inverse_speed_ratio(
+        -axial_potential / reference.electric_rigidity
+    )
+    return time_term - (1 + curvature * ray[0]) * pz - potentials.along / reference.rigidity
 
 
 def to_canonical(
     ray: Sequence[Term], reference: Reference, potentials: Potentials = NO_FIELD
 ) -> list[Term]:
     """Turn (x, x′, y, y′, l, δ) into canonical coordinates."""
-    x, x_slope, y, y_slope, lead, deviation = ray
-    forwards = (1 + deviation) * (1 + x_slope**2 + y_slope**2) ** -0.5
-    excess = deviation * (2 + deviation)  # (p / p0)² − 1
-    surplus = excess / (1 + (1 + excess * (reference.speed / SPEED_OF_LIGHT) ** 2) ** 0.5)
+    x, x_slope, y, y_slope, longitudinal, delta = ray
+    pz = (1 + delta) * (1 + x_slope**2 + y_slope**2) ** -0.5
+    excess = delta * (2 + delta)  # (p / p0)² − 1
+    energy_offset = excess / (1 + (1 + excess * (reference.speed / SPEED_OF_LIGHT) ** 2) ** 0.5)
     return [
         x,
-        x_slope * forwards + potentials.x / reference.rigidity,
+        x_slope * pz + potentials.x / reference.rigidity,
         y,
-        y_slope * forwards + potentials.y / reference.rigidity,
-        lead,
-        surplus + potentials.electric / reference.electric_rigidity,
+        y_slope * pz + potentials.y / reference.rigidity,
+        longitudinal,
+        energy_offset + potentials.electric / reference.electric_rigidity,
     ]
 
 
 def from_canonical(ray: Sequence[Term], reference: Reference, rise: float) -> list[Term]:
     """Return (x, x′, y, y′, l, δ) outside the fields, at `rise` volts above the entrance."""
-    across_x, across_y, forwards = kinetic_momenta(ray, reference, Potentials(rise))
-    leaving, per_forwards = reference.at(rise), forwards**-1
-    surplus = ray[5] * (reference.electric_rigidity / leaving.electric_rigidity)
+    px, py, pz = kinetic_momenta(ray, reference, Potentials(rise))
+    leaving, inverse_pz = reference.at(rise), pz**-1
+    energy_offset = ray[5] * (reference.electric_rigidity / leaving.electric_rigidity)
     return [
         ray[0],
-        across_x * per_forwards,
+        px * inverse_pz,
         ray[2],
-        across_y * per_forwards,
+        py * inverse_pz,
         ray[4] * (leaving.speed / reference.speed),
-        leaving.momentum_squared(surplus) ** 0.5 - 1,
+        leaving.momentum_squared(energy_offset) ** 0.5 - 1,
     ]

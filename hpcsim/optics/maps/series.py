@@ -41,7 +41,7 @@ class Basis:
 
     @cached_property
     def derivatives(self) -> list[np.ndarray]:
-        """For each variable, rows of: a monomial, its derivative, and the factor before that."""
+        """For each variable, three rows: a monomial, its derivative, and the prefactor."""
         entries: list[list[tuple[int, int, int]]] = [[] for _ in range(VARIABLES)]
         for number, monomial in enumerate(self.monomials):
             for variable, power in Counter(monomial).items():
@@ -54,7 +54,7 @@ class Basis:
     def chain_rule(self) -> list[np.ndarray]:
         """For each variable, the terms of each monomial's derivative times another monomial.
 
-        The rows are: the monomial, the product, the other monomial, and the factor before them.
+        The rows are: the monomial, the product, the other monomial, and the numerical factor.
         """
         product, left, right = self.products
         tables = []
@@ -66,14 +66,14 @@ class Basis:
 
 @cache
 def basis(order: int) -> Basis:
-    """Return the one Basis of this order."""
+    """Return the shared Basis of this order."""
     return Basis(order)
 
 
 class Series:
     """A batch of polynomials, with `coefficients[monomial, member]`. Higher terms are dropped."""
 
-    __array_ufunc__ = None  # So that `array * series` comes here.
+    __array_ufunc__ = None  # Makes NumPy leave `array * series` to __rmul__.
 
     def __init__(self, terms: Basis, coefficients: np.ndarray) -> None:
         self.basis, self.coefficients = terms, coefficients
@@ -101,7 +101,7 @@ class Series:
         if self.coefficients.shape[1] == 1:
             terms = self.coefficients.take(left) * other.coefficients.take(right)
             return Series(self.basis, np.bincount(product, terms)[:, None])
-        # In a batch it pays to skip the coefficients that symmetry leaves at zero.
+        # In a batch it is faster to skip the coefficients that are zero by symmetry.
         pairs = self.coefficients.any(axis=1)[left] & other.coefficients.any(axis=1)[right]
         product, result = product[pairs], np.zeros_like(self.coefficients)
         if len(product):
@@ -138,7 +138,7 @@ class Series:
     __radd__, __rmul__ = __add__, __mul__
 
     def derivative(self, variable: int) -> "Series":
-        """Return the partial derivative. It is right to one order less."""
+        """Return the partial derivative. It is accurate to one order less."""
         source, target, factor = self.basis.derivatives[variable]
         result = np.zeros_like(self.coefficients)
         result[target] = factor[:, None] * self.coefficients[source]

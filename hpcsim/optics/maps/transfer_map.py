@@ -17,7 +17,7 @@ _SPELLINGS = {"xp": 1, "yp": 3, "delta": 5, "d": 5} | {
     name: number for number, name in enumerate(COORDINATES)
 }
 _FACTOR = re.compile(rf"({'|'.join(sorted(_SPELLINGS, key=len, reverse=True))})(?:\^?([1-9]))?")
-_PLAIN = str.maketrans({"′": "'", "’": "'", "²": "2", "³": "3"} | dict.fromkeys("() *,"))
+_NORMALISE_NAME = str.maketrans({"′": "'", "’": "'", "²": "2", "³": "3"} | dict.fromkeys("() *,"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class TransferMap:
     """A map of (x, x′, y, y′, l, δ) in SI units, expanded about the ray that enters at `origin`.
 
     `map["x|x'δ"]` is a transfer coefficient, `map(rays)` moves rays, and `second @ first` is the
-    map of both in turn.
+    map that applies `first` and then `second`.
     """
 
     order: int
@@ -42,7 +42,7 @@ class TransferMap:
 
     @property
     def offset(self) -> np.ndarray:
-        """Where the ray that enters at `origin` leaves."""
+        """The exit coordinates of the ray that enters at `origin`."""
         return self.polynomials[:, 0]
 
     @property
@@ -56,12 +56,12 @@ class TransferMap:
         return TransferMap(order, self.polynomials[:, : basis(order).size], self.origin)
 
     def __call__(self, rays: np.ndarray) -> np.ndarray:
-        """Return where rays leave. The last axis holds the six coordinates."""
+        """Return the exit coordinates of rays. The last axis holds the six coordinates."""
         rays = np.asarray(rays, dtype=float)
         return self.move(rays.reshape(-1, rays.shape[-1]).T).T.reshape(rays.shape)
 
     def move(self, columns: np.ndarray) -> np.ndarray:
-        """Return where rays leave, with a row for each coordinate."""
+        """Return the exit coordinates of rays. Input and output have a row for each coordinate."""
         if self.order == 1:
             return self.matrix @ columns + (self.offset - self.matrix @ self.origin)[:, None]
         used, recipe = self._recipe
@@ -74,7 +74,10 @@ class TransferMap:
 
     @cached_property
     def _recipe(self) -> tuple[list[int], list[tuple[int, int]]]:
-        """The monomials that matter, and each higher one as an earlier one times a variable."""
+        """The monomials in use, and how to compute those above first order.
+
+        Each of these is the product of an earlier row and a variable.
+        """
         terms = basis(self.order)
         needed = {terms.monomials[index] for index in np.flatnonzero(self.polynomials.any(axis=0))}
         needed |= {monomial[:length] for monomial in needed for length in range(len(monomial))}
@@ -86,8 +89,8 @@ class TransferMap:
         order = min(self.order, first.order)
         inner = first.truncated(order).polynomials.copy()
         inner[:, 0] -= self.origin
-        # Where the two orbits differ, our higher terms feed down into the lower ones.
-        polynomials = self.polynomials @ _extended(inner, basis(order), basis(self.order))
+        # If `first` does not end at `self.origin`, higher orders feed down into lower ones.
+        polynomials = self.polynomials @ _extended_matrix(inner, basis(order), basis(self.order))
         return TransferMap(order, polynomials, first.origin)
 
     def __getitem__(self, name: str) -> float:
@@ -106,7 +109,7 @@ class TransferMap:
         return {name: self[name] for name in names}
 
     def _parse(self, name: str) -> tuple[int, tuple[int, ...]]:
-        left, bar, right = name.translate(_PLAIN).partition("|")
+        left, bar, right = name.translate(_NORMALISE_NAME).partition("|")
         if not bar or left not in _SPELLINGS or _FACTOR.sub("", right):
             raise KeyError(f"{name} is no name like (x|x'δ), made of {', '.join(COORDINATES)}")
         monomial = sorted(
@@ -119,7 +122,7 @@ class TransferMap:
         return _SPELLINGS[left], tuple(monomial)
 
 
-def _extended(polynomials: np.ndarray, terms: Basis, outer: Basis) -> np.ndarray:
+def _extended_matrix(polynomials: np.ndarray, terms: Basis, outer: Basis) -> np.ndarray:
     """Return the paper's square matrix: a row for each `outer` monomial of the six polynomials."""
     product, left, right = terms.products
     multipliers = np.zeros((VARIABLES, terms.size, terms.size))
@@ -131,7 +134,7 @@ def _extended(polynomials: np.ndarray, terms: Basis, outer: Basis) -> np.ndarray
 
 
 def chained(maps: Sequence[TransferMap]) -> TransferMap:
-    """Return the map of several in turn. Runs of one and the same map are squared."""
+    """Return the composition of maps, first to last. A repeated map is composed by squaring."""
     if len(maps) == 1:
         return maps[0]
     middle = len(maps) // 2

@@ -1,4 +1,4 @@
-"""What matching turns, and what it aims at."""
+"""The variables and the goals of matching."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +16,12 @@ from hpcsim.optics.elements.base import Element
 from hpcsim.optics.tracking.model import Model
 from hpcsim.optics.tracking.tracks import Track
 
-_NO_BEAM = 1e3  # The miss of a value that is undefined.
+_UNDEFINED_ERROR = 1e3  # The error assigned to an undefined value, such as that of a lost beam.
 
 
 @dataclass(frozen=True)
 class MatchVariable:
-    """A key of one or more elements, by their numbers, and its range in SI units."""
+    """A varied key and its range in SI units. `numbers` are the indices of its elements."""
 
     numbers: tuple[int, ...]
     key: str
@@ -39,23 +39,25 @@ class MatchVariable:
         return min(max(share, 0.0), 1.0)
 
 
-def knobs_of(tables: Sequence[Vary], elements: Sequence[Element]) -> list[MatchVariable]:
-    """Check the [[vary]] tables against the elements."""
-    knobs, seen, names = [], set(), [element.name for element in elements]
+def variables_of(tables: Sequence[Vary], elements: Sequence[Element]) -> list[MatchVariable]:
+    """Return a variable for each [[vary]] table, after checking it against the elements."""
+    variables, seen, names = [], set(), [element.name for element in elements]
     for index, table in enumerate(tables):
         where = f"vary[{index}]"
         numbers = tuple(find(f"{where}.element", "element", name, names) for name in table.element)
         key = table.key or _strength_key(elements[numbers[0]], where)
         for number in numbers:
-            lower, upper = (_read(elements[number], key, bound, where) for bound in table.bounds)
+            lower, upper = (
+                _read_bound(elements[number], key, bound, where) for bound in table.bounds
+            )
             if (number, key) in seen:
                 raise InputError(where, f'{key} of "{names[number]}" is varied twice', "Keep one.")
             seen.add((number, key))
         if not lower < upper:
             cause = "the second bound must be above the first"
             raise InputError(f"{where}.bounds", cause, "Write [lower, upper].")
-        knobs.append(MatchVariable(numbers, key, lower, upper))
-    return knobs
+        variables.append(MatchVariable(numbers, key, lower, upper))
+    return variables
 
 
 def _strength_key(element: Element, where: str) -> str:
@@ -66,7 +68,7 @@ def _strength_key(element: Element, where: str) -> str:
     return next(given, element.strengths[-1])
 
 
-def _read(element: Element, key: str, bound: Any, where: str) -> float:
+def _read_bound(element: Element, key: str, bound: Any, where: str) -> float:
     """Return a bound in SI units, if the element would accept it for its key."""
     if key not in (keys := keys_of(type(element))):
         raise InputError(f"{where}.key", f'"{element.name}" has no key "{key}"', suggest(key, keys))
@@ -80,20 +82,22 @@ def _read(element: Element, key: str, bound: Any, where: str) -> float:
     return value
 
 
-def set_to(
-    elements: Sequence[Element], knobs: Sequence[MatchVariable], positions: np.ndarray
+def with_positions(
+    elements: Sequence[Element], variables: Sequence[MatchVariable], positions: np.ndarray
 ) -> list[Element]:
-    """Return the elements with each knob at its position."""
+    """Return the elements with each variable set to its position."""
     changed = list(elements)
-    for knob, position in zip(knobs, positions, strict=True):
-        for number in knob.numbers:
-            changed[number] = changed[number].model_copy(update={knob.key: knob.value(position)})
+    for variable, position in zip(variables, positions, strict=True):
+        for number in variable.numbers:
+            changed[number] = changed[number].model_copy(
+                update={variable.key: variable.value(position)}
+            )
     return changed
 
 
 @dataclass(frozen=True)
 class Goal:
-    """One value of a [[target]]. `scale` is what an error of a centroid is measured against."""
+    """One value of a [[target]]. The error of a centroid is divided by `scale`."""
 
     plane: str
     beam: int
@@ -103,9 +107,9 @@ class Goal:
     scale: float
 
     def miss(self, value: float | None) -> float:
-        """Return the error with its sign: relative for a size or β, and against √(1 + α²) for α."""
+        """Return the signed error: relative for a size or β, and in units of √(1 + α²) for α."""
         if value is None or not math.isfinite(value):
-            return _NO_BEAM
+            return _UNDEFINED_ERROR
         if self.key.startswith("alpha"):
             return math.asinh(value) - math.asinh(self.wanted)
         if self.key.endswith("mean"):
@@ -126,7 +130,7 @@ def goals_of(model: Model) -> list[Goal]:
 
 
 def reached(goals: Sequence[Goal], track: Track) -> list[float | None]:
-    """Return what the beams have instead of each goal."""
+    """Return the value that the beam actually has, for each goal."""
     places = {(goal.plane, goal.beam) for goal in goals}
     moments = {(plane, beam): track.planes[plane][beam].moments() for plane, beam in places}
     return [moments[goal.plane, goal.beam][goal.key] for goal in goals]

@@ -1,4 +1,4 @@
-"""Bounded least squares on the envelope, from several starts, then trimmed for the particles."""
+"""Match the envelopes from several starting points, then correct the match for the particles."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,26 +13,27 @@ from hpcsim.optics.matching.match_variables import (
     Goal,
     MatchVariable,
     goals_of,
-    knobs_of,
     misses,
-    set_to,
+    variables_of,
+    with_positions,
 )
 from hpcsim.optics.tracking.model import Model
 from hpcsim.optics.tracking.tracks import Track
 
-_COARSE = 0.2  # The refinement with which the bounds are searched.
-_SCOUTS, _STARTS = 16, 3  # Per knob: settings that are looked at, and those that are followed up.
-_TRIMS = 12
-_PARTICLE_STEP = 1e-2  # Of a knob's range: enough to move many particles across a wall.
+_COARSE_REFINEMENT = 0.2  # The slice refinement for the global search.
+_SAMPLES = 16  # Settings that are sampled, per variable.
+_STARTS = 3  # Samples from which a descent starts, per variable.
+_MAX_CORRECTIONS = 12  # The largest number of corrections for the particles.
+_PARTICLE_STEP = 1e-2  # This share of a variable's range moves many particles across a wall.
 
 _Errors = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass
 class Match:
-    """The best setting that was found, and the way of the particles with it."""
+    """The best setting that was found, and the particle track for that setting."""
 
-    knobs: list[MatchVariable]
+    variables: list[MatchVariable]
     goals: list[Goal]
     positions: np.ndarray
     elements: list[Element]
@@ -57,14 +58,15 @@ class Match:
 
 
 class Matcher:
-    """Works on positions from 0 to 1 between the bounds, and on errors that are about relative."""
+    """The search. Positions run from 0 to 1 between the bounds, and errors are roughly relative."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._starts = model, 0
-        self._knobs, self._goals = knobs_of(model.line.varied, model.line.elements), goals_of(model)
-        self._unit = min(goal.tolerance for goal in self._goals)
-        # Without space charge, one pair of slices will do for an even element.
-        self._coarse = _COARSE if any(beam.current for beam in model.beams) else 1e-9
+        self._variables = variables_of(model.line.varied, model.line.elements)
+        self._goals = goals_of(model)
+        self._min_tolerance = min(goal.tolerance for goal in self._goals)
+        # Without space charge, one pair of slices is enough for a uniform element.
+        self._coarse = _COARSE_REFINEMENT if any(beam.current for beam in model.beams) else 1e-9
 
     def solve(self) -> Match:
         """Return the first setting that meets the targets, or else the one that comes closest."""
@@ -78,92 +80,98 @@ class Matcher:
         errors = partial(self._errors, self._model.envelopes, self._coarse)
         matches: list[Match] = []
         ends: list[Evaluation] = []
-        rivals: list[Evaluation] = []  # One that only the particles miss must not stop the search.
+        # Only minima at which the envelopes miss the targets may stop a later descent early.
+        failed_minima: list[Evaluation] = []
         for start in self._starting_points(errors):
             self._starts += 1
-            end = descend(errors, start, 1e-3, rivals)
-            if np.abs(end.errors).max() > max(self._unit, 1e-2):
-                rivals.append(end)
+            end = descend(errors, start, 1e-3, failed_minima)
+            if np.abs(end.errors).max() > max(self._min_tolerance, 1e-2):
+                failed_minima.append(end)
             elif not any(end.is_near(match_end) for match_end in ends):
                 ends.append(end)
-                matches.append(self._trim(end.positions))
+                matches.append(self._correct_for_particles(end.positions))
                 if matches[-1].is_reached:
                     return matches[-1]
-        matches = matches or [self._trim(min(rivals, key=lambda end: end.cost).positions)]
+        matches = matches or [
+            self._correct_for_particles(min(failed_minima, key=lambda end: end.cost).positions)
+        ]
         return min(matches, key=lambda match: match.cost)
 
     def _depends_on_walls(self, match: Match) -> bool:
-        """Whether a beam with a target is scraped or an aperture varied. Envelopes see neither."""
+        """Whether a target's beam is scraped or an aperture is varied. Envelopes ignore both."""
         beams = {goal.beam for goal in self._goals}
-        return any(beam in beams for beam, _ in match.particles.losses) or any(
-            not match.elements[knob.numbers[0]].span for knob in self._knobs
-        )
+        is_scraped = any(beam in beams for beam, _ in match.particles.losses)
+        varied_elements = (match.elements[variable.numbers[0]] for variable in self._variables)
+        return is_scraped or any(not element.span for element in varied_elements)
 
     def _search_particles(self, match: Match) -> Match:
-        """Descend from the envelope's best setting, and from the best across the bounds."""
+        """Match with particles, starting from the envelopes' best setting and the best sample."""
         coarse = partial(self._errors, self._model.particles, self._coarse)
         ends: list[Evaluation] = []
-        for start in match.positions, self._scouts(coarse, _SCOUTS // 2)[0]:
+        for start in match.positions, self._latin_hypercube(coarse, _SAMPLES // 2)[0]:
             self._starts += 1
             ends.append(descend(coarse, start, 1e-2, ends, _PARTICLE_STEP))
         start = min(ends, key=lambda end: end.cost).positions
         fine = partial(self._errors, self._model.particles, match.refinement)
-        return self._tried(
-            descend(fine, start, 1e-2, (), _PARTICLE_STEP).positions, match.refinement
-        )
+        best = descend(fine, start, 1e-2, (), _PARTICLE_STEP)
+        return self._evaluate(best.positions, match.refinement)
 
     def _starting_points(self, errors: _Errors) -> Iterator[np.ndarray]:
-        """Yield the file's own values, and then the best of many others that lie well apart."""
-        tried = [np.array([knob.position(self._model.line.elements) for knob in self._knobs])]
+        """Yield the file's own values, then the best samples that are far from earlier starts."""
+        tried = [
+            np.array([variable.position(self._model.line.elements) for variable in self._variables])
+        ]
         yield tried[0]
-        for scout in self._scouts(errors, _SCOUTS):
-            if np.abs(scout - tried).max(axis=1).min() > 0.1:
-                tried.append(scout)
-                yield scout
-            if len(tried) > _STARTS * len(self._knobs) + 2:
+        for sample in self._latin_hypercube(errors, _SAMPLES):
+            if np.abs(sample - tried).max(axis=1).min() > 0.1:
+                tried.append(sample)
+                yield sample
+            if len(tried) > _STARTS * len(self._variables) + 2:
                 return
 
-    def _scouts(self, errors: _Errors, per_knob: int) -> list[np.ndarray]:
+    def _latin_hypercube(self, errors: _Errors, per_variable: int) -> list[np.ndarray]:
         """Return the settings of a Latin hypercube, with the best first."""
-        count = len(self._knobs)  # Importing scipy.stats.qmc takes as long as many a match.
-        ranks = np.tile(np.arange(per_knob * count), (count, 1))
-        scouts = (np.random.default_rng(0).permuted(ranks, axis=1).T + 0.5) / ranks.shape[1]
-        return sorted(scouts, key=lambda each: np.sum(errors(each) ** 2))
+        # scipy.stats.qmc is not used, because its import takes as long as a typical match.
+        count = len(self._variables)
+        ranks = np.tile(np.arange(per_variable * count), (count, 1))
+        shuffled = np.random.default_rng(0).permuted(ranks, axis=1)
+        samples = (shuffled.T + 0.5) / ranks.shape[1]
+        return sorted(samples, key=lambda each: np.sum(errors(each) ** 2))
 
     def _elements(self, positions: np.ndarray) -> list[Element]:
-        return set_to(self._model.line.elements, self._knobs, positions)
+        return with_positions(self._model.line.elements, self._variables, positions)
 
     def _errors(
         self,
-        follow: Callable[[list[Element], float], Track],
+        track_beams: Callable[[list[Element], float], Track],
         refinement: float,
         positions: np.ndarray,
         shift: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         try:
-            track = follow(self._elements(positions), refinement)
+            track = track_beams(self._elements(positions), refinement)
         except InputError:  # This setting reflects the beam.
             return np.full(len(self._goals), 1e3)
-        return (misses(self._goals, track) + shift) * self._unit
+        return (misses(self._goals, track) + shift) * self._min_tolerance
 
-    def _tried(self, positions: np.ndarray, refinement: float) -> Match:
+    def _evaluate(self, positions: np.ndarray, refinement: float) -> Match:
         elements = self._elements(positions)
         particles = self._model.particles(elements, refinement)
-        return Match(self._knobs, self._goals, positions, elements, refinement, particles)
+        return Match(self._variables, self._goals, positions, elements, refinement, particles)
 
-    def _trim(self, positions: np.ndarray) -> Match:
-        """Match with fine slices, and aim off by what aberrations and losses do to particles."""
+    def _correct_for_particles(self, positions: np.ndarray) -> Match:
+        """Match with fine slices, shifting the targets to offset aberrations and losses."""
         refinement, _ = self._model.resolve(self._elements(positions))
         shift, tries = np.zeros(len(self._goals)), []
-        for _ in range(_TRIMS):
-            aimed = partial(self._errors, self._model.envelopes, refinement, shift=shift)
-            positions, errors = descend(aimed, positions, 1e-5)
-            tries.append(match := self._tried(positions, refinement))
+        for _ in range(_MAX_CORRECTIONS):
+            shifted_errors = partial(self._errors, self._model.envelopes, refinement, shift=shift)
+            positions, errors = descend(shifted_errors, positions, 1e-5)
+            tries.append(match := self._evaluate(positions, refinement))
             if match.is_reached:
                 return match
-            surprise = match.misses - errors / self._unit
+            discrepancy = match.misses - errors / self._min_tolerance
             has_stalled = len(tries) > 2 and match.cost > 0.9 * tries[-3].cost
-            if has_stalled or np.abs(surprise).max() < 0.1:
+            if has_stalled or np.abs(discrepancy).max() < 0.1:
                 break
-            shift = shift + surprise
+            shift = shift + discrepancy
         return min(tries, key=lambda each: each.cost)

@@ -27,11 +27,11 @@ _SIZES = "x_mean", "y_mean", "x_rms", "y_rms"
 
 
 def check_folder(folder: Path, export: str | None, inputs: Sequence[Path]) -> None:
-    """Find out before the run whether the folder can take its results without harm."""
+    """Check before the run that its output will not overwrite inputs or other results."""
     if export is not None and export not in PARTICLE_FORMATS:
         raise InputError("--export", f'"{export}" is no format', suggest(export, PARTICLE_FORMATS))
     prepare_folder(folder)
-    if (folder / RESULT).exists() or not _is_free(folder / SUMMARY):
+    if (folder / RESULT).exists() or not _may_overwrite(folder / SUMMARY):
         cause = f'"{folder}" holds other results, whose {SUMMARY} would be overwritten'
         raise InputError("--output", cause, "Choose another folder.")
     for name in SUMMARY, TABLE, PICTURE:
@@ -39,7 +39,8 @@ def check_folder(folder: Path, export: str | None, inputs: Sequence[Path]) -> No
             raise InputError("--output", f'"{folder / name}" is an input', "Choose another folder.")
 
 
-def _is_free(summary: Path) -> bool:
+def _may_overwrite(summary: Path) -> bool:
+    """Return whether the summary is absent or comes from an earlier transport run."""
     try:
         return not summary.exists() or json.loads(summary.read_bytes())["kind"] == KIND
     except (OSError, ValueError, LookupError, TypeError):
@@ -54,8 +55,8 @@ def write_results(
     export: str | None,
     inputs: Sequence[Path],
 ) -> None:
-    """Write the particles if a format is asked for, the table of sizes, and last the summary."""
-    with suppress(OSError):  # The picture of an earlier run must not pass for this one's.
+    """Write the particles if `export` is given, then the table of sizes, and the summary last."""
+    with suppress(OSError):  # Remove the picture of an earlier run, which is now out of date.
         if (folder / SUMMARY).exists():
             (folder / PICTURE).unlink()
     if export:

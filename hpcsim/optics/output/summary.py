@@ -8,7 +8,7 @@ from hpcsim.optics.formulas.space_charge import generalised_perveance
 from hpcsim.optics.matching.match_variables import reached
 from hpcsim.optics.matching.matcher import Match
 from hpcsim.optics.tracking.ensemble import Ensemble
-from hpcsim.optics.tracking.lattice import Section, whole_map
+from hpcsim.optics.tracking.lattice import Section, total_map
 from hpcsim.optics.tracking.model import Model
 from hpcsim.optics.tracking.tracks import EXIT, Track
 from hpcsim.version import __version__
@@ -16,10 +16,10 @@ from hpcsim.version import __version__
 FORMAT_VERSION = 1
 KIND = "transport"
 
-_STEEP = 0.1  # rad rms; beyond it, the terms that a map lacks reach percents.
-_DENSE = 0.05  # The perveance K: the potential across a beam, against its voltage.
-_AT_BOUND = 1e-4
-_SCRAPED = 0.9  # A match with less of the beam than this may be met by the loss alone.
+_MAX_DIVERGENCE = 0.1  # rad rms; above it, the truncation error of a map reaches percents.
+_MAX_PERVEANCE = 0.05  # Warn above this K, the potential across a beam divided by its voltage.
+_AT_BOUND = 1e-4  # A variable within this share of its range from a bound is at that bound.
+_MIN_TRANSMISSION = 0.9  # Below this transmission, losses alone may be what meets a target.
 
 
 def summarise(
@@ -30,7 +30,7 @@ def summarise(
     change: float,
     match: Match | None,
 ) -> dict[str, Any]:
-    """Return the summary. `change` is what halving the slices does to the envelopes."""
+    """Return the summary. `change` is how much the envelopes change when slices are halved."""
     planes, solver = _planes(particles), model.line.solver
     reference = model.beams[model.design].name
     matching = _matching(model, match) if match else None
@@ -40,7 +40,7 @@ def summarise(
         f"halving the slices {'' if is_resolved else 'still '}moves the envelope by {change:.1e}"
         + ("" if is_resolved else f", more than the tolerance of {solver.tolerance:g}")
     )
-    transfer = whole_map(sections, model.design, solver.order)
+    transfer = total_map(sections, model.design, solver.order)
     return {
         "format_version": FORMAT_VERSION,
         "hpcsim_version": __version__,
@@ -79,8 +79,8 @@ def _planes(track: Track) -> dict[str, dict[str, Moments]]:
 
 def _currents(number: int, beam: Ensemble, track: Track) -> dict[str, Any]:
     lost: dict[str, float] = {}
-    for (owner, element), share in (*track.losses.items(), *track.strays.items()):
-        if owner == number:
+    for (beam_number, element), share in (*track.losses.items(), *track.strays.items()):
+        if beam_number == number:
             lost[element] = lost.get(element, 0.0) + share * beam.current
     left = track.planes[EXIT][number].moments()["current"]
     return {"launched": beam.current, "elements": lost, EXIT: left}
@@ -100,14 +100,14 @@ def _elements(sections: Sequence[Section]) -> Iterator[dict[str, Any]]:
 def _matching(model: Model, match: Match) -> dict[str, Any]:
     settings = [
         {
-            "key": f"element.{match.elements[number].name}.{knob.key}",
-            "value": knob.value(position),
-            "text": match.elements[number].model_dump(include={knob.key})[knob.key],
-            "bounds": [knob.lower, knob.upper],
+            "key": f"element.{match.elements[number].name}.{variable.key}",
+            "value": variable.value(position),
+            "text": match.elements[number].model_dump(include={variable.key})[variable.key],
+            "bounds": [variable.lower, variable.upper],
             "at_bound": _bound_at(position),
         }
-        for knob, position in zip(match.knobs, match.positions, strict=True)
-        for number in knob.numbers
+        for variable, position in zip(match.variables, match.positions, strict=True)
+        for number in variable.numbers
     ]
     values = zip(match.goals, reached(match.goals, match.particles), match.misses, strict=True)
     targets = [
@@ -121,7 +121,9 @@ def _matching(model: Model, match: Match) -> dict[str, Any]:
         }
         for goal, value, miss in values
     ]
-    verdict = "the targets are met" if match.is_reached else _failure(match, settings, targets)
+    verdict = (
+        "the targets are met" if match.is_reached else _failure_verdict(match, settings, targets)
+    )
     return {
         "reached": match.is_reached,
         "verdict": verdict,
@@ -136,23 +138,25 @@ def _bound_at(position: float) -> str | None:
     return "upper" if 1 - position < _AT_BOUND else None
 
 
-def _failure(match: Match, settings: list[dict[str, Any]], targets: list[dict[str, Any]]) -> str:
+def _failure_verdict(
+    match: Match, settings: list[dict[str, Any]], targets: list[dict[str, Any]]
+) -> str:
     missed = ", ".join(dict.fromkeys(each["key"] for each in targets if not each["met"]))
     reasons = [
         f"{each['key']} is at its {each['at_bound']} bound" for each in settings if each["at_bound"]
     ]
     if any(each["reached"] is None for each in targets):
         reasons.append("a value is undefined, because the beam is lost or has no emittance")
-    first = min(min(knob.numbers) for knob in match.knobs)
+    first = min(min(variable.numbers) for variable in match.variables)
     early = [element.name for element in match.elements[:first]]
     reasons += dict.fromkeys(
         f'nothing is varied before "{each["plane"]}"'
         for each in targets
         if each["plane"] in early and not each["met"]
     )
-    if not reasons and len(match.goals) > len(match.knobs):
+    if not reasons and len(match.goals) > len(match.variables):
         reasons.append(
-            f"there are {len(match.goals)} values to meet and {len(match.knobs)} to vary"
+            f"there are {len(match.goals)} values to meet and {len(match.variables)} to vary"
         )
     if not reasons and match.particles.losses:
         reasons.append("each lost ray makes the values jump, which can mislead the search")
@@ -172,38 +176,39 @@ def _warnings(
     yield from model.warnings
     for goal in match.goals if match else ():
         name = model.beams[goal.beam].name
-        if 0 < (share := planes[goal.plane][name]["transmission"] or 0) < _SCRAPED:
+        if 0 < (share := planes[goal.plane][name]["transmission"] or 0) < _MIN_TRANSMISSION:
             yield f'the target is judged on the {share:.1%} of "{name}" that reaches "{goal.plane}"'
     for section in sections:
         yield from section.element.cautions()
-    edged = [f'"{each.name}"' for each in model.line.elements if each.lacks_aberration]
-    if edged and model.line.solver.order == 3:
-        yield f"the spherical aberration of hard edges is left out: {', '.join(edged)}; use a table"
+    hard_edged = [f'"{each.name}"' for each in model.line.elements if each.lacks_aberration]
+    if hard_edged and model.line.solver.order == 3:
+        names = ", ".join(hard_edged)
+        yield f"the spherical aberration of hard edges is left out: {names}; use a table"
     for (number, element), share in particles.strays.items():
         name = model.beams[number].name
         yield f'{share:.1%} of "{name}" turns back or strays too far in "{element}", and is lost'
-    yield from _too_dense(sections, particles)
+    yield from _perveance_warning(sections, particles)
     for beam in model.beams:
         slopes = {
             plane: max(beams[beam.name][key] or 0 for key in ("xp_rms", "yp_rms"))
             for plane, beams in planes.items()
         }
         steepest = max(slopes, key=slopes.__getitem__)
-        if slopes[steepest] > _STEEP:
+        if slopes[steepest] > _MAX_DIVERGENCE:
             angle = f'{1e3 * slopes[steepest]:.0f} mrad rms at "{steepest}"'
             yield f'"{beam.name}" has {angle}, which is steep for a power series'
     if not planes[EXIT][model.beams[model.design].name]["transmission"]:
         yield f'none of "{model.beams[model.design].name}" reaches the exit'
 
 
-def _too_dense(sections: Sequence[Section], particles: Track) -> Iterator[str]:
+def _perveance_warning(sections: Sequence[Section], particles: Track) -> Iterator[str]:
     """Yield a warning for the first element in which a beam's own potential would slow it."""
     for (element, _, _), beams in zip(sections, particles.planes.values(), strict=False):
         for beam in beams if element.span else ():
             ion = beam.reference
             current = beam.current * beam.shares.sum() * (1 - element.compensation)
             share = generalised_perveance(ion.mass, ion.charge, ion.energy / ion.charge, current)
-            if share > _DENSE:
+            if share > _MAX_PERVEANCE:
                 yield (
                     f'the potential across "{beam.name}" is {share:.0%} of its voltage in '
                     f'"{element.name}"; the energy that this takes is left out, so use hpcsim run'

@@ -1,1 +1,1 @@
-"""Envelopes and particles on their way down a beamline, with space charge."""
+"""Tracking of envelopes and particles through a beamline, with space charge."""

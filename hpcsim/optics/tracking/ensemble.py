@@ -10,17 +10,17 @@ from hpcsim.optics.maps.motion import Reference
 from hpcsim.optics.maps.series import VARIABLES
 from hpcsim.optics.tracking.space_charge import NO_SPOT, Spot
 
-_AREA_KEYS = "{}_rms", "{}p_rms", "emittance_{}"
-_ROUNDING = 1e-6  # Of size times divergence: an emittance below it is lost in rounding.
+_PHASE_SPACE_KEYS = "{}_rms", "{}p_rms", "emittance_{}"
+_ROUNDING = 1e-6  # An emittance below this share of size times divergence is rounding error.
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """`rays` has a row for each coordinate. `shares` are those of the launched `current` (A)."""
+    """`rays` has a row for each coordinate. `shares` are fractions of the launched `current`."""
 
     name: str
     reference: Reference
-    current: float
+    current: float  # A
     rays: np.ndarray
     shares: np.ndarray
 
@@ -31,16 +31,16 @@ class Ensemble:
     def envelope(self) -> "Ensemble":
         """Return twelve rays with the same centroid and σ.
 
-        They are the columns of a root X of σ = X Xᵀ, either way. A matrix R moves them to R X,
-        which is σ′ = R σ Rᵀ, and rounding can never make that indefinite.
+        The rays are the centroid ± √6 times the columns of X, where σ = X Xᵀ. A matrix R turns X
+        into R X. This gives σ′ = R σ Rᵀ, and rounding cannot make σ′ indefinite.
         """
         mean, covariance = self.mean_and_covariance()
-        root = _root(covariance) * np.sqrt(VARIABLES)
+        root = _matrix_root(covariance) * np.sqrt(VARIABLES)
         shares = np.full(2 * VARIABLES, self.shares.sum() / (2 * VARIABLES))
         return replace(self, rays=mean[:, None] + np.hstack([root, -root]), shares=shares)
 
     def revolved(self) -> "Ensemble":
-        """Return each ray at four quarter turns. They have the second moments of its ring.
+        """Return four copies of each ray, 90° apart. They have the second moments of a ring.
 
         Unlike a random sample, such a beam stays exactly round in a round line.
         """
@@ -51,13 +51,14 @@ class Ensemble:
 
     def with_moments(self, mean: np.ndarray, covariance: np.ndarray) -> "Ensemble":
         """Return the rays after the small linear change that gives them exactly these moments."""
-        own_mean, own = self.mean_and_covariance()
-        root = _root(covariance)
-        sizes = _sizes(covariance)
+        own_mean, own_covariance = self.mean_and_covariance()
+        root = _matrix_root(covariance)
+        sizes = _rms_sizes(covariance)
         whitening = np.linalg.pinv(root / sizes[:, None], 1e-6) / sizes
-        values, vectors = np.linalg.eigh(whitening @ own @ whitening.T)
-        mending = (vectors / np.sqrt(np.where(values > 1e-6, values, 1))) @ vectors.T
-        rays = mean[:, None] + root @ mending @ whitening @ (self.rays - own_mean[:, None])
+        values, vectors = np.linalg.eigh(whitening @ own_covariance @ whitening.T)
+        correction = (vectors / np.sqrt(np.where(values > 1e-6, values, 1))) @ vectors.T
+        transform = root @ correction @ whitening
+        rays = mean[:, None] + transform @ (self.rays - own_mean[:, None])
         return replace(self, rays=rays)
 
     def positions_and_momenta(self) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +76,7 @@ class Ensemble:
         moments: Moments = {"current": share * self.current, "transmission": share}
         moments |= plane_moments(positions, velocities, self.shares)
         for axis in "xy" if share else "":
-            size, slope, emittance = (moments[key.format(axis)] or 0.0 for key in _AREA_KEYS)
+            size, slope, emittance = (moments[key.format(axis)] or 0.0 for key in _PHASE_SPACE_KEYS)
             if emittance < max(_ROUNDING * size * slope, 1e-17):  # Its Twiss values would be noise.
                 moments |= {f"emittance_{axis}": 0.0, f"emittance_n_{axis}": 0.0}
                 moments |= {f"alpha_{axis}": None, f"beta_{axis}": None}
@@ -93,20 +94,20 @@ def spot_of(rays: np.ndarray, shares: np.ndarray) -> Spot:
 
 
 def _mean_and_covariance(
-    rows: np.ndarray, shares: np.ndarray, whole: float
+    rows: np.ndarray, shares: np.ndarray, total_share: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    mean = rows @ shares / whole
+    mean = rows @ shares / total_share
     offsets = rows - mean[:, None]
-    return mean, (offsets * shares) @ offsets.T / whole
+    return mean, (offsets * shares) @ offsets.T / total_share
 
 
-def _sizes(covariance: np.ndarray) -> np.ndarray:
+def _rms_sizes(covariance: np.ndarray) -> np.ndarray:
     return np.maximum(np.sqrt(np.diag(covariance)), 1e-12)
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
+def _matrix_root(covariance: np.ndarray) -> np.ndarray:
     """Return X with X Xᵀ = σ, also where σ is singular or its scales differ widely."""
-    sizes = _sizes(covariance)
+    sizes = _rms_sizes(covariance)
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     root = (vectors * np.sqrt(np.where(values > 1e-14, values, 0))) @ vectors.T
     return sizes[:, None] * root

@@ -1,4 +1,4 @@
-"""From [[beam]] tables to the rays that enter the line."""
+"""Build the rays that enter the line from the [[beam]] tables."""
 
 import math
 from collections.abc import Iterator
@@ -21,13 +21,15 @@ from hpcsim.optics.tracking.sampling import sampled
 if TYPE_CHECKING:
     from hpcsim.results.reader import Result
 
-_FLAT = 1e-3  # m; particles within this depth lie on a plane.
-_FEWEST_RINGS = 1000
-_SPIN = 0.1  # A field at the start matters if it would change the emittance by this share.
-_UNFINISHED = 0.05  # So does a potential still ahead, at this share of the beam's voltage.
+_MAX_DEPTH = 1e-3  # m; particles within this depth lie on a plane.
+_MIN_RINGS = 1000  # A round beam with fewer rings repeats them, up to about this number.
+_MAX_EMITTANCE_GROWTH = 0.1  # Warn if Bz at the start would change the emittance by this share.
+_MAX_POTENTIAL_AHEAD = 0.05  # Warn if the potential still changes by this share of the voltage.
 
 
-def start(table: AnyBeam, number: int, is_in_field: bool, warnings: list[str]) -> list[Ensemble]:
+def initial_beams(
+    table: AnyBeam, number: int, is_in_field: bool, warnings: list[str]
+) -> list[Ensemble]:
     """Return the beams of one table. `is_in_field` tells if the line starts inside a field."""
     with blaming(f"beam.{table.name}" if table.name else f"beam[{number}]"):
         if isinstance(table, BeamFromFile):
@@ -51,12 +53,12 @@ def _from_file(table: BeamFromFile, warnings: list[str]) -> Ensemble:
         warnings.append(f'"{name}" has no space charge, as its file\'s current is 0; give current')
     if table.select_z:
         particles = within_z(particles, *table.select_z)
-    if (depth := np.ptp(particles.positions[:, 2])) > _FLAT:
+    if (depth := np.ptp(particles.positions[:, 2])) > _MAX_DEPTH:
         warnings.append(
             f'"{name}" is spread over {depth * 1e3:.3g} mm in z, and is drifted onto one plane; '
             "if some of its particles were lost on the way, choose the others with select_z"
         )
-    return _swarm(name, table, particles, particles.momenta, warnings)
+    return _to_ensemble(name, table, particles, particles.momenta, warnings)
 
 
 def _from_result(table: ResultBeams, is_in_field: bool, warnings: list[str]) -> Iterator[Ensemble]:
@@ -82,19 +84,21 @@ def _from_result(table: ResultBeams, is_in_field: bool, warnings: list[str]) -> 
                 is_round=result.case.grid.geometry == "rz",
             )
             own_name = table.name if table.name and len(names) == 1 else name
-            swarm = _swarm(own_name, table, particles, rays.momenta, warnings)
-            if not is_in_field and (field := _stray_field(result, rays.positions[0, 2], swarm)):
+            ensemble = _to_ensemble(own_name, table, particles, rays.momenta, warnings)
+            if not is_in_field and (field := _stray_field(result, rays.positions[0, 2], ensemble)):
                 warnings.append(
                     f'"{own_name}" starts in {field:.3g} T of its result; continue that field '
                     "with a solenoid that has starts_in_field = true"
                 )
-            if not is_in_field and (rise := _potential_ahead(result, rays.positions[0, 2], swarm)):
+            if not is_in_field and (
+                rise := _potential_ahead(result, rays.positions[0, 2], ensemble)
+            ):
                 warnings.append(
                     f'"{own_name}" starts {abs(rise):.0f} V from the potential at the end of its '
                     "result; choose a later plane, or continue that field with a round_lens "
                     "that has starts_in_field = true"
                 )
-            yield swarm
+            yield ensemble
 
 
 def _chosen_beams(table: ResultBeams, result: "Result") -> list[str]:
@@ -121,33 +125,36 @@ def _chosen_beams(table: ResultBeams, result: "Result") -> list[str]:
     return names
 
 
-def _stray_field(result: "Result", place: float, swarm: Ensemble) -> float:
-    """Return Bz (T) at the plane if the beam would leave it with a notable spin, or else 0."""
+def _stray_field(result: "Result", place: float, ensemble: Ensemble) -> float:
+    """Return Bz (T) at the plane if leaving that field would add much emittance, or else 0."""
     if not result.case.magnets:
         return 0.0
-    field, moments = float(np.interp(place, *on_axis(result, "B/z"))), swarm.moments()
-    spin = abs(field / (2 * swarm.reference.rigidity)) * (moments["x_rms"] or 0) ** 2
-    return field if spin > _SPIN * (moments["emittance_x"] or 0) else 0.0
+    field, moments = float(np.interp(place, *on_axis(result, "B/z"))), ensemble.moments()
+    larmor_wavenumber = abs(field / (2 * ensemble.reference.rigidity))
+    magnetic_emittance = larmor_wavenumber * (moments["x_rms"] or 0) ** 2
+    limit = _MAX_EMITTANCE_GROWTH * (moments["emittance_x"] or 0)
+    return field if magnetic_emittance > limit else 0.0
 
 
-def _potential_ahead(result: "Result", place: float, swarm: Ensemble) -> float:
-    """Return the rise (V) from the plane to the result's end if it is notable, or else 0."""
+def _potential_ahead(result: "Result", place: float, ensemble: Ensemble) -> float:
+    """Return the potential rise (V) from the plane to the result's end, or 0 if it is small."""
     places, potentials = on_axis(result, "phi")
     rise = float(potentials[-1] - np.interp(place, places, potentials))
-    return (
-        rise if abs(rise * swarm.reference.charge) > _UNFINISHED * swarm.reference.energy else 0.0
-    )
+    energy_change = abs(rise * ensemble.reference.charge)
+    return rise if energy_change > _MAX_POTENTIAL_AHEAD * ensemble.reference.energy else 0.0
 
 
-def _swarm(
+def _to_ensemble(
     name: str,
     table: BeamFromFile | ResultBeams,
     particles: Particles,
     momenta: np.ndarray,
     warnings: list[str],
 ) -> Ensemble:
-    """Return at most `table.particles` rays, no rings, with the moments of all."""
+    """Return at most `table.particles` rays that have the moments of all the particles.
 
+    The rings of an rz beam are converted to single rays.
+    """
     is_kept = (momenta[:, 2] > 0) & (particles.shares > 0) if len(particles) else np.zeros(0, bool)
     if not is_kept.any():
         raise FormatError("no particle moves towards +z", "Choose a plane that the beam passes.")
@@ -163,25 +170,27 @@ def _swarm(
     current = kept * ((particles.current or 0.0) if table.current is None else table.current)
     place = shares @ positions[:, 2]
 
-    def swarm_of(positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray) -> Ensemble:
+    def ensemble_of(positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray) -> Ensemble:
         x_slope, y_slope = slopes = momenta[:, :2].T / momenta[:, 2]
-        x, y = positions[:, :2].T + slopes * (place - positions[:, 2])  # A snapshot is no plane.
+        # The particles of a snapshot differ in z, so drift them to one plane.
+        x, y = positions[:, :2].T + slopes * (place - positions[:, 2])
         deviation = np.linalg.norm(momenta, axis=1) / momentum - 1
         rays = np.array([x, x_slope, y, y_slope, np.zeros_like(x), deviation])
         return Ensemble(name, reference, current, rays, shares)
 
-    whole = swarm_of(positions, momenta, shares)
+    full_beam = ensemble_of(positions, momenta, shares)
     if not particles.is_round and len(shares) <= table.particles:
-        return whole
-    moments = (whole.revolved() if particles.is_round else whole).mean_and_covariance()
-    most = table.particles // 4 if particles.is_round else table.particles
-    if len(shares) > most:
-        picks, shares = draw(positions, momenta, shares, most), np.ones(len(shares))
-    else:  # A few rings must become many rays to fill their circles.
-        picks = np.tile(np.arange(len(shares)), max(min(most, _FEWEST_RINGS) // len(shares), 1))
+        return full_beam
+    moments = (full_beam.revolved() if particles.is_round else full_beam).mean_and_covariance()
+    max_count = table.particles // 4 if particles.is_round else table.particles
+    if len(shares) > max_count:
+        picks, shares = draw(positions, momenta, shares, max_count), np.ones(len(shares))
+    else:  # If there are few rings, repeat them so that the rays fill each circle.
+        repeats = max(min(max_count, _MIN_RINGS) // len(shares), 1)
+        picks = np.tile(np.arange(len(shares)), repeats)
     positions, momenta, shares = positions[picks], momenta[picks], shares[picks]
     if particles.is_round:
-        some = swarm_of(*spread(positions, momenta), shares / shares.sum()).revolved()
+        sample = ensemble_of(*spread(positions, momenta), shares / shares.sum()).revolved()
     else:
-        some = swarm_of(positions, momenta, shares / shares.sum())
-    return some.with_moments(*moments)
+        sample = ensemble_of(positions, momenta, shares / shares.sum())
+    return sample.with_moments(*moments)

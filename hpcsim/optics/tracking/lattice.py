@@ -1,4 +1,4 @@
-"""The way of each beam through each element, and its maps slice by slice."""
+"""The passage of each beam through each element, and the transfer map of each slice."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,8 +17,8 @@ from hpcsim.optics.maps.motion import NO_FIELD, Reference
 from hpcsim.optics.maps.series import VARIABLES, Term
 from hpcsim.optics.maps.transfer_map import TransferMap, chained
 
-_SLICES = 200  # In a whole line, before any refinement.
-_FEWEST_SLICES = 4  # In an element.
+_SLICES = 200  # Slices in a whole line, before any refinement.
+_MIN_SLICES = 4  # The fewest slices in an element, before any refinement.
 _ENERGY_STEP = 0.05  # The largest relative change of the kinetic energy in a slice.
 
 
@@ -31,17 +31,18 @@ class Passage:
         self.leaving = reference.at(self._rise)
         self._ends: dict[int, tuple[TransferMap, TransferMap]] = {}
         self._slices: dict[tuple[bytes, int], list[TransferMap]] = {}
-        #: The central ray as it leaves. It is NaN if that ray turns back.
+        #: The central ray at the exit. It is NaN if that ray turns back.
         self.end = self._origin
         if element.span:
             entering = [] if element.begins_in_field else element.edges(reference, 1)
-            self._inwards, ray = self._cross(entering, np.array(self._enter(*self._origin)))
+            self._entrance_edges, ray = self._cross_edges(
+                entering, np.array(self._enter(*self._origin))
+            )
             self._body = Flow(self._hamiltonian, element.span, ray, element.is_uniform)
             leaving = element.edges(reference, -1)[::-1]
-            self._outwards, self._last = self._cross(leaving, self._body.end)
-            self.end = without_noise(
-                np.array(motion.from_canonical([*self._last], reference, self._rise))
-            )
+            self._exit_edges, self._canonical_exit = self._cross_edges(leaving, self._body.end)
+            exit_ray = motion.from_canonical([*self._canonical_exit], reference, self._rise)
+            self.end = without_noise(np.array(exit_ray))
 
     def maps(self, places: np.ndarray, order: int) -> list[TransferMap]:
         """Return the maps into the element, from each place to the next, and out of it.
@@ -55,40 +56,41 @@ class Passage:
             if self.element.begins_in_field:
                 first = TransferMap.of(self._enter, order, self._origin)
             else:
-                first = _entering(self.reference, order, tuple(self._origin))
-            last = _leaving(self.reference, self._rise, order, tuple(self._last))
+                first = _entrance_map(self.reference, order, tuple(self._origin))
+            last = _exit_map(self.reference, self._rise, order, tuple(self._canonical_exit))
             self._ends[order] = (
-                chained([first, *_edge_maps(self._inwards, order)]),
-                chained([*_edge_maps(self._outwards, order), last]),
+                chained([first, *_edge_maps(self._entrance_edges, order)]),
+                chained([*_edge_maps(self._exit_edges, order), last]),
             )
         if (key := (places.tobytes(), order)) not in self._slices:
             self._slices[key] = self._body.maps(places, order)
         return [self._ends[order][0], *self._slices[key], self._ends[order][1]]
 
-    def _own(self, ray: Sequence[Term]) -> list[Term]:
+    def _to_local(self, ray: Sequence[Term]) -> list[Term]:
         """Return a ray in the element's own axes."""
-        (x, y), (across_x, across_y) = (self.element.turned(*ray[first:4:2]) for first in (0, 1))
-        return [x, across_x, y, across_y, ray[4], ray[5]]
+        (x, y), (px, py) = (self.element.turned(*ray[first:4:2]) for first in (0, 1))
+        return [x, px, y, py, ray[4], ray[5]]
 
     def _hamiltonian(self, ray: Sequence[Term], place: Term) -> Term:
-        element, own = self.element, self._own(ray)
-        potentials = element.potentials(own[0], own[2], place)
+        element, local_ray = self.element, self._to_local(ray)
+        potentials = element.potentials(local_ray[0], local_ray[2], place)
         on_axis = element.axial_potential(place)
-        return motion.hamiltonian(own, self.reference, potentials, element.curvature, on_axis)
+        return motion.hamiltonian(local_ray, self.reference, potentials, element.curvature, on_axis)
 
     def _enter(self, *ray: Term) -> list[Term]:
-        element = self.element  # Only round ones start in a field, so their rotation is idle.
+        # Only round elements can start in a field, so the rotation can be ignored.
+        element = self.element
         potentials = (
             element.potentials(ray[0], ray[2], 0.0) if element.begins_in_field else NO_FIELD
         )
         return motion.to_canonical(ray, self.reference, potentials)
 
-    def _cross(
+    def _cross_edges(
         self, edges: list[Edge], ray: np.ndarray
     ) -> tuple[list[tuple[Flow, Edge]], np.ndarray]:
         flows = []
         for edge in edges:
-            flow = Flow(lambda ray, _, edge=edge: edge.generator(self._own(ray)), 1.0, ray)  # type: ignore[misc]
+            flow = Flow(lambda ray, _, edge=edge: edge.generator(self._to_local(ray)), 1.0, ray)  # type: ignore[misc]
             flows.append((flow, edge))
             ray = flow.end
         return flows, ray
@@ -96,18 +98,18 @@ class Passage:
 
 def _edge_maps(flows: list[tuple[Flow, Edge]], order: int) -> Iterator[TransferMap]:
     for flow, edge in flows:
-        if order >= edge.order or not flow.is_still:
+        if order >= edge.order or not flow.is_on_axis:
             yield from flow.maps(np.linspace(0, 1, edge.slices + 1), order)
 
 
 @lru_cache(1024)
-def _entering(reference: Reference, order: int, origin: tuple[float, ...]) -> TransferMap:
+def _entrance_map(reference: Reference, order: int, origin: tuple[float, ...]) -> TransferMap:
     """Return the map to canonical coordinates. It is the same for any strength."""
     return TransferMap.of(lambda *ray: motion.to_canonical(ray, reference), order, np.array(origin))
 
 
 @lru_cache(1024)
-def _leaving(
+def _exit_map(
     reference: Reference, rise: float, order: int, origin: tuple[float, ...]
 ) -> TransferMap:
     """Return the map from canonical coordinates, at `rise` volts above the entrance."""
@@ -117,7 +119,7 @@ def _leaving(
 
 
 class Section(NamedTuple):
-    """An element as it is tuned, the ends of its slices (m), and each beam's passage, if any."""
+    """A tuned element, the ends of its slices (m), and each beam's passage (None if it is lost)."""
 
     element: Element
     places: np.ndarray
@@ -125,7 +127,7 @@ class Section(NamedTuple):
 
 
 class Lattice:
-    """Cuts lines into slices for a set of beams. It remembers passages that it has seen."""
+    """Cuts lines into slices for a set of beams. It caches the passages."""
 
     def __init__(self, references: Sequence[Reference], design: int, step: float | None) -> None:
         """Bends are tuned to the beam with the number `design`. `step` is the longest slice (m)."""
@@ -145,7 +147,7 @@ class Lattice:
             potentials = np.zeros(1)
             if not element.is_uniform:
                 potentials = element.axial_potential(_split(element.breaks(), 4))
-            _require_a_way(element, design, potentials)
+            _require_no_reflection(element, design, potentials)
             passages = [
                 self._passage(element, beam[0], tuple(beam[1]))
                 if beam and beam[0].at(potentials).energy.min() > 0
@@ -163,7 +165,7 @@ class Lattice:
         return sections
 
 
-def _require_a_way(element: Element, design: Reference, potentials: np.ndarray) -> None:
+def _require_no_reflection(element: Element, design: Reference, potentials: np.ndarray) -> None:
     if (lowest := design.at(potentials).energy.min()) <= 0:
         has, needs = (each / ELEMENTARY_CHARGE for each in (design.energy, design.energy - lowest))
         cause = f"it reflects the beam, which has {has:.6g} eV and needs over {needs:.6g} eV"
@@ -178,8 +180,9 @@ def _places(
     if not element.span:
         return np.zeros(1)
     places = element.breaks()
-    step = 2 * min(step, element.span / _FEWEST_SLICES)
-    counts = np.ceil(np.ceil(np.diff(places) / step - 1e-6) * min(refinement, 1))
+    step = 2 * min(step, element.span / _MIN_SLICES)
+    unrefined_counts = np.ceil(np.diff(places) / step - 1e-6)
+    counts = np.ceil(unrefined_counts * min(refinement, 1))
     places = _split(places, np.maximum(counts, 1).astype(int))
     for _ in range(0 if element.is_uniform or not references else 30):
         potentials = element.axial_potential(places)
@@ -192,12 +195,12 @@ def _places(
 
 
 def _split(places: np.ndarray, counts: int | np.ndarray) -> np.ndarray:
-    """Cut each interval into its count of equal parts."""
+    """Cut each interval into equal parts. `counts` is one number, or one for each interval."""
     reached = np.cumsum([0, *np.broadcast_to(counts, len(places) - 1)])
     return np.interp(np.arange(reached[-1] + 1), reached, places)
 
 
-def whole_map(sections: Sequence[Section], beam: int, order: int) -> TransferMap | None:
+def total_map(sections: Sequence[Section], beam: int, order: int) -> TransferMap | None:
     """Return a beam's map without space charge, or None if its central ray does not get through."""
     maps = []
     for _, places, passages in sections:

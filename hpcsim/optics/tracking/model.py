@@ -1,4 +1,4 @@
-"""A beamline with its beams started, ready to be tried with any settings."""
+"""A beamline with its initial beams, ready for tracking with any element settings."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from hpcsim.errors import InputError
 from hpcsim.optics.beamline.schema import Beamline
 from hpcsim.optics.elements.base import Element
 from hpcsim.optics.tracking.ensemble import Ensemble
-from hpcsim.optics.tracking.initial_beams import start
+from hpcsim.optics.tracking.initial_beams import initial_beams
 from hpcsim.optics.tracking.lattice import Lattice
 from hpcsim.optics.tracking.tracks import Track, track_envelopes, track_particles
 
@@ -18,7 +18,7 @@ _MOST_SLICES = 6400  # Refinement stops here.
 
 
 class Model:
-    """The beams, and the means to send them through elements."""
+    """Holds the initial beams and tracks them through a list of elements."""
 
     def __init__(self, line: Beamline) -> None:
         self.line = line
@@ -27,7 +27,7 @@ class Model:
         self.beams = [
             beam
             for number, table in enumerate(line.beams)
-            for beam in start(table, number, is_in_field, self.warnings)
+            for beam in initial_beams(table, number, is_in_field, self.warnings)
         ]
         if not self.beams:
             raise InputError("beam", "no ray reached the plane", "Choose another plane.")
@@ -50,17 +50,17 @@ class Model:
         return self.design if name is None else find(key, "beam", name, names)
 
     def envelopes(self, elements: Sequence[Element], refinement: float) -> Track:
-        """Return the way of the envelopes."""
+        """Track the envelopes."""
         sections = self.lattice.sections(elements, refinement)
         return track_envelopes(self._envelopes, sections, self._watched)
 
     def particles(self, elements: Sequence[Element], refinement: float) -> Track:
-        """Return the way of the particles."""
+        """Track the particles."""
         sections = self.lattice.sections(elements, refinement)
         return track_particles(self.beams, sections, self.line.solver.order)
 
     def resolve(self, elements: Sequence[Element], refinement: float = 1) -> tuple[float, float]:
-        """Halve the slices until that leaves the envelopes alone; return refinement and change."""
+        """Halve the slices until the envelopes converge. Return the refinement and last change."""
         coarse = self.envelopes(elements, refinement)
         while True:
             fine = self.envelopes(elements, 2 * refinement)
@@ -75,10 +75,11 @@ class Model:
 
 
 def _change(before: Ensemble, after: Ensemble) -> float:
-    """Return how far an envelope's centroid and σ have moved, against its own size."""
+    """Return how far an envelope's centroid and σ have moved, relative to its rms sizes."""
     if not (before.shares.size and after.shares.size):
         return 0.0 if before.shares.size == after.shares.size else math.inf
     (old_mean, old), (mean, new) = before.mean_and_covariance(), after.mean_and_covariance()
-    sizes = np.maximum(np.sqrt(np.diag(new)), 1e-6)  # A cold beam may have none.
-    shifts = np.abs(mean - old_mean) / sizes, np.abs(new - old) / np.outer(sizes, sizes)
-    return float(max(shifts[0][:4].max(), shifts[1][:4, :4].max()))
+    sizes = np.maximum(np.sqrt(np.diag(new)), 1e-6)  # A cold beam's divergence may be 0.
+    centroid_change = np.abs(mean - old_mean) / sizes
+    sigma_change = np.abs(new - old) / np.outer(sizes, sizes)
+    return float(max(centroid_change[:4].max(), sigma_change[:4, :4].max()))

@@ -1,4 +1,4 @@
-"""Rays for a beam that is described by numbers. Their second moments are exact."""
+"""Rays for a beam that is defined by parameters. Their second moments are exact."""
 
 from dataclasses import replace
 
@@ -16,21 +16,22 @@ _STRIDES = 1.1127756842787055 ** -np.arange(1.0, 7.0)
 
 
 def sampled(beam: EllipseBeam | DiscBeam) -> Ensemble:
-    """Return the same quasi-random rays each time."""
+    """Return quasi-random rays for a beam. They are the same on every call."""
     reference = Reference(beam.mass, beam.charge * ELEMENTARY_CHARGE, beam.start_energy)
-    shape = np.zeros((VARIABLES, VARIABLES))  # Turns rays of unit rms into the beam's.
-    shape[5, 5] = beam.momentum_spread
-    for first, root in zip((0, 2), _roots(beam, reference), strict=True):
-        shape[first : first + 2, first : first + 2] = root
+    transform = np.zeros((VARIABLES, VARIABLES))  # Turns rays of unit rms into the beam's.
+    transform[5, 5] = beam.momentum_spread
+    for first, root in zip((0, 2), _cholesky_factors(beam, reference), strict=True):
+        transform[first : first + 2, first : first + 2] = root
     count, current = -(-beam.particles // 4), beam.fraction * beam.current
     rays, shares = _unit_rays(beam.source, count), np.full(count, 1 / count)
     unit = Ensemble(beam.name, reference, current, rays, shares).revolved()
     rays = unit.with_moments(np.zeros(VARIABLES), np.diag([1.0, 1, 1, 1, 0, 1])).rays
     x_slope, y_slope = np.array(beam.direction[:2]) / beam.direction[2]
-    return replace(unit, rays=shape @ rays + np.c_[[beam.x, x_slope, beam.y, y_slope, 0, 0]])
+    centroid = np.c_[[beam.x, x_slope, beam.y, y_slope, 0, 0]]
+    return replace(unit, rays=transform @ rays + centroid)
 
 
-def _roots(beam: EllipseBeam | DiscBeam, reference: Reference) -> np.ndarray:
+def _cholesky_factors(beam: EllipseBeam | DiscBeam, reference: Reference) -> np.ndarray:
     """Return the Cholesky roots of σ in x and in y."""
     if isinstance(beam, EllipseBeam):
         return np.linalg.cholesky(beam_matrix(*beam.twiss(reference.beta_gamma)))
@@ -41,13 +42,15 @@ def _roots(beam: EllipseBeam | DiscBeam, reference: Reference) -> np.ndarray:
 def _unit_rays(source: str, count: int) -> np.ndarray:
     """Return rays with about unit rms, from three pairs of a radius and an angle."""
     cube = (0.5 + np.outer(_STRIDES, np.arange(count))) % 1
-    cube[0] = (np.arange(count) + 0.5) / count  # The radius decides what an aperture passes.
+    # Sample the radius at evenly spaced quantiles, because it decides the losses at apertures.
+    cube[0] = (np.arange(count) + 0.5) / count
     first, second = cube[:2]
-    squares = -2 * np.log1p(-cube[:3])  # Of Gaussian pairs.
+    squares = -2 * np.log1p(-cube[:3])  # The squared radii of Gaussian pairs.
     if source == "disc":
         squares[0] = 4 * first
     elif source != "gaussian":  # The surface of a ball in four dimensions, or its volume.
-        squares[:2] = np.array([first, 1 - first]) * (4 if source == "kv" else 6 * second**0.5)
+        radius_squared = 4 if source == "kv" else 6 * second**0.5
+        squares[:2] = np.array([first, 1 - first]) * radius_squared
     places, slopes, deviations = np.sqrt(squares) * np.exp(2j * np.pi * cube[3:])
     return np.array(
         [places.real, slopes.real, places.imag, slopes.imag, np.zeros_like(first), deviations.real]

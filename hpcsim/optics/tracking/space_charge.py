@@ -1,7 +1,7 @@
-"""KV space charge: each beam is an evenly filled ellipse of twice its rms size.
+"""KV space charge: each beam is a uniformly filled ellipse of twice its rms size.
 
 Points and fields across the beam are complex numbers, x + iy. A beam feels its own field exactly.
-Of the other beams' fields it feels the linear part, fitted over its own cross-section.
+It feels only the linear part of the other beams' fields, fitted over its own cross-section.
 """
 
 import math
@@ -12,9 +12,9 @@ import numpy as np
 
 from hpcsim.constants import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
 
-_THINNEST = 1e-7**2  # m²; keeps the field of a line or a point finite.
+_MIN_VARIANCE = 1e-7**2  # m²; keeps the field of a line or a point finite.
 
-# A rule of quadrature for the unit disc.
+# A quadrature rule for the unit disc.
 _SQUARES, _RING_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TURNS = (np.arange(8) + np.arange(4)[:, None] / 4) / 8
 _POINTS = (np.sqrt((_SQUARES[:, None] + 1) / 2) * np.exp(2j * np.pi * _TURNS)).ravel()
@@ -33,18 +33,18 @@ class Spot(NamedTuple):
 
     def ellipse(self) -> tuple[Any, Any, Any]:
         """Return a + b and ab of the semi-axes, and a − b times exp(2i · tilt)."""
-        xx, yy = self.xx + _THINNEST, self.yy + _THINNEST
-        root = abs(xx * yy - self.xy**2) ** 0.5 + _THINNEST * 1e-6
+        xx, yy = self.xx + _MIN_VARIANCE, self.yy + _MIN_VARIANCE
+        root = abs(xx * yy - self.xy**2) ** 0.5 + _MIN_VARIANCE * 1e-6
         total = 2 * (xx + yy + 2 * root) ** 0.5
         return total, 4 * root, 4 * (xx - yy + 2j * self.xy) / total
 
     def blurred(self, travel: float) -> "Spot":
         """Return the spot, made no smaller than the mean square `travel` (m²) of its rays.
 
-        The field of a point focus is too brief for any slice, and a kick that happens to fall
-        near it would be far too strong. What that field takes from the rays on their way in, it
-        gives back on their way out, and so does that of a blurred focus. A spot that is well
-        above `travel` stays as it is.
+        No slice is short enough to resolve the field of a point focus, so a kick near the focus
+        would be far too strong. The field slows the rays' transverse motion before the focus and
+        restores it afterwards. A blurred focus does the same. A spot that is much larger than
+        `travel` is unchanged.
         """
         size = self.xx + self.yy
         extra = ((size**4 + travel**4) ** 0.25 - size) / 2
@@ -59,13 +59,13 @@ def linear_fields(
 ) -> list[np.ndarray]:
     """Return for each beam the matrix that turns (1, x, y) into E + v × B (V/m).
 
-    `currents` (A) are those at launch, with the sign of the charge, and `speeds` are in m/s.
+    `currents` (A) are the launched currents, with the sign of the charge, and `speeds` are in m/s.
     """
     if len(spots) == 1:
         (spot,), (current,), (speed,) = spots, currents, speeds
         ellipse = spot.ellipse()
         strength = _strength(spot.share * current, speed, speed) / ellipse[0]
-        return [_matrix(spot, ellipse, 0j, strength, 0j)]
+        return [_field_matrix(spot, ellipse, 0j, strength, 0j)]
 
     source = Spot(*np.array(spots).T[:, :, None])  # [source, 1]
     centre, (total, product, skew) = source.x + 1j * source.y, source.ellipse()
@@ -78,22 +78,27 @@ def linear_fields(
     velocity = np.array(speeds)[:, None]
     charges = source.share * np.array(currents)[:, None]
     strengths = _strength(charges, velocity, velocity[:, None])
-    fits = (strengths * np.where(is_inside, scaled / total, outside)).sum(axis=1) @ _FIT.T
+    fields = strengths * np.where(is_inside, scaled / total, outside)
+    fits = fields.sum(axis=1) @ _FIT.T
     return [
-        _matrix(spot, spot.ellipse(), *fit) for spot, fit in zip(spots, fits.tolist(), strict=True)
+        _field_matrix(spot, spot.ellipse(), *fit)
+        for spot, fit in zip(spots, fits.tolist(), strict=True)
     ]
 
 
 def _strength(current: Any, speed: Any, witness_speed: Any) -> Any:
-    """Return λ / πε0 (V), less the pull of the magnetic field."""
+    """Return λ / πε0 (V), reduced by the magnetic attraction."""
     pinch = speed * witness_speed / SPEED_OF_LIGHT**2
     return current / speed * (1 - pinch) / (math.pi * VACUUM_PERMITTIVITY)
 
 
-def _matrix(
+def _field_matrix(
     spot: Spot, ellipse: tuple[Any, Any, Any], mean: complex, direct: complex, mirrored: complex
 ) -> np.ndarray:
-    """Rewrite mean + direct · ζ + mirrored · conj(ζ), where ζ maps the ellipse on the unit disc."""
+    """Return the field mean + direct · ζ + mirrored · conj(ζ) as a matrix that acts on (1, x, y).
+
+    ζ is the position after the ellipse is mapped to the unit disc.
+    """
     total, product, skew = ellipse
     # The imaginary part would be a curl, which the field does not have.
     even = (direct * total - mirrored * skew.conjugate()).real / (2 * product)

@@ -1,4 +1,4 @@
-"""Beams on their way down the line: a map for each slice, and a space-charge kick between."""
+"""Track beams through the line: a map for each slice, and space-charge kicks between slices."""
 
 import math
 from collections.abc import Container, Sequence
@@ -13,19 +13,20 @@ from hpcsim.optics.tracking.ensemble import Ensemble, spot_of
 from hpcsim.optics.tracking.lattice import Passage, Section
 from hpcsim.optics.tracking.space_charge import NO_SPOT, Spot, linear_fields
 
-_ASTRAY = 1e6  # A coordinate beyond it has left all that a series can describe.
-_BLUR = 3.0  # Slices; the shortest focus whose field the kicks can follow.
+_MAX_COORDINATE = 1e6  # A ray with a larger coordinate is lost: the power series has diverged.
+_BLUR_SLICES = 3.0  # The length of the shortest focus whose field the kicks can resolve.
 
 
 @dataclass
 class Track:
-    """What happened to each beam. The lists of beams are in the order in which they started."""
+    """What happened to each beam. Lists of beams are in the order of the initial beams."""
 
     places: list[float] = field(default_factory=list)  # m along the axis
     spots: list[list[Spot]] = field(default_factory=list)  # [place][beam]
     planes: dict[str, list[Ensemble]] = field(default_factory=dict)
-    #: By beam and element: the shares that hit its walls, and those that did not come out of it.
+    #: The share that hit a wall, by beam number and element name.
     losses: dict[tuple[int, str], float] = field(default_factory=dict)
+    #: The share that turned back or diverged, with the same keys.
     strays: dict[tuple[int, str], float] = field(default_factory=dict)
 
     def sizes(self, beam: int) -> np.ndarray:
@@ -42,77 +43,77 @@ def track_particles(beams: Sequence[Ensemble], sections: Sequence[Section], orde
 def track_envelopes(
     envelopes: Sequence[Ensemble], sections: Sequence[Section], watched: Container[int]
 ) -> Track:
-    """Move envelopes to first order. One whose centre meets a wall ends, unless it is `watched`."""
-    travellers = [_Envelope(number, beam) for number, beam in enumerate(envelopes)]
-    for each in travellers:
-        each.is_stoppable = each.number not in watched
-    return _track(travellers, sections, 1)
+    """Move envelopes to first order. One whose centre hits a wall is lost, unless `watched`."""
+    beams = [_Envelope(number, beam) for number, beam in enumerate(envelopes)]
+    for each in beams:
+        each.stops_at_walls = each.number not in watched
+    return _track(beams, sections, 1)
 
 
 class _Particles:
-    """A beam under way."""
+    """The state of a beam during tracking."""
 
-    is_stoppable = True
+    stops_at_walls = True
 
-    def __init__(self, number: int, swarm: Ensemble) -> None:
-        self.number, self.swarm = number, swarm
-        self.rays, self.shares, self.reference = swarm.rays, swarm.shares, swarm.reference
-        self.current = math.copysign(swarm.current, swarm.reference.charge)
+    def __init__(self, number: int, ensemble: Ensemble) -> None:
+        self.number, self.ensemble = number, ensemble
+        self.rays, self.shares, self.reference = ensemble.rays, ensemble.shares, ensemble.reference
+        self.current = math.copysign(ensemble.current, ensemble.reference.charge)
         self._travel = 0.0
 
-    def passing(self, element: Element) -> np.ndarray:
+    def is_inside_aperture(self, element: Element) -> np.ndarray:
         return element.passes(self.rays[0], self.rays[2])
 
-    def sound(self) -> np.ndarray:
-        return (np.abs(self.rays) < _ASTRAY).all(axis=0)
+    def is_bounded(self) -> np.ndarray:
+        return (np.abs(self.rays) < _MAX_COORDINATE).all(axis=0)
 
-    def keep(self, kept: np.ndarray, ledger: dict[tuple[int, str], float], where: str) -> None:
+    def keep(self, kept: np.ndarray, losses: dict[tuple[int, str], float], where: str) -> None:
         if not kept.all():
             key = self.number, where
-            ledger[key] = ledger.get(key, 0.0) + float(self.shares[~kept].sum())
+            losses[key] = losses.get(key, 0.0) + float(self.shares[~kept].sum())
             self.rays, self.shares = self.rays.compress(kept, axis=1), self.shares[kept]
 
     def advance(self, step: TransferMap, element: Element, track: Track, has_walls: bool) -> Spot:
-        """Cross a map, and return the cross-section of what is left."""
+        """Apply a map, remove the lost rays, and return the cross-section of the others."""
         self.rays = step.move(self.rays)
         spot = spot_of(self.rays, self.shares)
         count = len(self.shares)
-        if count and not spot.xx + spot.yy + abs(spot.x) + abs(spot.y) < _ASTRAY:
-            self.keep(self.sound(), track.strays, element.name)
-        if count and has_walls and self.is_stoppable:
-            self.keep(self.passing(element), track.losses, element.name)
+        if count and not spot.xx + spot.yy + abs(spot.x) + abs(spot.y) < _MAX_COORDINATE:
+            self.keep(self.is_bounded(), track.strays, element.name)
+        if count and has_walls and self.stops_at_walls:
+            self.keep(self.is_inside_aperture(element), track.losses, element.name)
         return spot if len(self.shares) == count else spot_of(self.rays, self.shares)
 
     def blurred(self, spot: Spot, width: float) -> Spot:
-        """Return the cross-section whose field slices of this width (m) can follow."""
-        # Near a focus the blur must stay as it is, or the field would not give back what it took.
+        """Return the cross-section, blurred so that slices of this width (m) resolve its field."""
+        # Keep the blur constant near a focus, so that the kicks before and after it balance.
         if spot.xx + spot.yy > 10 * self._travel:
             slopes = self.rays[1:4:2]
             mean = slopes @ self.shares / spot.share
             square = np.vdot(slopes * self.shares, slopes) / spot.share - mean @ mean
-            self._travel = (_BLUR * width) ** 2 * abs(float(square))
+            self._travel = (_BLUR_SLICES * width) ** 2 * abs(float(square))
         return spot.blurred(self._travel)
 
     def snapshot(self) -> Ensemble:
-        return replace(self.swarm, reference=self.reference, rays=self.rays, shares=self.shares)
+        return replace(self.ensemble, reference=self.reference, rays=self.rays, shares=self.shares)
 
 
 class _Envelope(_Particles):
-    """Its rays stand or fall together."""
+    """An envelope during tracking. Its rays are either all kept or all lost."""
 
-    def passing(self, element: Element) -> np.ndarray:
+    def is_inside_aperture(self, element: Element) -> np.ndarray:
         centre = self.rays.mean(axis=1, keepdims=True)
         return element.passes(centre[0], centre[2]).repeat(len(self.shares))
 
-    def sound(self) -> np.ndarray:
-        return np.full(len(self.shares), super().sound().all())
+    def is_bounded(self) -> np.ndarray:
+        return np.full(len(self.shares), super().is_bounded().all())
 
 
 def _track(beams: Sequence[_Particles], sections: Sequence[Section], order: int) -> Track:
     track, start = Track(), 0.0
     track.planes[ENTRANCE] = [beam.snapshot() for beam in beams]
     for section in sections:
-        _cross(beams, section, order, track)
+        _track_section(beams, section, order, track)
         track.places += (start + section.places).tolist()
         start += section.element.span
         track.planes[section.element.name] = [beam.snapshot() for beam in beams]
@@ -120,7 +121,7 @@ def _track(beams: Sequence[_Particles], sections: Sequence[Section], order: int)
     return track
 
 
-def _cross(beams: Sequence[_Particles], section: Section, order: int, track: Track) -> None:
+def _track_section(beams: Sequence[_Particles], section: Section, order: int, track: Track) -> None:
     element, places, passages = section
     inside: list[tuple[_Particles, Passage]] = []
     for beam, passage in zip(beams, passages, strict=True):
@@ -150,11 +151,11 @@ def _cross(beams: Sequence[_Particles], section: Section, order: int, track: Tra
             _kick(alive, length)
     for (beam, passage), steps in zip(inside, maps, strict=True):
         beam.rays, beam.reference = steps[-1].move(beam.rays), passage.leaving
-        beam.keep(beam.sound(), track.strays, element.name)
+        beam.keep(beam.is_bounded(), track.strays, element.name)
 
 
 def _kick_lengths(places: np.ndarray) -> np.ndarray:
-    """Share out the way by Simpson's rule, which is of fourth order for a weak space charge."""
+    """Return each kick's length (m) by Simpson's rule, of fourth order for weak space charge."""
     pairs, lengths = np.diff(places[::2]), np.zeros(len(places))
     lengths[1::2] = pairs * 2 / 3
     lengths[:-1:2] += pairs / 6
@@ -163,7 +164,7 @@ def _kick_lengths(places: np.ndarray) -> np.ndarray:
 
 
 def _kick(alive: list[tuple[_Particles, Spot, float]], length: float) -> None:
-    """Let the beams' field act on their canonical momenta over a length (m)."""
+    """Apply the space-charge kick for a length (m) to the beams' canonical momenta."""
     if not alive:
         return
     beams, spots, speeds = zip(*alive, strict=True)

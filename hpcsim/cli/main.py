@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli import commands
-from hpcsim.cli.options.common import BAD_INPUT, print_error
+from hpcsim.cli.messages import BAD_INPUT, print_error
 from hpcsim.errors import InputError
 from hpcsim.version import __version__
 
@@ -38,7 +38,7 @@ def _show_version(is_asked: bool) -> None:
 
 
 @app.callback(no_args_is_help=True)
-def _top(
+def _global_options(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
@@ -55,61 +55,64 @@ _COMMANDS = {
     for module in pkgutil.iter_modules(commands.__path__)
 }
 for _name, _command in _COMMANDS.items():
-    # Left to itself, Typer cuts the first line short in the list of commands.
+    # Without short_help, Typer truncates the first line in the list of commands.
     app.command(_name, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
-    """Separate our words from PETSc's, whose -ksp_monitor would be read as a row of short flags."""
-    ours: list[str] = []
-    theirs: list[str] = []
+    """Separate hpcsim's arguments from PETSc's. Typer would read -ksp_monitor as short flags."""
+    hpcsim_args: list[str] = []
+    petsc_args: list[str] = []
     awaits_value = False
     for word in words:
         is_option = bool(_PETSC_OPTION.fullmatch(word))
-        is_command = word in _COMMANDS and not ours
+        is_command = word in _COMMANDS and not hpcsim_args
         is_ours = re.match(r"-[-a-zA-Z]", word) or word.lower().endswith(".toml") or is_command
-        (theirs if is_option or (awaits_value and not is_ours) else ours).append(word)
+        is_for_petsc = is_option or (awaits_value and not is_ours)
+        (petsc_args if is_for_petsc else hpcsim_args).append(word)
         awaits_value = is_option
-    return ours, theirs
+    return hpcsim_args, petsc_args
 
 
 def _runs_on_all_ranks(name: str) -> bool:
-    """Such a command takes the context, which holds PETSc's options."""
+    """Return whether a command is parallel. Only those take `context`, with PETSc's options."""
     return "context" in inspect.signature(_COMMANDS[name]).parameters
 
 
-def _keep_quiet_unless_running(words: list[str]) -> None:
-    """Leave help, usage errors and serial commands to rank 0, before MPI has started."""
+def _exit_unless_parallel_run(words: list[str]) -> None:
+    """Exit on help, a usage error or a serial command. Rank 0 handles those, without MPI."""
     with redirect_stdout(None), suppress(Exception):
-        alone = typer.Typer(add_completion=False)  # Building all commands would hold up the job.
-        alone.command()(_COMMANDS[words[0]])
-        command = typer.main.get_command(alone)
+        single_app = typer.Typer(add_completion=False)  # Building all commands would be slow.
+        single_app.command()(_COMMANDS[words[0]])
+        command = typer.main.get_command(single_app)
         command.make_context(words[0], words[1:], help_option_names=_HELP_FLAGS)
         if _runs_on_all_ranks(words[0]):
             return
     sys.exit(0)
 
 
-def _refuse_petsc_options(ours: list[str], theirs: list[str]) -> None:
-    """Exit if the command has no PETSc to give them to, or they would be lost without a word."""
-    if theirs and ours and ours[0] in _COMMANDS and not _runs_on_all_ranks(ours[0]):
-        cause = f"`hpcsim {ours[0]}` takes no options for PETSc"
+def _refuse_petsc_options(hpcsim_args: list[str], petsc_args: list[str]) -> None:
+    """Exit if a command that does not use PETSc gets PETSc options. It would ignore them."""
+    name = hpcsim_args[0] if hpcsim_args else ""
+    if petsc_args and name in _COMMANDS and not _runs_on_all_ranks(name):
+        cause = f"`hpcsim {name}` takes no options for PETSc"
         fix = "Leave it out. Runs that it launches read them from the variable PETSC_OPTIONS."
-        print_error(InputError(theirs[0], cause, fix))
+        print_error(InputError(petsc_args[0], cause, fix))
         sys.exit(BAD_INPUT)
 
 
 def main() -> None:
     """Run the command line."""
-    # The ranks are the parallelism. Threads inside NumPy would only fight them for the cores.
+    # The MPI ranks already use the cores. NumPy's threads would compete with them.
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not end a run in an ASCII locale.
+    # In an ASCII locale, printing a name with other characters must not crash the run.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
-    atexit.register(gc.freeze)  # Nor is it worth collecting them on the way out.
-    ours, theirs = split_petsc_options(sys.argv[1:])
+    atexit.register(gc.freeze)  # Skip the garbage collection at exit, which only costs time.
+    hpcsim_args, petsc_args = split_petsc_options(sys.argv[1:])
     if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
-        _keep_quiet_unless_running(ours)
-    _refuse_petsc_options(ours, theirs)
-    app(ours, prog_name="hpcsim", obj=theirs)
+        _exit_unless_parallel_run(hpcsim_args)
+    _refuse_petsc_options(hpcsim_args, petsc_args)
+    app(hpcsim_args, prog_name="hpcsim", obj=petsc_args)

@@ -19,18 +19,20 @@ from hpcsim.plots.pulses import NANO, draw_plane_currents
 from hpcsim.plots.style import MILLI
 from hpcsim.results.reader import Result
 
-_MOST_FRAMES, _MOST_DOTS = 120, 20_000
-_MILLISECONDS = 4000  # For the whole film, unless that is over 25 frames a second.
+_MOST_FRAMES = 120
+_MOST_DOTS = 20_000  # Particles of one beam in one frame.
+_DURATION = 4000  # ms for the whole animation, within the limits of 2 to 25 frames a second.
 
 
 def animation(result: Result) -> bytes:
-    """Return the content of the file: the particles in the device, above the planes' currents."""
+    """Return a GIF of the particles in the device, with the currents at the planes below it."""
     grid = result.case.nodes
     if "time" not in result.summary or not result.case.time:
         raise InputError("animation", "this run took no steps in time", "Choose another picture.")
-    clouds = list(result.clouds(every=math.ceil((result.case.time.snapshots + 1) / _MOST_FRAMES)))
-    view = _liveliest_view(result, clouds)
-    figure, (device, *trace) = _stage(result, view)
+    stride = math.ceil((result.case.time.snapshots + 1) / _MOST_FRAMES)
+    snapshots = list(result.clouds(every=stride))
+    view = _view_with_most_motion(result, snapshots)
+    figure, (device, *trace) = _background_figure(result, view)
     dots = [
         device.plot([], [], ".", ms=1.5, mew=0, zorder=5, color=style.line_style(beam)["color"])[0]
         for beam in range(len(result.beams))
@@ -38,7 +40,7 @@ def animation(result: Result) -> bytes:
     cursors = [axes.axvline(0, color=style.INK, lw=1) for axes in trace]
     title = device.set_title(" ", loc="left", fontsize=10)
     canvas, frames = FigureCanvasAgg(figure), []
-    for time, beams in clouds:
+    for time, beams in snapshots:
         for line, points in zip(dots, beams, strict=True):
             points = points[:: math.ceil(len(points) / _MOST_DOTS) or 1]
             if grid.geometry == "rz":
@@ -48,11 +50,12 @@ def animation(result: Result) -> bytes:
         for cursor in cursors:
             cursor.set_xdata([NANO * time] * 2)
         title.set_text(_caption(result, time))
-        with warnings.catch_warnings(action="ignore"):  # Of letters that the font lacks.
+        with warnings.catch_warnings(action="ignore"):  # The font may lack some letters.
             canvas.draw()
-        figure.set_layout_engine("none")  # Or the picture would shift from frame to frame.
+        figure.set_layout_engine("none")  # Freeze the layout, so that all frames line up.
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    content, duration = io.BytesIO(), min(max(_MILLISECONDS // len(frames), 40), 500)
+    content = io.BytesIO()
+    duration = min(max(_DURATION // len(frames), 40), 500)  # ms per frame
     frames[0].save(
         content, "GIF", save_all=True, append_images=frames[1:], duration=duration, loop=0
     )
@@ -67,19 +70,20 @@ def _caption(result: Result, time: float) -> str:
     return ",   ".join(parts)
 
 
-def _liveliest_view(result: Result, clouds: list[tuple[float, list[np.ndarray]]]) -> View:
-    """Of the planes along the beam, return the one in which its centre moves most."""
-    centres = [np.vstack(beams).mean(axis=0) for _, beams in clouds if sum(map(len, beams))]
-    swings = np.ptp(centres, axis=0) if centres else np.zeros(3)
-    return max(main_views(result.case), key=lambda view: swings[view.axes[1]])
+def _view_with_most_motion(result: Result, snapshots: list[tuple[float, list[np.ndarray]]]) -> View:
+    """Return the view along the beam in which the beam's centroid moves most."""
+    centres = [np.vstack(beams).mean(axis=0) for _, beams in snapshots if sum(map(len, beams))]
+    excursions = np.ptp(centres, axis=0) if centres else np.zeros(3)
+    return max(main_views(result.case), key=lambda view: excursions[view.axes[1]])
 
 
-def _stage(result: Result, view: View) -> tuple[Figure, list[Axes]]:
+def _background_figure(result: Result, view: View) -> tuple[Figure, list[Axes]]:
     case, window = result.case, MILLI * view.whole_window(result.case.nodes)
     rows = 1 + bool(case.planes)
     figure, panels = style.new_figure(rows, height=2.0 + 1.8 * rows, height_ratios=[2, 1][:rows])
     figure.set_layout_engine("constrained")
-    is_true = np.ptp(window[:, 0]) < 4 * np.ptp(window[:, 1])
+    length, width = np.ptp(window[:, 0]), np.ptp(window[:, 1])
+    is_to_scale = length < 4 * width
     across = "xy"[view.axes[1]].replace("x", "±r" if case.grid.geometry == "rz" else "x")
     panels[0].set(
         xlim=window[:, 0],
@@ -87,8 +91,8 @@ def _stage(result: Result, view: View) -> tuple[Figure, list[Axes]]:
         xlabel=style.label("z", "mm"),
         ylabel=style.label(across, "mm"),
     )
-    panels[0].set_aspect(1 if is_true else np.ptp(window[:, 0]) / np.ptp(window[:, 1]) / 3)
-    panels[0].set_title("" if is_true else "stretched", loc="right", fontsize=9)
+    panels[0].set_aspect(1 if is_to_scale else length / width / 3)
+    panels[0].set_title("" if is_to_scale else "stretched", loc="right", fontsize=9)
     draw_electrodes(panels[0], case, view, result.outlines(view))
     draw_planes(panels[0], case, view)
     if case.planes:

@@ -1,4 +1,4 @@
-"""What a report is made of. Its template shows a block by the name of its class."""
+"""The blocks of a report. The template chooses how to show a block by the name of its class."""
 
 import base64
 from collections.abc import Sequence
@@ -47,7 +47,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Listing:
-    """Text in fixed columns, folded away under a caption."""
+    """Monospaced text, hidden until the reader clicks on its caption."""
 
     caption: str
     text: str

@@ -1,4 +1,4 @@
-"""The beams along z, and the iteration from round to round."""
+"""Plots of the beams along z, and of the convergence of the iteration."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from hpcsim.plots.style import MILLI
 from hpcsim.results.planes import main_plane
 from hpcsim.results.reader import Result
 
-_FAINTEST = 1e-3  # Below this transmission, a beam is a few stray rays.
+_MIN_TRANSMISSION = 1e-3  # Below this transmission, a beam is a few stray rays.
 
 
 def envelope_figure(result: Result, beams: Sequence[int]) -> Figure:
@@ -27,7 +27,7 @@ def envelope_figure(result: Result, beams: Sequence[int]) -> Figure:
     keys: list[str] = [
         key for key in ("x_rms", "y_rms", "emittance_n_x", "emittance_n_y") if key in table
     ]
-    for axis in "xy":  # Where the beam is matters only if it leaves the axis.
+    for axis in "xy":  # Plot the centroid only if a beam leaves the axis.
         if f"{axis}_mean" in table and any(
             np.any(np.abs(each[f"{axis}_mean"]) > 0.05 * each[f"{axis}_rms"] + 1e-9)
             for each in curves.values()
@@ -39,10 +39,10 @@ def envelope_figure(result: Result, beams: Sequence[int]) -> Figure:
     for axes, key in zip(panels, keys, strict=True):
         quantity = table[key]
         for beam, curve in curves.items():
-            is_shown = curve["transmission"] >= (0 if key == "transmission" else _FAINTEST)
+            is_shown = curve["transmission"] >= (0 if key == "transmission" else _MIN_TRANSMISSION)
             values = np.where(is_shown, quantity.factor * curve[key], np.nan)
             axes.plot(MILLI * curve["z"], values, lw=1.3, **style.line_style(beam))
-            _mark_declared(axes, result, beam, key, quantity.factor)
+            _mark_declared_planes(axes, result, beam, key, quantity.factor)
         name = quantity.name.replace("normalised rms emittance", "norm. rms ε")
         axes.set_ylabel(f"{name}\n({quantity.unit})", size=9)
         if key.startswith("emittance") and _differ_widely([each[key] for each in curves.values()]):
@@ -59,21 +59,21 @@ def envelope_figure(result: Result, beams: Sequence[int]) -> Figure:
 
 
 def _differ_widely(curves: list[np.ndarray]) -> bool:
-    """Electrons would flatten the normalised emittance of ions."""
+    """Return whether the medians differ over tenfold, as for emittances of electrons and ions."""
     typical = [np.median(each[each > 0]) for each in curves if np.any(each > 0)]
     return bool(typical) and bool(max(typical) > 10 * min(typical))
 
 
-def _mark_declared(axes: Axes, result: Result, beam: int, key: str, factor: float) -> None:
+def _mark_declared_planes(axes: Axes, result: Result, beam: int, key: str, factor: float) -> None:
     for plane in result.case.planes:
         figures = result.summary["planes"][plane.name][result.beams[beam]]
-        if figures.get(key) is not None and figures["transmission"] >= _FAINTEST:
+        if figures.get(key) is not None and figures["transmission"] >= _MIN_TRANSMISSION:
             colour = style.line_style(beam)["color"]
             axes.plot(MILLI * plane.z, factor * figures[key], "o", ms=4, color=colour)
 
 
 def _rounds_of(result: Result) -> dict[str, np.ndarray]:
-    """Return the history of the steady iteration. That of a run in time ends with its steps."""
+    """Return the history of the steady rounds, without a time-dependent run's last entry."""
     if "time" not in result.summary:
         return result.history
     if len(result.history["residual"]) < 2:
@@ -83,7 +83,7 @@ def _rounds_of(result: Result) -> dict[str, np.ndarray]:
 
 
 def convergence_figure(result: Result, beam: int) -> Figure:
-    """Return the residual by round, and how far a beam at the last plane was from its answer."""
+    """Plot by round the residual, and how a beam at the last plane differs from the last round."""
     history, plane = _rounds_of(result), main_plane(result)
     rounds, levels = np.arange(len(history["residual"])) + 1, history["level"]
     table, changes = quantities(result.case.grid.geometry), {}
@@ -108,10 +108,11 @@ def convergence_figure(result: Result, beam: int) -> Figure:
                 first - 0.5, last + 0.5, color=style.METAL, alpha=min(0.2 * level, 1), lw=0
             )
         where = panels[0].get_xaxis_transform()
+        has_room = last - first > len(rounds) / 9
         panels[0].text(
             (first + last) / 2,
             1.02,
-            f"{2**level}×" + " spacing" * int(last - first > len(rounds) / 9),
+            f"{2**level}×" + " spacing" * int(has_room),
             transform=where,
             ha="center",
             size=8,

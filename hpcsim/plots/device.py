@@ -1,4 +1,4 @@
-"""The device in a plane, at true aspect and with mirrors undone: electrodes, sources and planes."""
+"""A section of the device to scale, with its mirror images: electrodes, sources and planes."""
 
 from collections.abc import Mapping, Sequence
 
@@ -21,7 +21,7 @@ from hpcsim.plots import style
 from hpcsim.plots.style import MILLI
 
 _MOST_LABELS = 24
-_LONGEST_TRUE_ASPECT = 15  # A longer device would be a hairline, so it is stretched.
+_LONGEST_TRUE_ASPECT = 15  # Length over width. A longer device is drawn stretched.
 
 
 def device_figure(case: Case, sections: Mapping[View, Sequence[Outline]]) -> Figure:
@@ -42,10 +42,10 @@ def view_figure(
     """Return a figure with labelled axes, in mm, for each view; `windows` (m) zoom in."""
     windows = windows or [view.whole_window(grid) for view in views]
     sizes = np.array([np.ptp(window, axis=0) for window in windows])
-    shapes = sizes[:, 1] / sizes[:, 0]
-    stretches = np.where(shapes * _LONGEST_TRUE_ASPECT < 1, np.ceil(0.2 / shapes), 1)
-    heights = np.minimum((style.WIDTH - 1.5) * shapes * stretches, 5.5)
-    if shapes.min() > 1:
+    aspect_ratios = sizes[:, 1] / sizes[:, 0]
+    stretches = np.where(aspect_ratios * _LONGEST_TRUE_ASPECT < 1, np.ceil(0.2 / aspect_ratios), 1)
+    heights = np.minimum((style.WIDTH - 1.5) * aspect_ratios * stretches, 5.5)
+    if aspect_ratios.min() > 1:
         figure, panels = style.new_figure(1, len(views), height=heights.max() + 1.2)
     else:
         height = heights.sum() + 0.6 * len(views) + 0.7
@@ -66,7 +66,8 @@ def view_figure(
 
 def draw_electrodes(axes: Axes, case: Case, view: View, outlines: Sequence[Outline]) -> None:
     """Fill each electrode's section, and write its name and potential on it."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
     for electrode, outline in zip(case.electrodes, outlines, strict=True):
         whole = shapely.transform(view.completed(outline, case.nodes), lambda at: at * MILLI)
         pieces = [orient(piece) for piece in shapely.get_parts(whole) if piece.area]
@@ -77,9 +78,10 @@ def draw_electrodes(axes: Axes, case: Case, view: View, outlines: Sequence[Outli
         axes.add_artist(PathPatch(path, fc=style.METAL, ec=style.INK, lw=0.6, zorder=4))
         shown = shapely.get_parts(shapely.clip_by_rect(whole, left, bottom, right, top))
         if len(shown) and len(outlines) <= _MOST_LABELS:
+            # Label the largest piece. Of two similar pieces, prefer the one above the axis.
             piece = max(shown, key=lambda each: each.area * (1 + 0.1 * (each.centroid.y > 0)))
             potential = "varying" if electrode.waveform else volts(electrode.potential)
-            _write_on(axes, piece, f"{style.plain(electrode.name, 20)}, {potential}")
+            _label_electrode(axes, piece, f"{style.plain(electrode.name, 20)}, {potential}")
 
 
 def volts(potential: float) -> str:
@@ -88,14 +90,14 @@ def volts(potential: float) -> str:
     return text.replace("-", "−")
 
 
-def _write_on(axes: Axes, piece: Outline, text: str) -> None:
+def _label_electrode(axes: Axes, piece: Outline, text: str) -> None:
     left, bottom, right, top = piece.bounds
     spot = piece.centroid if piece.contains(piece.centroid) else piece.representative_point()
-    is_narrow = right - left < min(
-        float(axes.get_aspect()) * (top - bottom), 0.15 * np.ptp(axes.get_xlim())
-    )
+    drawn_height = float(axes.get_aspect()) * (top - bottom)
+    is_narrow = right - left < min(drawn_height, 0.15 * np.ptp(axes.get_xlim()))
+    is_thin = top - bottom < 0.07 * np.ptp(axes.get_ylim())
     options = {"boxstyle": "round,pad=0.15", "fc": style.METAL, "ec": "none", "alpha": 0.8}
-    if not is_narrow and top - bottom < 0.07 * np.ptp(axes.get_ylim()):  # The label would hide it.
+    if not is_narrow and is_thin:  # The label would hide the piece, so put it above or below.
         margin = (top - bottom) / 2 + 0.05 * np.ptp(axes.get_ylim())
         y = (top + bottom) / 2 + np.copysign(margin, spot.y - np.mean(axes.get_ylim()))
         if axes.get_ylim()[0] < y < axes.get_ylim()[1]:
@@ -135,7 +137,7 @@ def draw_planes(axes: Axes, case: Case, view: View) -> None:
 
 
 def draw_sources(axes: Axes, case: Case, view: View) -> None:
-    """Draw where each beam starts, as seen across the view, in the beam's colour."""
+    """Draw where each beam starts, projected onto the view, in the beam's colour."""
     for number, beam in enumerate(case.beams):
         rim, colour = _source_rim(beam, case.nodes), style.line_style(number)["color"]
         if case.nodes.geometry == "rz" and isinstance(beam, ListedBeam):
@@ -149,7 +151,7 @@ def draw_sources(axes: Axes, case: Case, view: View) -> None:
 
 
 def _source_rim(beam: AnyBeam, grid: Grid) -> np.ndarray:
-    """Return points (m) around a source; none for a cathode, which is drawn as an electrode."""
+    """Return points (m) on a source's edge. A cathode has none: it is drawn as an electrode."""
     span = np.ptp([grid.lower, grid.upper], axis=0).max()
     if isinstance(beam, ListedBeam):
         return np.array([ray.position for ray in beam.rays])
@@ -157,8 +159,8 @@ def _source_rim(beam: AnyBeam, grid: Grid) -> np.ndarray:
         return np.array([[grid.lower[0], grid.lower[1], beam.z], [*grid.upper[:2], beam.z]])
     if not isinstance(beam, FlatBeam | TwissBeam):
         return np.empty((0, 3))
-    turn = np.linspace(0, 2 * np.pi, 65)
-    rim = np.column_stack([np.cos(turn), np.sin(turn)])
+    angles = np.linspace(0, 2 * np.pi, 65)
+    rim = np.column_stack([np.cos(angles), np.sin(angles)])
     if isinstance(beam, TwissBeam):
         _, betas, emittances = beam.twiss(beam.speed / SPEED_OF_LIGHT)
         rim *= 2 * np.sqrt(betas * emittances)
@@ -169,7 +171,7 @@ def _source_rim(beam: AnyBeam, grid: Grid) -> np.ndarray:
 
 
 def add_beam_legend(figure: Figure, names: Sequence[str], shown: Sequence[int] = ()) -> None:
-    """Name the colours of the beams of a case: all, or those with the numbers `shown`."""
+    """Add a legend of the beams with the numbers `shown`, or by default of all beams."""
     shown = shown or range(len(names))
     handles = [Line2D([], [], lw=2, **style.line_style(number)) for number in shown]
     style.add_legend(figure, handles, [names[number] for number in shown])

@@ -1,4 +1,4 @@
-"""What the name of an output says: file or folder, and which format. It needs no Matplotlib."""
+"""Tell from an output path whether it is a file, and its format. This imports no Matplotlib."""
 
 import os
 from pathlib import Path
@@ -9,7 +9,7 @@ FORMATS = "png", "svg", "pdf"
 
 
 def names_a_file(path: Path) -> bool:
-    """Return whether an --output that may be either is a file. A name such as run_0.5 is none."""
+    """Return whether an --output path is a file. A name such as run_0.5 counts as a folder."""
     suffix = path.suffix[1:].lower()
     return (suffix.isalpha() or suffix in ("h5", "hdf5")) and not path.is_dir()
 

@@ -24,7 +24,7 @@ KINDS = (
     *("trajectories", "meniscus", *FIELDS),
     *("phase-space", "profile", "envelope", "landings", "convergence", "pulse"),
 )
-_OTHER_NAMES = {
+_ALIASES = {
     "geometry": "trajectories",
     "potential": "phi",
     "charge": "rho",
@@ -53,7 +53,7 @@ def plot(
     if not isinstance(result, Result):
         with open_result(result) as opened:
             return plot(opened, kind, plane=plane, beam=beam, at=at)
-    kind, views = kind_of(kind), _views(result, at)
+    kind, views = parse_kind(kind), _views(result, at)
     beams = list(range(len(result.beams))) if beam is None else [result.beam_number(beam)]
     plane = main_plane(result) if plane is None else plane
     if kind in FIELDS:
@@ -73,19 +73,20 @@ def plot(
     return figures[kind]()
 
 
-def kind_of(name: str) -> str:
+def parse_kind(name: str) -> str:
     """Return one of the KINDS for a name that a person typed, or raise InputError."""
-    known = {_bare(kind): kind for kind in KINDS} | _OTHER_NAMES
-    return known.get(_bare(name)) or KINDS[choose("picture", name, KINDS)]
+    known = {_normalised_name(kind): kind for kind in KINDS} | _ALIASES
+    return known.get(_normalised_name(name)) or KINDS[choose("picture", name, KINDS)]
 
 
-def _bare(name: str) -> str:
+def _normalised_name(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
 
 
 def kinds_of(result: Result) -> list[str]:
     """Return the pictures that have something to show."""
-    case, has_rays = result.case, result.has_records or result.case.output.trajectories > 0
+    case = result.case
+    has_rays = result.has_records or case.output.trajectories > 0
     has_rays = has_rays and not case.time
     is_useful = {
         "convergence": "time" not in result.summary,
@@ -102,13 +103,14 @@ def kinds_of(result: Result) -> list[str]:
 
 
 def main_beam(result: Result) -> int:
-    """Return the beam with the most current at the last plane, and ions before electrons."""
+    """Return the beam with the most current at the last plane. Ions rank before electrons."""
     plane, currents = main_plane(result), result.summary["currents"]
 
     def rank(number: int) -> tuple[bool, float]:
         beam = result.case.beams[number]
         there = result.summary["planes"][plane][beam.name] if isinstance(plane, str) else {}
-        return beam.mass > 2 * ELECTRON_MASS, there.get("current", currents[beam.name]["launched"])
+        is_ion = beam.mass > 2 * ELECTRON_MASS
+        return is_ion, there.get("current", currents[beam.name]["launched"])
 
     return max(range(len(result.beams)), key=rank)
 

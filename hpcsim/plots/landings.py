@@ -14,8 +14,8 @@ from hpcsim.plots.device import draw_electrodes, view_figure
 from hpcsim.plots.style import MILLI
 from hpcsim.results.reader import Result
 
-_BINS = 150  # Along the longer side of the picture.
-_DECADES = 4
+_BINS = 150  # The number of bins along the longer side of the picture.
+_DECADES = 4  # The largest range of the colour scale.
 
 
 def landing_figure(result: Result, beams: Sequence[int]) -> Figure:
@@ -24,7 +24,7 @@ def landing_figure(result: Result, beams: Sequence[int]) -> Figure:
     hits = [result.landings(electrode.name) for electrode in case.electrodes]
     chosen = [np.isin(each.beams, beams) for each in hits]
     if not any(each.any() for each in chosen):
-        return style.notice(title, "No ray lands on an electrode.")
+        return style.message_figure(title, "No ray lands on an electrode.")
     positions = np.vstack([each.positions[rows] for each, rows in zip(hits, chosen, strict=True)])
     weights = np.concatenate([each.powers[rows] for each, rows in zip(hits, chosen, strict=True)])
     name = f"power (W{PER[grid.geometry]})"
@@ -37,15 +37,18 @@ def landing_figure(result: Result, beams: Sequence[int]) -> Figure:
     if grid.geometry == "3d":  # The second view is of the hottest electrode, from upstream.
         targets = np.repeat(np.arange(len(hits)), [rows.sum() for rows in chosen])
         seen.append(targets == np.bincount(targets, weights).argmax())
-        z = np.median(positions[seen[1], Z]) + 0.51 * grid.spacing[Z]  # The nodes behind a face.
+        # Cut half a cell behind the face that is hit, so that the nodes are inside the metal.
+        z = np.median(positions[seen[1], Z]) + 0.51 * grid.spacing[Z]
         views[1] = View(Z, float(np.clip(z, grid.lower[Z], grid.upper[Z])))
     figure, panels = view_figure(grid, views)
-    side = float(f"{np.ptp(views[0].whole_window(grid), axis=0).max() / _BINS:.1g}")
+    longer_side = np.ptp(views[0].whole_window(grid), axis=0).max()
+    side = float(f"{longer_side / _BINS:.1g}")  # The size of a bin, rounded to one digit.
     spots = [
         _binned(positions[rows][:, view.axes], weights[rows], side)
         for view, rows in zip(views, seen, strict=True)
     ]
-    peak, least = max(sums[-1] for _, sums in spots), min(sums[0] for _, sums in spots)
+    peak = max(sums[-1] for _, sums in spots)
+    least = min(sums[0] for _, sums in spots)
     norm = LogNorm(np.clip(least, peak / 10**_DECADES, peak / 10), peak, clip=True)
     for axes, view, (centres, sums) in zip(panels, views, spots, strict=True):
         draw_electrodes(axes, case, view, result.outlines(view))
@@ -63,7 +66,8 @@ def _binned(points: np.ndarray, weights: np.ndarray, side: float) -> tuple[np.nd
     """Return the centroid and the sum in each square that is hit, the hottest last."""
     points, weights = points[weights > 0], weights[weights > 0]
     cells = np.floor(points / side).astype(np.int64)
-    squares = np.unique((cells[:, 0] << 32) + cells[:, 1], return_inverse=True)[1]
+    cell_keys = (cells[:, 0] << 32) + cells[:, 1]
+    squares = np.unique(cell_keys, return_inverse=True)[1]
     sums = np.bincount(squares, weights)
     centres = np.column_stack([np.bincount(squares, weights * row) / sums for row in points.T])
     return centres[np.argsort(sums)], np.sort(sums)

@@ -7,7 +7,7 @@ from matplotlib.tri import Triangulation
 from hpcsim.diagnostics.particle_analysis import ParticleAnalysis
 from hpcsim.diagnostics.scan_analysis import ScanAnalysis
 from hpcsim.plots import style
-from hpcsim.plots.phase_space import add_ellipse_legend, draw_ellipses, draw_row, ellipse
+from hpcsim.plots.phase_space import add_ellipse_legend, draw_ellipses, draw_phase_spaces, ellipse
 from hpcsim.plots.style import MILLI
 
 
@@ -20,7 +20,7 @@ def scan_figure(analysis: ScanAnalysis, title: str) -> Figure:
     left, above, below = panels["a"], panels["b"], panels["c"]
 
     x, slope = MILLI * scan.positions, factor * scan.angles
-    # Triangles in a square do not depend on the units, and need no full lattice.
+    # Triangles allow gaps in the scan. Normalise both axes, so that the units do not matter.
     triangles = Triangulation(x / np.ptp(x), slope / np.ptp(slope)).triangles
     image = left.tripcolor(
         x,
@@ -41,9 +41,8 @@ def scan_figure(analysis: ScanAnalysis, title: str) -> Figure:
     for axes, values in (above, emittances), (below, biases):
         axes.plot(areas, values, color=style.COLOURS[0])
         axes.axvline(MILLI * factor * found.area, ls=":", color=style.INK, lw=1)
-    above.set(
-        ylabel=f"rms ε (mm {unit})", ylim=(0, 2e3 * factor * (found.figures["emittance_x"] or 1))
-    )
+    twice_emittance = 2e3 * factor * (found.figures["emittance_x"] or 1)
+    above.set(ylabel=f"rms ε (mm {unit})", ylim=(0, twice_emittance))
     above.sharex(below)
     above.tick_params(labelbottom=False)
     below.set(xlabel=f"exclusion ellipse, area / π (mm {unit})", ylabel="bias (the file's unit)")
@@ -56,7 +55,7 @@ def particle_figure(analysis: ParticleAnalysis, title: str) -> Figure:
     """Return the phase space of a particle file."""
     figure, panels = style.new_figure(1, 2, height=3.8)
     geometry = "rz" if analysis.is_round else "3d" if "y" in analysis.axes else "2d"
-    draw_row(panels, analysis.rays, analysis.figures, geometry, "mA")
+    draw_phase_spaces(panels, analysis.rays, analysis.figures, geometry, "mA")
     add_ellipse_legend(figure)
     figure.suptitle(style.plain(title, 80))
     return figure

@@ -14,7 +14,7 @@ from hpcsim.diagnostics.quantities import digits, quantities
 from hpcsim.diagnostics.rays import Rays, spread_rings
 from hpcsim.plots import style
 from hpcsim.plots.style import MILLI
-from hpcsim.plots.trajectories import draw_speeds
+from hpcsim.plots.trajectories import draw_velocities
 from hpcsim.results.planes import describe_plane, geometry_at
 from hpcsim.results.reader import Plane, Result
 
@@ -28,13 +28,13 @@ def phase_space_figure(result: Result, plane: Plane, beams: Sequence[int]) -> Fi
     geometry = geometry_at(result, plane)
     if geometry == "1d":
         figure, (axes,) = style.new_figure()
-        draw_speeds(axes, result, beams)
+        draw_velocities(axes, result, beams)
         figure.suptitle("Phase space along z")
         return figure
     title = f"Phase space at {style.plain(describe_plane(result, plane), 90)}"
-    present = arrivals(result, plane, beams)
+    present = rays_at_plane(result, plane, beams)
     if not present:
-        return style.notice(title, "No ray reaches this plane.")
+        return style.message_figure(title, "No ray reaches this plane.")
     strongest = sorted(present, key=lambda beam: -present[beam].currents.sum())[:_MOST_BEAMS]
     if len(strongest) < len(present):
         title += f": the strongest {len(strongest)} of {len(present)} beams"
@@ -43,25 +43,31 @@ def phase_space_figure(result: Result, plane: Plane, beams: Sequence[int]) -> Fi
     for row, beam in enumerate(sorted(strongest)):
         name, pair = result.beams[beam], panels[2 * row : 2 * row + 2]
         unit = quantities(geometry)["current"].unit
-        draw_row(pair, present[beam], result.diagnostics(plane, name), geometry, unit)
+        draw_phase_spaces(pair, present[beam], result.diagnostics(plane, name), geometry, unit)
         pair[0].set_title(f"{style.plain(name, 16)}: {pair[0].get_title()}", size=9)
     add_ellipse_legend(figure)
     figure.suptitle(title)
     return figure
 
 
-def arrivals(result: Result, plane: Plane, beams: Sequence[int]) -> dict[int, Rays]:
+def rays_at_plane(result: Result, plane: Plane, beams: Sequence[int]) -> dict[int, Rays]:
     """Return the rays of those beams that reach a plane."""
     rays = {beam: result.particles(plane, result.beams[beam]) for beam in beams}
     return {beam: each for beam, each in rays.items() if each.shares.any()}
 
 
-def draw_row(pair: Sequence[Axes], rays: Rays, moments: Moments, geometry: str, unit: str) -> None:
-    """Draw x and y; if y is no other, x again without its tilt. `unit` is that of 1000 currents."""
+def draw_phase_spaces(
+    pair: Sequence[Axes], rays: Rays, moments: Moments, geometry: str, unit: str
+) -> None:
+    """Draw the phase spaces of x and y in 3d. Otherwise draw x, with and without its tilt.
+
+    `unit` is the unit of 1000 times the rays' currents, such as mA.
+    """
     rays = spread_rings(rays) if geometry == "rz" else rays
-    weights, unit = (
-        (MILLI * rays.currents, unit) if rays.currents.any() else (100 * rays.shares, "%")
-    )
+    if rays.currents.any():
+        weights = MILLI * rays.currents
+    else:
+        weights, unit = 100 * rays.shares, "%"
     for column, axes in enumerate(pair):
         index, is_upright = (column, False) if geometry == "3d" else (0, column == 1)
         axis = "xy"[index]
@@ -72,7 +78,7 @@ def draw_row(pair: Sequence[Axes], rays: Rays, moments: Moments, geometry: str, 
         if len(x) < _FEWEST_FOR_DENSITY:
             axes.plot(x, slope, "o", ms=2.5, color=style.COLOURS[0])
         else:
-            window = limits(x, weights), limits(slope, weights)
+            window = plot_range(x, weights), plot_range(slope, weights)
             draw_density(axes, x, slope, weights, window, f"{unit} / (mm mrad)")
         draw_ellipses(axes, moments, axis, tilt)
         if is_upright:
@@ -91,30 +97,30 @@ def draw_density(
     axes.figure.colorbar(image, ax=axes, label=label, pad=0.02)
 
 
-def limits(values: np.ndarray, weights: np.ndarray, least: float = 1e-6) -> tuple[float, float]:
-    """Return a range with a margin that holds all but a few strays."""
+def plot_range(values: np.ndarray, weights: np.ndarray, least: float = 1e-6) -> tuple[float, float]:
+    """Return a range that holds all values but a few outliers, plus a margin."""
     order = np.argsort(values)
-    reached = np.cumsum(weights[order]) / weights.sum()
-    low, high = values[order[np.searchsorted(reached, [2e-4, 1 - 2e-4])]]
+    cumulative = np.cumsum(weights[order]) / weights.sum()
+    low, high = values[order[np.searchsorted(cumulative, [2e-4, 1 - 2e-4])]]
     margin = max(0.12 * (high - low), least)
     return float(low - margin), float(high + margin)
 
 
 def ellipse(moments: Moments, axis: str, area: float, tilt: float = 0.0) -> np.ndarray:
-    """Return rows of x (m) and x′ on the ellipse of the beam's shape with this area over π."""
+    """Return rows of x (m) and x′ on the beam's Twiss ellipse. `area` is its area divided by π."""
     centre, direction, _, alpha, beta = ellipse_of(moments, axis)
-    turn = np.linspace(0, 2 * np.pi, 200)
-    x = np.sqrt(area * beta) * np.cos(turn)
-    return np.array(
-        [centre + x, direction + np.sqrt(area / beta) * np.sin(turn) - (alpha / beta + tilt) * x]
-    )
+    angles = np.linspace(0, 2 * np.pi, 200)
+    x = np.sqrt(area * beta) * np.cos(angles)
+    slope = direction + np.sqrt(area / beta) * np.sin(angles) - (alpha / beta + tilt) * x
+    return np.array([centre + x, slope])
 
 
 def draw_ellipses(
     axes: Axes, moments: Moments, axis: str, tilt: float = 0.0, unit: str = "mrad"
 ) -> None:
     """Draw the rms and the 4-rms ellipse, label the axes, and put the emittance in the title."""
-    (_, _, emittance, _, beta), factor = ellipse_of(moments, axis), MILLI if unit == "mrad" else 1
+    _, _, emittance, _, beta = ellipse_of(moments, axis)
+    factor = MILLI if unit == "mrad" else 1
     axes.set(xlabel=f"{axis} (mm)", ylabel=f"{axis}′ ({unit})")
     axes.set_title(f"rms ε = {digits(MILLI * factor * emittance)} mm {unit}", size=9)
     for multiple, dashes, _ in _ELLIPSES if beta else ():
@@ -123,7 +129,7 @@ def draw_ellipses(
 
 
 def add_ellipse_legend(figure: Figure, more: Mapping[str, Line2D] | None = None) -> None:
-    """Name the lines of `draw_ellipses`, and `more`."""
+    """Add a legend for the lines of `draw_ellipses`, and for those in `more`."""
     lines = {
         name: Line2D([], [], ls=dashes, color=style.COLOURS[1]) for _, dashes, name in _ELLIPSES
     }

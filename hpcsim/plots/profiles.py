@@ -1,4 +1,4 @@
-"""How the current at a plane is spread: across the beam, and over energy."""
+"""The transverse profiles and the energy spectrum of the beams at a plane."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from hpcsim.diagnostics.quantities import quantities
 from hpcsim.diagnostics.rays import spread_rings
 from hpcsim.plots import style
 from hpcsim.plots.device import add_beam_legend
-from hpcsim.plots.phase_space import arrivals, draw_density, limits
+from hpcsim.plots.phase_space import draw_density, plot_range, rays_at_plane
 from hpcsim.plots.style import MILLI
 from hpcsim.results.planes import describe_plane, geometry_at
 from hpcsim.results.reader import Plane, Result
@@ -20,12 +20,13 @@ _Samples = dict[int, tuple[np.ndarray, np.ndarray]]  # Values and weights, by be
 
 
 def profile_figure(result: Result, plane: Plane, beams: Sequence[int]) -> Figure:
-    """Return the profiles that the geometry has, and the spectrum of energies."""
-    geometry, present = geometry_at(result, plane), arrivals(result, plane, beams)
+    """Return the profiles that apply to the geometry, and the energy spectrum."""
+    geometry, present = geometry_at(result, plane), rays_at_plane(result, plane, beams)
     title = f"Profiles at {style.plain(describe_plane(result, plane), 90)}"
     if not present:
-        return style.notice(title, "No ray reaches this plane.")
-    bins = int(np.clip(np.sqrt(max(map(len, present.values()))) / 2, 12, 80))
+        return style.message_figure(title, "No ray reaches this plane.")
+    most_rays = max(map(len, present.values()))
+    bins = int(np.clip(np.sqrt(most_rays) / 2, 12, 80))
     if geometry == "rz":
         present = {beam: spread_rings(rays) for beam, rays in present.items()}
     has_current = any(rays.currents.any() for rays in present.values())
@@ -39,7 +40,8 @@ def profile_figure(result: Result, plane: Plane, beams: Sequence[int]) -> Figure
     rows, columns = {"1d": (1, 1), "2d": (1, 2), "rz": (1, 3), "3d": (2, 2)}[geometry]
     figure, panels = style.new_figure(rows, columns, height=0.8 + 2.8 * rows)
     figure.set_layout_engine("constrained")
-    for index, axis in enumerate({"1d": "", "3d": "xy"}.get(geometry, "x")):
+    transverse_axes = {"1d": "", "3d": "xy"}.get(geometry, "x")
+    for index, axis in enumerate(transverse_axes):
         samples = {beam: (places[beam][index], weights[beam]) for beam in present}
         _draw_histograms(panels[index], samples, _edges(samples, bins))
         panels[index].set(xlabel=f"{axis} (mm)", ylabel=f"profile ({unit} / mm)")
@@ -57,8 +59,8 @@ def profile_figure(result: Result, plane: Plane, beams: Sequence[int]) -> Figure
         beam: (rays.energies / abs(rays.charge), weights[beam]) for beam, rays in present.items()
     }
     _draw_histograms(panels[-1], samples, _edges(samples, bins, least=0.5))
-    is_single = all(abs(rays.charge) < 1.5 * ELEMENTARY_CHARGE for rays in present.values())
-    name, energy = ("energy", "eV") if is_single else ("energy per charge", "V")
+    is_singly_charged = all(abs(rays.charge) < 1.5 * ELEMENTARY_CHARGE for rays in present.values())
+    name, energy = ("energy", "eV") if is_singly_charged else ("energy per charge", "V")
     panels[-1].set(xlabel=style.label(name, energy), ylabel=f"spectrum ({unit} / {energy})")
     panels[-1].ticklabel_format(axis="x", useOffset=False)
     panels[-1].locator_params("x", nbins=4)
@@ -69,7 +71,7 @@ def profile_figure(result: Result, plane: Plane, beams: Sequence[int]) -> Figure
 
 def _edges(samples: _Samples, bins: int, least: float = 1e-6) -> np.ndarray:
     values, weights = (np.concatenate(parts) for parts in zip(*samples.values(), strict=True))
-    return np.linspace(*limits(values, weights, least), bins + 1)
+    return np.linspace(*plot_range(values, weights, least), bins + 1)
 
 
 def _draw_histograms(
@@ -82,7 +84,8 @@ def _draw_histograms(
 
 
 def _draw_spot(axes: Axes, places: np.ndarray, weights: np.ndarray, label: str) -> None:
-    window = np.array([limits(row, weights) for row in places])
-    square = window.mean(axis=1)[:, None] + np.ptp(window, axis=1).max() * np.array([-0.5, 0.5])
+    window = np.array([plot_range(row, weights) for row in places])
+    centre, side = window.mean(axis=1), np.ptp(window, axis=1).max()
+    square = centre[:, None] + side * np.array([-0.5, 0.5])
     draw_density(axes, places[0], places[1], weights, square, label)
     axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")

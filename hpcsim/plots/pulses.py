@@ -11,7 +11,7 @@ from hpcsim.plots import style
 from hpcsim.results.reader import Result
 
 NANO = 1e9  # Times are drawn in ns.
-_MOST_CURVES = 7  # Of one panel. The strongest are drawn.
+_MOST_CURVES = 7  # In one panel. Of the currents, the largest are drawn.
 
 
 def pulse_figure(result: Result, beams: Sequence[int]) -> Figure:
@@ -28,7 +28,7 @@ def pulse_figure(result: Result, beams: Sequence[int]) -> Figure:
     if len(record["driven"]):
         for number, potentials in enumerate(record["potentials"].T[:_MOST_CURVES]):
             panels[0].plot(NANO * record["edges"], potentials / 1e3, **style.line_style(number))
-        _name_curves(panels[0], [names[electrode] for electrode in record["driven"]])
+        _add_curve_legend(panels[0], [names[electrode] for electrode in record["driven"]])
         panels[0].set_ylabel(style.label("potential", "kV"))
     if case.planes:
         draw_plane_currents(panels[-2], result, beams)
@@ -40,7 +40,7 @@ def pulse_figure(result: Result, beams: Sequence[int]) -> Figure:
 
 
 def draw_plane_currents(axes: Axes, result: Result, beams: Sequence[int]) -> None:
-    """Draw the current through each plane, and name it with the width of its pulse."""
+    """Draw the current through each plane, with the width of its pulse in the legend."""
     curves, width = {}, pulse_quantities(result.case.grid.geometry)["fwhm"]
     by_plane = result.in_time["planes"][:, beams].sum(axis=1).T
     for plane, currents in zip(result.planes, by_plane, strict=True):
@@ -53,20 +53,18 @@ def draw_plane_currents(axes: Axes, result: Result, beams: Sequence[int]) -> Non
 
 
 def _draw_currents(axes: Axes, result: Result, curves: dict[str, np.ndarray], what: str) -> None:
-    edges, current = (
-        NANO * result.in_time["edges"],
-        quantities(result.case.grid.geometry)["current"],
-    )
+    edges = NANO * result.in_time["edges"]
+    current = quantities(result.case.grid.geometry)["current"]
     strongest = sorted(curves, key=lambda name: -curves[name].sum())[:_MOST_CURVES]
     names = [name for name in curves if name in strongest]
     for number, name in enumerate(names):
         values = current.factor * curves[name]
         axes.plot((edges[1:] + edges[:-1]) / 2, values, lw=1.2, **style.line_style(number))
-    _name_curves(axes, names)
+    _add_curve_legend(axes, names)
     axes.set(xlim=(0, edges[-1] or 1), ylabel=style.label(what, current.unit))
 
 
-def _name_curves(axes: Axes, names: Sequence[str]) -> None:
+def _add_curve_legend(axes: Axes, names: Sequence[str]) -> None:
     if lines := list(axes.lines):
         beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         style.place_legend(axes, lines, names[: len(lines)], **beside)

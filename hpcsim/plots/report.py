@@ -13,7 +13,7 @@ from hpcsim.formats.saving import refuse_inputs, replacing
 from hpcsim.plots.blocks import Headline
 from hpcsim.plots.files import names_a_file
 from hpcsim.plots.gallery import main_beam
-from hpcsim.plots.report_sections import SECTIONS, ReportSection, figures_at
+from hpcsim.plots.report_sections import SECTIONS, ReportSection, diagnostics_at
 from hpcsim.results.folder import SUMMARY, prepare_folder
 from hpcsim.results.planes import describe_plane, describe_span, main_plane
 from hpcsim.results.reader import ROUGH_PLANES, Plane, Result, open_result
@@ -43,9 +43,9 @@ def report(
     path = result.path.parent if output is None else Path(output)
     path = path if names_a_file(path) else path / REPORT
     refuse_inputs(path, [result.path, result.path.with_name(SUMMARY)])
-    if path.suffix.lower() not in (".html", ".htm"):  # Or a slip could overwrite a case file.
+    if path.suffix.lower() not in (".html", ".htm"):  # A typo must not overwrite a case file.
         raise InputError("--output", f'"{path}" is not the name of a page', "End it in .html.")
-    prepare_folder(path.parent)  # Before the pictures, which take a while.
+    prepare_folder(path.parent)  # Fail early, because the pictures take a while.
     page = render_report(result, planes)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
@@ -66,7 +66,7 @@ def render_report(
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ROUGH_PLANES)  # The page says so itself.
+        warnings.filterwarnings("ignore", ROUGH_PLANES)  # The page has its own note on this.
         filled = [(section.title, list(section.blocks(result, planes))) for section in sections]
         beam, plane = result.beams[main_beam(result)], main_plane(result)
         return environment.get_template(REPORT).render(
@@ -88,10 +88,11 @@ def _beam_headlines(result: Result, plane: Plane, beam: str) -> Iterator[Headlin
             yield Headline(
                 f"pulse: {quantity.name}", quantity.text(pulse["beams"][beam][key]), quantity.unit
             )
-    table, figures = quantities(result.case.grid.geometry), figures_at(result, plane, beam)
+    table, figures = quantities(result.case.grid.geometry), diagnostics_at(result, plane, beam)
     for pattern in _HEADLINES if figures else ():
         if keys := [key for key in dict.fromkeys(map(pattern.format, "xy")) if key in table]:
-            name = table[keys[0]].name + (f", y{'′' * ('p_' in pattern)}" if len(keys) > 1 else "")
+            y_name = "y′" if "p_" in pattern else "y"
+            name = table[keys[0]].name + (f", {y_name}" if len(keys) > 1 else "")
             value = ", ".join(table[key].text(figures[key]) for key in keys)
             yield Headline(name, value, table[keys[0]].unit)
 

@@ -36,20 +36,20 @@ _CONVENTIONS = (
 
 
 class ReportSection(NamedTuple):
-    """A title, and what yields its blocks for a result and the planes that the user added."""
+    """A title, and a function that yields the blocks from a result and the user's extra planes."""
 
     title: str
     blocks: Callable[[Result, Sequence[Plane]], Iterator[Block]]
 
 
-def figures_at(result: Result, plane: Plane, beam: str | None) -> Moments:
-    """Return the diagnostics at a plane; none if an old result kept no rays to find them from."""
+def diagnostics_at(result: Result, plane: Plane, beam: str | None) -> Moments:
+    """Return the diagnostics at a plane. They are empty if they need rays that were not stored."""
     is_known = isinstance(plane, str) or "envelope" in kinds_of(result)
     return result.diagnostics(plane, beam) if is_known else {}
 
 
 def pictures(*kinds: str) -> Callable[[Result, Sequence[Plane]], Iterator[Block]]:
-    """Return a section's function that shows those of some pictures that the result has."""
+    """Return a section's function that shows these pictures, except any that the result lacks."""
 
     def blocks(result: Result, _: Sequence[Plane] = ()) -> Iterator[Block]:
         for kind in filter(kinds.__contains__, kinds_of(result)):
@@ -84,12 +84,13 @@ def _planes(result: Result, added: Sequence[Plane]) -> Iterator[Block]:
     planes = sorted(
         dict.fromkeys([main, *result.planes, *added]), key=lambda each: z_of(result, each)
     )
-    drawn = {*list(dict.fromkeys([main, *planes[::-1]]))[:_MOST_DRAWN_PLANES], *added}
+    by_priority = list(dict.fromkeys([main, *planes[::-1]]))  # The main plane, then from the end.
+    drawn = {*by_priority[:_MOST_DRAWN_PLANES], *added}
     beams = [*result.beams, None] if len(result.beams) > 1 else [None]
     headings = ["", "unit", *result.beams, "all beams"][: 2 + len(beams)]
     for plane in planes:
         place, geometry = describe_plane(result, plane), geometry_at(result, plane)
-        columns = [figures_at(result, plane, beam) for beam in beams]
+        columns = [diagnostics_at(result, plane, beam) for beam in beams]
         if not columns[-1].get("transmission"):
             yield Text(f"No {'' if columns[-1] else 'recorded '}ray reaches {place}.")
             continue

@@ -26,27 +26,31 @@ _PANELS = (
     ("rays migrated per round (1000)", 1e-3, {"rays_migrated": ""}),
     ("sent per round (MB)", 1e-6, {"bytes_sent": ""}),
 )
-_TIME, _EFFICIENCY, _MEMORY, _IMBALANCE = range(4)  # Places in _PANELS.
+_TIME, _EFFICIENCY, _MEMORY, _IMBALANCE = range(4)  # Indices into _PANELS.
 
 
 def plot_scaling(title: str, rows: Sequence[dict[str, Any]]) -> Figure:
-    """Draw the rows of scaling.csv. Times on shared cores mean nothing, and are not joined."""
+    """Draw the rows of scaling.csv. Crosses mark the unreliable times of oversubscribed runs."""
     rows = [row for row in rows if row["status"] != "failed"]
     kinds = list(dict.fromkeys(row["series"] for row in rows))
     counts = sorted({row["ranks"] for row in rows})
     figure, axes = new_figure(2, 3, height=7, width=12)
     for place, (panel, (name, factor, columns)) in enumerate(zip(axes, _PANELS, strict=True)):
         for kind in kinds:
-            own = [row for row in rows if row["series"] == kind]
-            is_timed = place in (_TIME, _EFFICIENCY)
-            shared = [row for row in own if is_timed and row["oversubscribed"] == "true"]
-            fair = [row for row in own if row not in shared]
+            series = [row for row in rows if row["series"] == kind]
+            shows_time = place in (_TIME, _EFFICIENCY)
+            oversubscribed = [
+                row for row in series if shows_time and row["oversubscribed"] == "true"
+            ]
+            reliable = [row for row in series if row not in oversubscribed]
             for number, (column, word) in enumerate(columns.items()):
                 style = line_style(number)
                 style["marker"] = "o" if kind == "strong" else "s"
                 style |= {"linestyle": "-" if kind == "strong" else "--", "markersize": 4}
-                panel.plot(*_curve(fair, column, factor), label=f"{kind} {word}".strip(), **style)
-                panel.plot(*_curve(shared, column, factor), "x", color=style["color"])
+                panel.plot(
+                    *_curve(reliable, column, factor), label=f"{kind} {word}".strip(), **style
+                )
+                panel.plot(*_curve(oversubscribed, column, factor), "x", color=style["color"])
         panel.set(xlabel="ranks", ylabel=name, xscale="log")
         panel.set_xticks(counts, map(str, counts))
         panel.set_xticks([], minor=True)

@@ -14,7 +14,7 @@ _MOST_NAMED_CURVES = 14
 
 
 class PlottedValues(NamedTuple):
-    """One value for each point; None where there is none."""
+    """One value for each point, or None for a point without a value."""
 
     label: str
     values: Sequence[Any]
@@ -22,43 +22,45 @@ class PlottedValues(NamedTuple):
 
 def plot_points(
     title: str,
-    across: PlottedValues,
+    x_column: PlottedValues,
     panels: Sequence[PlottedValues],
     is_trusted: Sequence[bool],
     *,
     curves: Sequence[str] | None = None,
-    doubt: str = "not converged",
+    untrusted_label: str = "not converged",
     best: int | None = None,
 ) -> Figure:
     """Draw a panel for each column. Points with the same name in `curves` are joined."""
     columns = min(len(panels), 2)
-    rows = -(-len(panels) // columns)
+    rows = -(-len(panels) // columns)  # Rounded up.
     figure, axes = new_figure(rows, columns, height=0.6 + 3.2 * rows)
     names, trusted = np.array(curves or [""] * len(is_trusted)), np.array(is_trusted)
-    is_text = any(isinstance(value, str) for value in across.values)
-    x = np.array([plain(str(each)) for each in across.values] if is_text else _numbers(across))
+    is_text = any(isinstance(value, str) for value in x_column.values)
+    x = np.array([plain(str(each)) for each in x_column.values] if is_text else _numbers(x_column))
     legend: dict[str, Line2D] = {}
     for panel, column in zip(axes, panels, strict=False):
         y = _numbers(column)
         for number, name in enumerate(dict.fromkeys(names)):
             style: dict[str, Any] = line_style(number) | {"marker": "o", "markersize": 4}
-            mine = names == name
+            is_on_curve = names == name
             # A gap in the line shows where a point is missing.
-            (legend[name],) = panel.plot(x[mine], np.where(trusted, y, np.nan)[mine], **style)
+            (legend[name],) = panel.plot(
+                x[is_on_curve], np.where(trusted, y, np.nan)[is_on_curve], **style
+            )
         if np.isfinite(y[~trusted]).any():
-            (legend[doubt],) = panel.plot(x[~trusted], y[~trusted], "x", color=FAINT)
+            (legend[untrusted_label],) = panel.plot(x[~trusted], y[~trusted], "x", color=FAINT)
         if best is not None:
             ring: dict[str, Any] = {"markersize": 11, "fillstyle": "none", "color": INK}
             (legend["best"],) = panel.plot(x[best], y[best], "o", **ring)
-        panel.set(xlabel=plain(across.label, 60), ylabel=plain(column.label, 48))
+        panel.set(xlabel=plain(x_column.label, 60), ylabel=plain(column.label, 48))
         panel.grid(alpha=0.25)
-        if all(isinstance(value, int) for value in across.values):
+        if all(isinstance(value, int) for value in x_column.values):
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     for spare in axes[len(panels) :]:
         spare.set_visible(False)
     legend.pop("", None)
     if len(legend) > _MOST_NAMED_CURVES:
-        legend = {name: line for name, line in legend.items() if name == doubt}
+        legend = {name: line for name, line in legend.items() if name == untrusted_label}
     add_legend(figure, list(legend.values()), list(legend))
     figure.suptitle(plain(title, 90))
     return figure

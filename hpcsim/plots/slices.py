@@ -29,12 +29,13 @@ FIELDS = {
     "E": ("Electric field", "|E|", FIELD.unit, FIELD.factor),
     "B": ("Magnetic field", "|B|", "mT", 1e3),
 }
-_DECADES = 3  # Of a charge density, which falls steeply from the plasma to the beam.
+_DECADES = 3  # The range of the log scale. The charge density falls steeply from plasma to beam.
 
 
 def field_figure(result: Result, name: str, views: Sequence[View]) -> Figure:
     """Return a picture of one of the FIELDS, with the electrodes."""
-    grid, (title, symbol, unit, factor) = result.case.nodes, FIELDS[name]
+    grid = result.case.nodes
+    title, symbol, unit, factor = FIELDS[name]
     if grid.geometry == "1d":
         figure, (axes,) = style.new_figure()
         draw_curve(axes, result, name)
@@ -48,11 +49,11 @@ def field_figure(result: Result, name: str, views: Sequence[View]) -> Figure:
     top = np.percentile(everything, 99.8)
     is_capped = name == "E" and 0 < top < 0.8 * everything.max()
     if is_capped:
-        colours["norm"].vmax = top  # A sharp edge would take up most of the scale.
+        colours["norm"].vmax = top  # The peak at a sharp edge would take up most of the scale.
     for axes, view, (lines, values) in zip(panels, views, slices, strict=True):
         image = draw_values(axes, grid, view, lines, sign * factor * values, **colours)
         if name == "phi":
-            levels = even_levels(everything / factor)
+            levels = contour_levels(everything / factor)
             draw_contours(axes, grid, view, lines, values, levels, "white")
         draw_electrodes(axes, result.case, view, result.outlines(view))
     figure.colorbar(
@@ -68,7 +69,7 @@ def field_figure(result: Result, name: str, views: Sequence[View]) -> Figure:
 
 
 def _shown_values(result: Result, name: str, view: View) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return a field in a view. E goes on into the metal, or its 0 there would show as a fringe."""
+    """Return a field in a view. Extend E one node into the metal, where 0 would draw a fringe."""
     from scipy.ndimage import maximum_filter
 
     lines, values = in_view(result.field(name), result.case.nodes, view)
@@ -81,7 +82,7 @@ def _colours(values: np.ndarray, *, is_density: bool) -> tuple[dict[str, Any], i
     """Return the `cmap` and the `norm`, and the sign with which the values are to be shown."""
     low, high = float(values.min()), float(values.max())
     peak = max(-low, high)
-    if high - low <= 1e-6 * peak:  # An even field.
+    if high - low <= 1e-6 * peak:  # A uniform field.
         low, high = min(low, 0), max(high, 0)
     if not (is_density and peak):
         norm = Normalize(low, high if high > low else low + 1)
@@ -106,19 +107,20 @@ def draw_values(
         image = axes.imshow(
             values, origin="lower", extent=extent, interpolation="bilinear", **colours
         )
-        own = np.clip(np.sort(MILLI * own, axis=0), *np.array([state["xlim"], state["ylim"]]).T)
-        image.set_clip_box(TransformedBbox(Bbox(own), axes.transData))
+        lower, upper = np.array([state["xlim"], state["ylim"]]).T
+        visible = np.clip(np.sort(MILLI * own, axis=0), lower, upper)
+        image.set_clip_box(TransformedBbox(Bbox(visible), axes.transData))
     axes.set(**state)
     return image
 
 
-def even_levels(potentials: np.ndarray, count: int = 20) -> np.ndarray:
-    """Return round potentials (V) within a range; none if the range is only rounding."""
+def contour_levels(potentials: np.ndarray, count: int = 20) -> np.ndarray:
+    """Return evenly spaced contour levels (V), or none if the potential is uniform."""
     low, high = potentials.min(), potentials.max()
     if high - low <= 1e-9 * max(abs(low), abs(high)):
         return np.empty(0)
     levels = np.array(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high))
-    # A line at an electrode's own potential would wander through the field-free space around it.
+    # Avoid round values. A contour at an electrode's potential is noisy in field-free space.
     return levels[:-1] + np.diff(levels) / 2
 
 
@@ -132,7 +134,7 @@ def draw_contours(
     colour: str = style.FAINT,
     width: float = 0.5,
 ) -> None:
-    """Draw the lines on which values in a view have these levels, and their mirror images."""
+    """Draw the contour lines of the values in a view, and their mirror images."""
     tracer = contourpy.contour_generator(lines[0], lines[1], values, line_type="Separate")
     curves = [
         MILLI * image

@@ -17,10 +17,12 @@ from hpcsim.plots.files import format_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
-INK, FAINT, METAL = "#222222", "#8A8A8A", "#C4C7CC"
+INK = "#222222"  # Text and main lines.
+FAINT = "#8A8A8A"  # Frames and secondary lines.
+METAL = "#C4C7CC"  # Electrodes.
 #: Colour maps, for values of one sign and of both.
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
-#: For what is 0 in most of a picture, so that the page shows through.
+#: These start near white, for quantities that are 0 in most of a picture.
 DENSITY = LinearSegmentedColormap.from_list("density", ["#F4FAD8", "#7FCDBB", "#1D7FB8", "#081D58"])
 PLASMA = LinearSegmentedColormap.from_list("plasma", ["#FFFFFF", "#F2C9A0"])
 HEAT = "plasma"
@@ -33,13 +35,15 @@ _LONGEST_NAME = 40
 
 def line_style(number: int) -> dict[str, Any]:
     """Return the `color` and `linestyle` of the beam or the curve with this number."""
-    lap, place = divmod(number, len(COLOURS))
-    return {"color": COLOURS[place], "linestyle": _DASHES[lap % len(_DASHES)]}
+    cycle, place = divmod(number, len(COLOURS))
+    return {"color": COLOURS[place], "linestyle": _DASHES[cycle % len(_DASHES)]}
 
 
 def plain(name: str, longest: int = _LONGEST_NAME) -> str:
-    """Return a user's text so that Matplotlib shows it as typed, cut short if it is long."""
-    text = "".join(" " if unicodedata.category(mark)[0] == "C" else mark for mark in name)
+    """Escape a user's text so that Matplotlib shows it as typed. Truncate it if it is long."""
+    text = "".join(
+        " " if unicodedata.category(character)[0] == "C" else character for character in name
+    )
     text = text if len(text) <= longest else f"{text[: longest - 1]}…"
     return text.replace("$", r"\$")
 
@@ -61,7 +65,7 @@ def new_figure(
     return figure, panels
 
 
-def notice(title: str, text: str) -> Figure:
+def message_figure(title: str, text: str) -> Figure:
     """Return a figure that says why there is nothing to draw."""
     figure, (axes,) = new_figure(height=1.2)
     axes.text(0.5, 0.5, text, ha="center", va="center", color=INK)
@@ -101,7 +105,7 @@ def render(figure: Figure, kind: str = "png", dpi: float = 150) -> bytes:
 def save_figure(
     figure: Figure, path: str | os.PathLike[str], key: str = "--output", dpi: float = 150
 ) -> None:
-    """Write PNG, SVG or PDF, as the name says. An earlier file stays whole if that fails."""
+    """Write PNG, SVG or PDF, as the name says. A failed write leaves an older file intact."""
     content = render(figure, format_of(path, key), dpi)
     with replacing(Path(path), key) as draft:
         draft.write_bytes(content)

@@ -14,7 +14,7 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.views import View, main_views
 from hpcsim.plots import style
 from hpcsim.plots.device import draw_electrodes, draw_planes, view_figure, volts
-from hpcsim.plots.slices import draw_contours, draw_curve, draw_values, even_levels
+from hpcsim.plots.slices import contour_levels, draw_contours, draw_curve, draw_values
 from hpcsim.plots.style import MILLI
 from hpcsim.results.outlines import in_view
 from hpcsim.results.reader import Result
@@ -23,19 +23,19 @@ _MOST_RAYS = 600  # Of all beams, in one picture.
 
 
 def trajectory_figure(result: Result, views: Sequence[View], beams: Sequence[int]) -> Figure:
-    """Return the device with equipotentials, and the rays of some beams as seen across it."""
+    """Return the device with equipotentials, and the projected rays of some beams."""
     case, grid = result.case, result.case.nodes
     if grid.geometry == "1d":
-        return _flight_figure(result, beams)
+        return _trajectory_figure_1d(result, beams)
     figure, panels = view_figure(grid, views)
     slices = [in_view(result.field("phi"), grid, view) for view in views]
-    levels = even_levels(np.concatenate([values.ravel() for _, values in slices]))
+    levels = contour_levels(np.concatenate([values.ravel() for _, values in slices]))
     for axes, view, (lines, values) in zip(panels, views, slices, strict=True):
         draw_contours(axes, grid, view, lines, values, levels)
         _draw_rays(axes, result, view, beams)
         draw_electrodes(axes, case, view, result.outlines(view))
         draw_planes(axes, case, view)
-    style.add_legend(figure, *_entries(result, beams, levels))
+    style.add_legend(figure, *_legend_entries(result, beams, levels))
     figure.suptitle(style.plain(case.title or "Trajectories", 100))
     return figure
 
@@ -48,7 +48,7 @@ def meniscus_figure(result: Result, beams: Sequence[int]) -> Figure:
     if grid.geometry == "1d":
         return _sheath_figure(result, meniscus["z"])
     view, level = main_views(case)[0], meniscus["potential"] or 0.0
-    window = _zoom(result, view, meniscus)
+    window = _meniscus_window(result, view, meniscus)
     figure, (axes,) = view_figure(grid, [view], [window])
 
     lines, plasma = in_view(result.field("rho_plasma"), grid, view)
@@ -56,7 +56,8 @@ def meniscus_figure(result: Result, beams: Sequence[int]) -> Figure:
     image = draw_values(axes, grid, view, lines, np.abs(plasma), **shade)
     figure.colorbar(image, label="|ρ| of the plasma (C/m³)", pad=0.02)
     lines, potentials = in_view(result.field("phi"), grid, view)
-    levels = even_levels(potentials[:, np.clip(lines[0], *window[:, 0]) == lines[0]], 16)
+    is_in_window = np.clip(lines[0], *window[:, 0]) == lines[0]
+    levels = contour_levels(potentials[:, is_in_window], 16)
     draw_contours(axes, grid, view, lines, potentials, levels)
     _draw_rays(axes, result, view, beams)
     draw_contours(axes, grid, view, lines, potentials, [level], style.INK, 1.6)
@@ -64,7 +65,7 @@ def meniscus_figure(result: Result, beams: Sequence[int]) -> Figure:
 
     if (lip := meniscus["aperture_z"]) is not None:
         axes.axvline(MILLI * lip, color=style.INK, lw=0.8, ls=":", zorder=3)
-    handles, names = _entries(result, beams, levels)
+    handles, names = _legend_entries(result, beams, levels)
     handles.append(Line2D([], [], color=style.INK, lw=1.6))
     style.add_legend(figure, handles, [*names, f"meniscus, {volts(level)}"])
     figure.suptitle(f"Meniscus{_describe_depth(meniscus['depth'])}")
@@ -72,13 +73,13 @@ def meniscus_figure(result: Result, beams: Sequence[int]) -> Figure:
 
 
 def _describe_depth(depth: float | None) -> str:
-    """Return what follows the word "meniscus"."""
+    """Return the part of the title that gives the depth of the meniscus."""
     if depth is None:
         return ""
     return f", {DEPTH.text(abs(depth))} mm {'behind' if depth >= 0 else 'beyond'} the aperture"
 
 
-def _zoom(result: Result, view: View, meniscus: dict[str, float | None]) -> np.ndarray:
+def _meniscus_window(result: Result, view: View, meniscus: dict[str, float | None]) -> np.ndarray:
     whole = view.whole_window(result.case.nodes)
     places = [z for z in (meniscus["z"], meniscus["aperture_z"]) if z is not None]
     if not places:
@@ -90,9 +91,10 @@ def _zoom(result: Result, view: View, meniscus: dict[str, float | None]) -> np.n
 
 def _draw_rays(axes: Axes, result: Result, view: View, beams: Sequence[int]) -> None:
     grid, width = result.case.nodes, 0.6 if len(beams) == 1 else 0.45
-    for beam in reversed(beams):  # The first beam is the one that matters, and lies on top.
+    for beam in reversed(beams):  # The first beam matters most, so draw it last, on top.
         rays = result.trajectories(result.beams[beam])
-        rays = rays[:: max(round(len(rays) * len(beams) / _MOST_RAYS), 1)]
+        stride = max(round(len(rays) * len(beams) / _MOST_RAYS), 1)
+        rays = rays[::stride]
         if grid.geometry == "rz":
             rays = [np.column_stack([np.hypot(at[:, X], at[:, Y]), at[:, Y:]]) for at in rays]
         curves = [MILLI * each for at in rays for each in view.images(at[:, view.axes], grid)]
@@ -103,7 +105,7 @@ def _draw_rays(axes: Axes, result: Result, view: View, beams: Sequence[int]) -> 
         )
 
 
-def _entries(
+def _legend_entries(
     result: Result, beams: Sequence[int], levels: np.ndarray
 ) -> tuple[list[Line2D], list[str]]:
     handles = [Line2D([], [], lw=2, color=style.line_style(beam)["color"]) for beam in beams]
@@ -114,19 +116,19 @@ def _entries(
     return handles, names
 
 
-def _flight_figure(result: Result, beams: Sequence[int]) -> Figure:
-    """In 1d all rays lie on one line, so their speed takes the place of x."""
+def _trajectory_figure_1d(result: Result, beams: Sequence[int]) -> Figure:
+    """Plot the potential and the velocity against z, because in 1d all rays lie on one line."""
     figure, (above, below) = style.new_figure(2, height=5.5, sharex=True)
     draw_curve(above, result, "phi", color=style.INK)
     draw_planes(above, result.case, View())
     above.set_xlabel("")
-    draw_speeds(below, result, beams)
-    style.add_legend(figure, *_entries(result, beams, np.empty(0)))
+    draw_velocities(below, result, beams)
+    style.add_legend(figure, *_legend_entries(result, beams, np.empty(0)))
     figure.suptitle(style.plain(result.case.title or "Trajectories", 100))
     return figure
 
 
-def draw_speeds(axes: Axes, result: Result, beams: Sequence[int]) -> None:
+def draw_velocities(axes: Axes, result: Result, beams: Sequence[int]) -> None:
     """Draw the rays in the phase space of z."""
     for beam in beams:
         paths = result.drawn_paths(beam)

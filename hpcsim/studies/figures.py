@@ -1,4 +1,4 @@
-"""The numbers of a summary by dotted key: finding them, and the units to show them in."""
+"""The figures of merit: the numbers of a summary by dotted key, and the units to show them in."""
 
 import re
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from hpcsim.diagnostics.quantities import DEPTH, FIELD, Quantity, pulse_quantiti
 from hpcsim.errors import InputError
 from hpcsim.studies.study import flattened
 
-_ABOUT_THE_RUN = (
+_RUN_METADATA = (
     "format_version",
     "ranks",
     "resumed_after",
@@ -19,8 +19,10 @@ _ABOUT_THE_RUN = (
     "seconds.",
     "time_check.",
 )
-_SECOND_CHOICE = re.compile(r"totals\.|pulses\..*\.beams\.")  # For a name that fits several keys.
-_PURE, _POTENTIAL = Quantity("number", "", 1), Quantity("potential", "V", 1)
+# If a name fits several keys, these keys are chosen last.
+_SECOND_CHOICE = re.compile(r"totals\.|pulses\..*\.beams\.")
+_DIMENSIONLESS = Quantity("number", "", 1)
+_POTENTIAL = Quantity("potential", "V", 1)
 
 
 def figures_of(summary: dict[str, Any]) -> dict[str, float | None]:
@@ -29,12 +31,12 @@ def figures_of(summary: dict[str, Any]) -> dict[str, float | None]:
         key: value
         for key, value in flattened(summary)
         if isinstance(value, int | float | None)
-        and not (isinstance(value, bool) or key.startswith(_ABOUT_THE_RUN))
+        and not (isinstance(value, bool) or key.startswith(_RUN_METADATA))
     }
 
 
 def find_figure(flag: str, name: str, keys: Iterable[str]) -> str:
-    """Return the key that `name` is, or is the end of, or raise InputError."""
+    """Return the one key that equals `name` or ends in it. Otherwise raise InputError."""
     keys = list(keys)
     found = [name] if name in keys else [key for key in keys if key.endswith(f".{name}")]
     found = [key for key in found if not _SECOND_CHOICE.match(key)] or found
@@ -47,19 +49,19 @@ def find_figure(flag: str, name: str, keys: Iterable[str]) -> str:
 
 
 def quantity_of(key: str, geometry: str) -> Quantity:
-    """Return the unit in which a figure is shown. It is empty for a pure or an unusual one."""
+    """Return the unit in which a figure is shown. It is empty if dimensionless or unknown."""
     beam, pulse = quantities() | quantities(geometry), pulse_quantities(geometry)
     length, time, charge = DEPTH, pulse["fwhm"], pulse["charge"]
     name = key.rpartition(".")[2]
     match key.removeprefix("totals.").split("."):
         case ["planes", *_]:
-            return beam.get(name, _PURE)
+            return beam.get(name, _DIMENSIONLESS)
         case ["currents", *_]:
             return beam["current"]
         case ["powers", *_]:
             return beam["power"]
         case ["pulses", *_]:
-            return (pulse | {"time": time, "total_charge": charge}).get(name, _PURE)
+            return (pulse | {"time": time, "total_charge": charge}).get(name, _DIMENSIONLESS)
         case ["time", "charge", *_]:
             return charge
         case ["time", "reached" | "step" | "average_from" | "step_limits", *_]:
@@ -68,4 +70,4 @@ def quantity_of(key: str, geometry: str) -> Quantity:
             return FIELD if name == "field" else length
         case ["meniscus", _]:
             return _POTENTIAL if name == "potential" else length
-    return _PURE
+    return _DIMENSIONLESS

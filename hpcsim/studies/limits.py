@@ -1,4 +1,4 @@
-"""The limits that an optimisation must keep."""
+"""The constraints of an optimisation, as given by --limit."""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from hpcsim.studies.figures import find_figure, quantity_of
 from hpcsim.studies.values import split_quantity
 
 # These are shown with a unit, but their bounds are bare numbers in SI units.
-_BARE = ".transmission", ".perveance", ".brightness", ".gamma_x", ".gamma_y"
+_BOUNDS_IN_SI = ".transmission", ".perveance", ".brightness", ".gamma_x", ".gamma_y"
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class Limit:
         return cls(parts[1], 1 if parts[2] == ">" else -1, parts[3])
 
     def slack(self, figures: dict[str, float | None], geometry: str) -> float | None:
-        """Return by what share of the bound the figure keeps it, which is negative if it fails."""
+        """Return the distance to the bound, relative to the bound. It is negative if violated."""
         key = find_figure("--limit", self.name, figures)
         quantity, value = quantity_of(key, geometry), figures[key]
         bound, given = split_quantity(self.bound) or (0, "")
         try:
-            if quantity.unit and not key.endswith(_BARE):
+            if quantity.unit and not key.endswith(_BOUNDS_IN_SI):
                 dimension = Dimension(key, quantity.unit, quantity.unit)
                 bound = dimension.read(self.bound) / quantity.factor
             elif given:
@@ -44,4 +44,5 @@ class Limit:
             raise InputError("--limit", *cause_and_fix(error)) from None
         if value is None:
             return None
-        return self.sense * (value - bound) / (abs(bound) or 1 / quantity.factor)
+        scale = abs(bound) or 1 / quantity.factor  # For a bound of 0, use one displayed unit.
+        return self.sense * (value - bound) / scale

@@ -25,8 +25,8 @@ PENDING, STARTED, STOPPED = "pending", "started", "stopped"
 
 
 @dataclass(frozen=True)
-class Record:
-    """How a point went."""
+class PointRecord:
+    """The outcome of one point's run."""
 
     status: str = PENDING
     message: str = ""
@@ -37,7 +37,7 @@ class Record:
 
 @dataclass(frozen=True)
 class Point:
-    """A case with one choice of the varied values, or else the reason why that is no case."""
+    """One choice of the varied values, with its case, or with the error if the case is invalid."""
 
     folder: Path
     values: dict[str, Any]
@@ -46,7 +46,7 @@ class Point:
 
     @classmethod
     def of(cls, study: Study, values: dict[str, Any], folder: Path) -> "Point":
-        """Check the case that these values give."""
+        """Build and check the case for these values."""
         try:
             case = study.case_with(values)
             return cls(folder, values, case, identity_of(case))
@@ -54,49 +54,54 @@ class Point:
             return cls(folder, values, error, {})
 
     @property
-    def is_timed(self) -> bool:
+    def is_time_dependent(self) -> bool:
         """Whether the point is a time-dependent run."""
         return isinstance(self.case, Case) and self.case.time is not None
 
-    def describe(self, record: Record) -> str:
-        """Return a line with the point's name and values, and how it went."""
+    def describe(self, record: PointRecord) -> str:
+        """Return a line with the point's name, values and outcome."""
         values = ", ".join(f"{key} = {as_text(value)}" for key, value in self.values.items())
         key, word = ("time.steps", "steps") if "time.steps" in record.figures else ("rounds",) * 2
         effort = f" after {record.figures[key]} {word}" if key in record.figures else ""
         parts = f"{self.folder.name} ({values})", record.status + effort, record.message
         return ": ".join(filter(None, parts))
 
-    def record(self, *, refuses_others: bool = False) -> Record:
-        """Return what has become of this point. A record of another case does not count."""
+    def record(self, *, must_match: bool = False) -> PointRecord:
+        """Return the stored outcome of this point.
+
+        A record of a different case is ignored, or with `must_match` raises InputError.
+        """
         if isinstance(self.case, InputError):
-            return Record(FAILED, str(self.case))
+            return PointRecord(FAILED, str(self.case))
         with suppress(OSError, ValueError, TypeError, KeyError):
             stored = json.loads((self.folder / RECORD).read_text(encoding="utf-8"))
             difference = first_difference(stored["case"], self.identity)
             if difference is None:
-                return Record(**stored["record"])
-            if refuses_others:
+                return PointRecord(**stored["record"])
+            if must_match:
                 cause = f'"{self.folder}" belongs to a different study: {difference}'
                 fix = "Leave out --resume to start afresh, or choose another folder."
                 raise InputError("--resume", cause, fix)
-        return Record()
+        return PointRecord()
 
     def run(
         self, communicator: Communicator, schedule: Schedule, neighbour: Path | None, resume: bool
-    ) -> Record:
+    ) -> PointRecord:
         """Run the point, and record it whatever happens. All ranks call this together."""
         if isinstance(self.case, InputError):
             return self.record()
-        on_first_rank(communicator, lambda: self._note(Record(STARTED, "the run has not ended")))
-        # A time-dependent result holds the fields at its end, which are no guess for a start.
-        controls = Controls(resume, None if self.is_timed else neighbour, schedule)
+        started = PointRecord(STARTED, "the run has not ended")
+        on_first_rank(communicator, lambda: self._write_record(started))
+        # A time-dependent result holds the final fields, which are not a useful first guess.
+        controls = Controls(resume, None if self.is_time_dependent else neighbour, schedule)
         record, was_warm = _attempt(self.case, self.folder, communicator, controls)
-        if was_warm and record.status in (FAILED, NOT_CONVERGED):  # It may be the guess's fault.
+        # The first guess may have caused the failure, so try again with a cold start.
+        if was_warm and record.status in (FAILED, NOT_CONVERGED):
             record, _ = _attempt(self.case, self.folder, communicator, Controls(schedule=schedule))
-        on_first_rank(communicator, lambda: self._note(record))
+        on_first_rank(communicator, lambda: self._write_record(record))
         return record
 
-    def _note(self, record: Record) -> None:
+    def _write_record(self, record: PointRecord) -> None:
         prepare_folder(self.folder)
         content = {"values": self.values, "record": asdict(record), "case": self.identity}
         write_text(self.folder / RECORD, json.dumps(content, indent=1, default=str) + "\n")
@@ -104,21 +109,21 @@ class Point:
 
 def _attempt(
     case: Case, folder: Path, communicator: Communicator, controls: Controls
-) -> tuple[Record, bool]:
+) -> tuple[PointRecord, bool]:
     """Return the record of one run, and whether it had a warm start."""
     neighbour = controls.start_from
     try:
         summary = observed_run(case, folder, communicator, Observer(), controls)
     except HpcsimError as error:
-        return Record(FAILED, str(error)), neighbour is not None
+        return PointRecord(FAILED, str(error)), neighbour is not None
     except Exception as error:
         if communicator.size > 1:  # The other ranks of this point cannot be told.
             raise
         traceback.print_exc()
-        return Record(FAILED, f"{type(error).__name__}: {error}"), neighbour is not None
+        return PointRecord(FAILED, f"{type(error).__name__}: {error}"), neighbour is not None
     status = CONVERGED if summary["converged"] else NOT_CONVERGED
     is_warm = bool(summary.get("warm_start"))
-    record = Record(
+    record = PointRecord(
         status=STOPPED if summary.get("stopped") else status,
         message="; ".join([summary["verdict"]] * (status != CONVERGED) + summary["warnings"]),
         started_from=neighbour.name if neighbour and is_warm else "",

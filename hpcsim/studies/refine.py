@@ -1,4 +1,4 @@
-"""How far to trust a result: the same case on a coarser and a finer grid, and with more rays."""
+"""Error estimates: run the same case on a coarser grid, on a finer grid, and with more rays."""
 
 import json
 import math
@@ -18,13 +18,13 @@ REFINEMENT = "refine.json"
 #: The runs, in their order and by the names of their folders.
 CASE, COARSER, FINER, MORE_RAYS = "case", "coarser", "finer", "more-rays"
 
-_SAFETY = 1.25  # Roache's factor for a grid convergence index from three grids.
-#: Below this order the grids approach no limit. The scheme is of second order where all is smooth.
-LOWEST_ORDER, _HIGHEST_ORDER = 0.5, 2.0
-_NOISIER = 3.0  # The iteration leaves this much more in an emittance than in a size.
-_COUNTED = AimedBeam, CathodeBeam  # The beams whose number of rays the case chooses.
+_SAFETY_FACTOR = 1.25  # Roache's factor for a grid convergence index from three grids.
+LOWEST_ORDER = 0.5  # Below this observed order, the results do not converge with the grid.
+_HIGHEST_ORDER = 2.0  # The order of the scheme where the solution is smooth.
+_EMITTANCE_ERROR_FACTOR = 3.0  # The iteration error of an emittance, over that of a size.
+_SAMPLED_BEAMS = AimedBeam, CathodeBeam  # The case sets their number of rays.
 _RESULTS = "planes", "totals", "currents", "powers", "peak_fields", "meniscus", "pulses"
-#: Results that are judged against another, since they may be 0 by symmetry.
+#: A mean may be 0 by symmetry, so its iteration error scales with the rms value.
 _SCALES = {f"{axis}_mean": f"{axis}_rms" for axis in ("x", "xp", "y", "yp")}
 
 
@@ -36,14 +36,14 @@ class Estimate(NamedTuple):
     grid: float
     rays: float
     iteration: float
-    best: float  # Extrapolated to no spacing, and with more rays.
-    order: float | None  # At which the grid's error falls, if the three grids show one.
+    best: float  # Extrapolated to zero spacing, and corrected by the run with more rays.
+    order: float | None  # The observed order of convergence, if the three grids show one.
 
 
 def estimate(
-    values: dict[str, float], spacings: dict[str, float], ray_factor: float, unsettled: float = 0.0
+    values: dict[str, float], spacings: dict[str, float], ray_factor: float, iteration: float = 0.0
 ) -> Estimate:
-    """Judge the value of the run CASE by those of the other runs, of which some may be missing."""
+    """Estimate the error of the run CASE from the other runs. Some of those may be missing."""
     value = values[CASE]
     steps = {
         name: (values[name] - value, spacings[name] / spacings[CASE])
@@ -53,28 +53,36 @@ def estimate(
     order = _observed_order(*steps[COARSER], *steps[FINER]) if len(steps) == 2 else None
     assumed = 1.0 if order is None else min(max(order, LOWEST_ORDER), _HIGHEST_ORDER)
     errors = {name: change / (ratio**assumed - 1) for name, (change, ratio) in steps.items()}
-    if order is None and len(steps) == 2:  # The values swing, and their range bounds the swing.
+    if order is None and len(steps) == 2:  # The values oscillate, so use the whole difference.
         errors[COARSER] = steps[COARSER][0]
-    grid = _SAFETY * max(map(abs, errors.values()))
+    grid = _SAFETY_FACTOR * max(map(abs, errors.values()))
     change = values.get(MORE_RAYS, value) - value
-    rays = abs(change) / (1 - ray_factor**-0.5)  # As for random rays; ours do better.
+    rays = abs(change) / (1 - ray_factor**-0.5)  # As for random rays; ours converge faster.
     is_regular = order is not None and order >= LOWEST_ORDER
-    best = (value - errors[FINER] if is_regular else values.get(FINER, value)) + change
-    return Estimate(value, grid + rays + unsettled, grid, rays, unsettled, best, order)
+    extrapolated = value - errors[FINER] if is_regular else values.get(FINER, value)
+    best = extrapolated + change
+    return Estimate(value, grid + rays + iteration, grid, rays, iteration, best, order)
 
 
 def _observed_order(coarser: float, wide: float, finer: float, narrow: float) -> float | None:
-    """Return p for which changes at the spacings `wide` and `narrow` fit an error of c h^p."""
+    """Return the order p of an error c h^p that fits the changes on the two other grids.
+
+    `coarser` and `finer` are the changes at the relative spacings `wide` and `narrow`.
+    """
     from scipy.optimize import brentq
 
     if coarser * finer >= 0:
         return None
 
-    def miss(order: float) -> float:
+    def mismatch(order: float) -> float:
         return float((wide**order - 1) / (1 - narrow**order) + coarser / finer)
 
     low, high = 1e-3, 8.0
-    return 0.0 if miss(low) >= 0 else high if miss(high) <= 0 else float(brentq(miss, low, high))
+    if mismatch(low) >= 0:
+        return 0.0
+    if mismatch(high) <= 0:
+        return high
+    return float(brentq(mismatch, low, high))
 
 
 def refine(
@@ -100,10 +108,11 @@ def refine(
                 raise
             warnings.append(f'the run "{name}" is not possible ({error.key}: {error.cause})')
             continue
-        summaries[name], verdict = summary, "converged" if summary["converged"] else "NOT CONVERGED"
+        summaries[name] = summary
+        verdict = "converged" if summary["converged"] else "NOT CONVERGED"
         nodes = "x".join(map(str, summary["grid"]["nodes"]))
         announce(f"{name:9} grid {nodes:>11}  {verdict} in {summary['seconds']['total']:.1f} s")
-    study = _judge(case, summaries, ray_factor, warnings)
+    study = _error_report(case, summaries, ray_factor, warnings)
     text = json.dumps(study, indent=1, allow_nan=False) + "\n"
     on_first_rank(communicator, lambda: write_text(folder / REFINEMENT, text))
     return study
@@ -116,9 +125,10 @@ def _variants(
     summaries: dict[str, dict[str, Any]],
     warnings: list[str],
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each run's changes; that of CASE must be in `summaries` before the next is taken.
+    """Yield the name and the changed keys of each run.
 
-    The grids keep the same rays, so that their differences show the grid alone.
+    The caller must put the summary of CASE into `summaries` before it asks for the next run.
+    All grids use the same rays, so that their results differ only by the grid error.
     """
     from hpcsim.simulation.transient.clock import FEWEST_IN_FLIGHT
 
@@ -130,7 +140,7 @@ def _variants(
         yield name, changes
     fewest, more = FEWEST_IN_FLIGHT if case.time else 0, {}
     for beam in case.beams:
-        if isinstance(beam, _COUNTED):
+        if isinstance(beam, _SAMPLED_BEAMS):
             rays = math.ceil(ray_factor * max(beam.particles, fewest))
             more[f"beam.{beam.name}.particles"] = rays
         elif not isinstance(beam, ListedBeam):
@@ -139,7 +149,7 @@ def _variants(
         yield MORE_RAYS, more
 
 
-def _judge(
+def _error_report(
     case: Case, summaries: dict[str, dict[str, Any]], ray_factor: float, warnings: list[str]
 ) -> dict[str, Any]:
     base = summaries[CASE]
@@ -147,9 +157,9 @@ def _judge(
         name: math.prod(each["grid"]["spacing"]) ** (1 / len(each["grid"]["spacing"]))
         for name, each in summaries.items()
     }
-    unsettled = [name for name, each in summaries.items() if not each["converged"]]
+    unconverged = [name for name, each in summaries.items() if not each["converged"]]
     warnings += [
-        f'the run "{name}" has not converged: {summaries[name]["verdict"]}' for name in unsettled
+        f'the run "{name}" has not converged: {summaries[name]["verdict"]}' for name in unconverged
     ]
     warnings += base["warnings"]
     usable = {
@@ -160,15 +170,16 @@ def _judge(
     }
     results: dict[str, Any] = {}
     if CASE in usable and {COARSER, FINER} & usable.keys():
-        leftover = min(case.solver.tolerance, base["residual"] or 0.0)  # None if in time.
+        residual = min(case.solver.tolerance, base["residual"] or 0.0)  # None if time-dependent.
 
-        def judge(values: dict[str, float], scale: float) -> Estimate:
-            return estimate(values, spacings, ray_factor, leftover * scale)
+        def estimate_one(values: dict[str, float], scale: float) -> Estimate:
+            return estimate(values, spacings, ray_factor, residual * scale)
 
-        if MORE_RAYS not in usable and any(isinstance(beam, _COUNTED) for beam in case.beams):
+        if MORE_RAYS not in usable and any(isinstance(beam, _SAMPLED_BEAMS) for beam in case.beams):
             warnings.append(f'without the run "{MORE_RAYS}", the errors leave out that of the rays')
         for key in filter(base.__contains__, _RESULTS):
-            results[key] = _estimates({name: each.get(key) for name, each in usable.items()}, judge)
+            trees = {name: each.get(key) for name, each in usable.items()}
+            results[key] = _estimates(trees, estimate_one)
     else:
         warnings.append(
             "there are no estimates without the case and one other grid, both converged"
@@ -182,7 +193,7 @@ def _judge(
         for name, each in summaries.items()
     }
     return {
-        "converged": bool(results) and not unsettled,
+        "converged": bool(results) and not unconverged,
         "warnings": warnings,
         "runs": runs,
         **results,
@@ -190,19 +201,20 @@ def _judge(
 
 
 def _estimates(
-    trees: dict[str, Any], judge: Callable[[dict[str, float], float], Estimate]
+    trees: dict[str, Any], estimate_one: Callable[[dict[str, float], float], Estimate]
 ) -> dict[str, Any] | None:
-    """Mirror a part of the summaries, by run, with an estimate in the place of each number."""
+    """Copy a part of the summary, with an estimate in place of each number. `trees` is by run."""
     if not isinstance(base := trees[CASE], dict):
         return None
     found: dict[str, Any] = {}
     for key, value in base.items():
         members: dict[str, Any] = {name: (tree or {}).get(key) for name, tree in trees.items()}
         if isinstance(value, dict):
-            found[key] = _estimates(members, judge)
+            found[key] = _estimates(members, estimate_one)
         elif None in members.values():  # A beam that misses a plane in some run.
             found[key] = None
         else:
-            scale = abs(base[_SCALES.get(key, key)]) * (_NOISIER if "emittance" in key else 1)
-            found[key] = {**judge(members, scale)._asdict(), "runs": members}
+            factor = _EMITTANCE_ERROR_FACTOR if "emittance" in key else 1
+            scale = abs(base[_SCALES.get(key, key)]) * factor
+            found[key] = {**estimate_one(members, scale)._asdict(), "runs": members}
     return found

@@ -1,4 +1,4 @@
-"""Run one case on more and more ranks, at a fixed size (strong) or one that grows alike (weak)."""
+"""Scaling tests: the case keeps its size (strong), or grows with the number of ranks (weak)."""
 
 import json
 import re
@@ -23,7 +23,7 @@ Row = dict[str, Any]
 
 
 def read_rank_counts(text: str) -> list[int]:
-    """Return the counts of "1,2,4", or the powers of two up to a single number, and that."""
+    """Return the counts in "1,2,4". A single number N gives the powers of two below N, and N."""
     words = text.replace(",", " ").split()
     if not words or not all(re.fullmatch("[0-9]{1,9}", word) and int(word) for word in words):
         raise InputError("--ranks", f'"{text}" is not a list of rank counts', "Write 1,2,4.")
@@ -48,9 +48,8 @@ def weak_changes(case: Case, growth: float) -> list[str]:
     changes = [f"grid.spacing={case.grid.spacing / refinement!r} m"]
     for number, beam in enumerate(case.beams):
         if rays := getattr(beam, "particles", None):
-            changes.append(
-                f"beam.{number}.particles={round(rays * refinement ** (dimensions - 1))}"
-            )
+            scaled_rays = round(rays * refinement ** (dimensions - 1))
+            changes.append(f"beam.{number}.particles={scaled_rays}")
     return changes
 
 
@@ -68,9 +67,10 @@ def run_series(
     for kind, counts in series.items():
         first: Row | None = None
         for ranks in counts:
-            own = folder / f"{kind}-{ranks:04}"
+            run_folder = folder / f"{kind}-{ranks:04}"
             changes = weak_changes(case, ranks / counts[0]) if kind == "weak" else []
-            row = {"series": kind, "ranks": ranks} | _measure(case, changes, own, launcher, ranks)
+            measured = _measure(case, changes, run_folder, launcher, ranks)
+            row = {"series": kind, "ranks": ranks} | measured
             if row["status"] != FAILED:
                 first = first or row
                 row |= _efficiency(row, first)
@@ -99,7 +99,7 @@ def _measure(case: Case, changes: list[str], folder: Path, launcher: list[str], 
 
 def _row_of(costs: Costs) -> Row:
     summary, load, counts = costs.summary, costs.by_rank, costs.summary["parallel"]
-    # The median spares the first round, which builds the multigrid and loads the kernels.
+    # The median ignores the first round, which builds the multigrid and loads the kernels.
     per_round = {phase: float(np.median(costs.seconds[phase])) for phase in _PHASES_OF_A_ROUND}
     return {
         "status": CONVERGED if summary["converged"] else NOT_CONVERGED,
@@ -126,9 +126,12 @@ def _row_of(costs: Costs) -> Row:
 
 
 def _efficiency(row: Row, first: Row) -> Row:
-    """Compare rounds on the last grid: their number varies, and start-up does not scale."""
+    """Compare the time per round on the last grid.
+
+    The total time would mislead: the number of rounds varies, and the start-up does not scale.
+    """
     ranks = row["ranks"] / first["ranks"]
-    size = row["nodes"] / first["nodes"]  # Whole cells make it only roughly the rank count.
+    size = row["nodes"] / first["nodes"]  # Cell counts are rounded, so use the true ratio.
     speed_up = size * first["seconds_per_round"] / max(row["seconds_per_round"], 1e-9)
     return {"speed_up": round(speed_up, 3), "efficiency": round(speed_up / ranks, 3)}
 

@@ -14,7 +14,7 @@ from hpcsim.parallel.failure import on_every_rank, on_first_rank
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.folder import prepare_folder
 from hpcsim.simulation.control.schedule import Schedule
-from hpcsim.studies.points import CONVERGED, STARTED, Point, Record
+from hpcsim.studies.points import CONVERGED, STARTED, Point, PointRecord
 from hpcsim.studies.study import Study
 from hpcsim.studies.tables import rows_of, write_csv
 from hpcsim.studies.values import MOST_POINTS, read_values
@@ -26,25 +26,25 @@ _TABLE_INTERVAL = 30.0  # s between updates while the scan runs.
 
 @dataclass(frozen=True)
 class Scan:
-    """The points of a study, the last key changing fastest."""
+    """The points of a study. The last key changes fastest."""
 
     study: Study
     folder: Path
     shape: tuple[int, ...]  # The number of values of each key, or of all if they are zipped.
     points: list[Point]
 
-    def write_table(self) -> list[Record]:
+    def write_table(self) -> list[PointRecord]:
         """Bring scan.csv up to date, and return the records in it."""
         written = None
-        # Another task of an array may finish meanwhile, and its table must not be undone.
+        # Another task of a job array may finish a point meanwhile. Repeat, so that none is lost.
         while (records := [point.record() for point in self.points]) != written:
             write_csv(self.folder / TABLE, rows_of(self.points, written := records))
         return records
 
 
 @dataclass(frozen=True)
-class Division:
-    """Who runs which points, and from what."""
+class ScanControls:
+    """How the points are divided among jobs and ranks, and how each point starts."""
 
     ranks_per_point: int | None = None
     task: tuple[int, int] = (0, 1)  # This job's number, and the number of jobs.
@@ -53,7 +53,7 @@ class Division:
 
 
 def plan_scan(study: Study, folder: Path) -> Scan:
-    """Check every point. A scan may have impossible ones, but raises InputError if all are."""
+    """Build and check every point. Some may be invalid; raise InputError if all are."""
     lists = {key: read_values(key, given) for key, given in study.settings.vary.items()}
     shape = tuple(map(len, lists.values()))
     if study.settings.zip:
@@ -77,52 +77,56 @@ def plan_scan(study: Study, folder: Path) -> Scan:
 def run_scan(
     scan: Scan,
     world: Communicator,
-    division: Division,
+    controls: ScanControls,
     schedule: Schedule,
     announce: Callable[[str], None],
 ) -> list[int]:
     """Run this job's points, and return their numbers. All ranks call this together."""
     from hpcsim.simulation.drivers.precompile import precompile
 
-    task, tasks = division.task
-    ours = np.array_split(list(_snake(scan.shape)), tasks)[task].tolist()
-    statuses = on_first_rank(world, lambda: _statuses(scan, division))
+    task, tasks = controls.task
+    own_points = np.array_split(list(_snake(scan.shape)), tasks)[task].tolist()
+    statuses = on_first_rank(world, lambda: _statuses(scan, controls))
     finished = [number for number, status in enumerate(statuses) if status == CONVERGED]
-    waiting = [number for number in ours if statuses[number] != CONVERGED]
-    groups = _group_count(world.size, len(waiting), division.ranks_per_point)
+    waiting = [number for number in own_points if statuses[number] != CONVERGED]
+    groups = _group_count(world.size, len(waiting), controls.ranks_per_point)
     if world.rank == 0:
         announce(f"Points: {len(waiting)} of {len(scan.points)} to run, {groups} at a time.")
     if waiting:
-        precompile(world, announce, with_steps=any(point.is_timed for point in scan.points))
-    colour = world.rank * groups // world.size
-    group = world.Split(colour)
+        precompile(
+            world, announce, with_steps=any(point.is_time_dependent for point in scan.points)
+        )
+    group_number = world.rank * groups // world.size
+    group = world.Split(group_number)
 
-    def run_stretch() -> None:
-        stretch, written = np.array_split(waiting, groups)[colour].tolist(), time.monotonic()
-        # A point that was under way when the job died may do that again, so it goes last.
-        for number in sorted(stretch, key=lambda number: statuses[number] == STARTED):
+    def run_group_points() -> None:
+        group_points = np.array_split(waiting, groups)[group_number].tolist()
+        written = time.monotonic()
+        # A point that was running when the job died may crash the job again, so it goes last.
+        for number in sorted(group_points, key=lambda number: statuses[number] == STARTED):
             if schedule.is_over(group):
                 return
             point, neighbour = scan.points[number], _nearest(scan, number, finished)
-            first_guess = None if division.is_cold else neighbour
-            record = point.run(group, schedule, first_guess, division.resume)
-            finished.extend([number] * (record.status == CONVERGED))
+            first_guess = None if controls.is_cold else neighbour
+            record = point.run(group, schedule, first_guess, controls.resume)
+            if record.status == CONVERGED:
+                finished.append(number)
             if group.rank == 0:
                 announce(point.describe(record))
-            if colour == 0 and group.bcast(time.monotonic() > written + _TABLE_INTERVAL):
+            if group_number == 0 and group.bcast(time.monotonic() > written + _TABLE_INTERVAL):
                 on_first_rank(group, scan.write_table)
                 written = time.monotonic()
 
-    on_every_rank(world, run_stretch)
+    on_every_rank(world, run_group_points)
     group.Free()
-    return list(ours)
+    return list(own_points)
 
 
-def _statuses(scan: Scan, division: Division) -> list[str | None]:
+def _statuses(scan: Scan, controls: ScanControls) -> list[str | None]:
     prepare_folder(scan.folder)
-    if not division.resume:
+    if not controls.resume:
         return [None] * len(scan.points)
-    return [point.record(refuses_others=True).status for point in scan.points]
+    return [point.record(must_match=True).status for point in scan.points]
 
 
 def _group_count(ranks: int, points: int, ranks_per_point: int | None) -> int:
@@ -141,13 +145,15 @@ def _snake(shape: Sequence[int]) -> Iterator[int]:
         return
     inner = list(_snake(shape[1:]))
     for outer in range(shape[0]):
-        yield from (outer * len(inner) + each for each in inner[:: -1 if outer % 2 else 1])
+        direction = -1 if outer % 2 else 1
+        yield from (outer * len(inner) + each for each in inner[::direction])
 
 
 def _nearest(scan: Scan, number: int, finished: list[int]) -> Path | None:
-    """Return the folder of the nearest finished point; of several, the one that finished last."""
+    """Return the folder of the nearest finished point. In a tie, take the last one to finish."""
     if not finished:
         return None
-    places = np.array(np.unravel_index([number, *finished[::-1]], scan.shape))
+    latest_first = finished[::-1]
+    places = np.array(np.unravel_index([number, *latest_first], scan.shape))
     distances = np.abs(places[:, 1:] - places[:, :1]).sum(axis=0)
-    return scan.points[finished[-1 - int(distances.argmin())]].folder
+    return scan.points[latest_first[int(distances.argmin())]].folder

@@ -35,18 +35,18 @@ class Study(NamedTuple):
     """What to vary, and the case to vary it in."""
 
     settings: StudyFile
-    tables: dict[str, Any]  # Of the case, with the changes that all points share.
+    tables: dict[str, Any]  # The case's TOML tables, with the changes that all points share.
 
     def case_with(self, values: Mapping[str, Any]) -> Case:
-        """Return the case with these values. Keys that commas join get the same one."""
+        """Return the case with these values. In "KEY,KEY", both keys get the same value."""
         tables = copy.deepcopy(self.tables)
         for keys, value in values.items():
             for key in keys.split(","):
                 apply_override(tables, key.strip(), value)
-        return load_case(self.settings.case, tables)  # The path tells where its files lie.
+        return load_case(self.settings.case, tables)  # The path locates the case's other files.
 
     def own_value(self, keys: str) -> Any:
-        """Return what the case itself has for a key, or None."""
+        """Return the value of a key in the case before it is varied, or None."""
         return value_at(self.tables, keys.split(",")[0].strip())
 
 
@@ -64,7 +64,8 @@ def read_study(
         if not (key and equals and values):
             fix = 'Write it like --vary beam.0.current_density="400 A/m^2:1600 A/m^2:13".'
             raise InputError("--vary", f'"{assignment}" is not KEY=VALUES', fix)
-        if any(earlier.partition("=")[0].strip() == key for earlier in (vary or ())[:number]):
+        earlier_keys = [earlier.partition("=")[0].strip() for earlier in (vary or ())[:number]]
+        if key in earlier_keys:
             raise InputError("--vary", f"{key} is given twice", "Keep one of them.")
         varied[key] = values
     if not varied:

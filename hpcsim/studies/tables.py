@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.results.folder import write_text
-from hpcsim.studies.points import CONVERGED, Point, Record
+from hpcsim.studies.points import CONVERGED, Point, PointRecord
 from hpcsim.studies.study import as_text
 from hpcsim.studies.values import in_one_unit, split_quantity
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    """Write rows under the headings of all of them. A missing or undefined value stays empty."""
+    """Write the rows with a column for every key. A missing or undefined value stays empty."""
     text = io.StringIO()
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
     writer = csv.DictWriter(text, headings, lineterminator="\n")
-    for row in dict(zip(headings, headings, strict=True)), *rows:
+    header_row = dict(zip(headings, headings, strict=True))
+    for row in header_row, *rows:
         writer.writerow({heading: _cell(value) for heading, value in row.items()})
     write_text(path, text.getvalue())
 
@@ -40,8 +41,8 @@ def varied_column(points: Sequence[Point], key: str) -> tuple[str, list[Any]]:
     return f"{key} ({unit})" if unit else key, [float(f"{number:.12g}") for number in numbers]
 
 
-def rows_of(points: Sequence[Point], records: Sequence[Record]) -> list[dict[str, Any]]:
-    """Return a row for each point: its values, how it went, and every figure of its summary."""
+def rows_of(points: Sequence[Point], records: Sequence[PointRecord]) -> list[dict[str, Any]]:
+    """Return a row for each point: its values, its outcome, and every figure of its summary."""
     varied = dict(varied_column(points, key) for key in points[0].values)
     return [
         {

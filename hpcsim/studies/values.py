@@ -28,7 +28,7 @@ def split_quantity(value: object) -> tuple[float, str] | None:
 
 
 def join_quantity(number: float, unit: str, digits: int = 12) -> str | float | int:
-    """Return a value for a case."""
+    """Return a number and its unit as a value for a key of a case."""
     number = float(f"{number:.{digits}g}") + 0.0
     if unit:
         return f"{number:.{digits}g} {unit}"
@@ -36,7 +36,7 @@ def join_quantity(number: float, unit: str, digits: int = 12) -> str | float | i
 
 
 def in_one_unit(values: Sequence[object]) -> tuple[list[float], str] | None:
-    """Return the numbers of these quantities in the unit of the first, if they have any."""
+    """Convert quantities to the unit of the first. Return None if that is not possible."""
     parts = [each for each in map(split_quantity, values) if each]
     if not parts or len(parts) < len(values):
         return None
@@ -54,7 +54,7 @@ def read_values(key: str, given: object) -> list[Any]:
         try:
             given = tomllib.loads(f"values = {given}")["values"]
         except ValueError:
-            given = given.strip().strip("[]")  # The shell may have eaten the inner quotes.
+            given = given.strip().strip("[]")  # The shell may have removed the inner quotes.
     if isinstance(given, str):
         return _range(key, given) if _is_range(given) else _list(key, given)
     values = given if isinstance(given, list) else [given]
@@ -83,7 +83,7 @@ def _is_range(text: str) -> bool:
 
 
 def _with_shared_unit(texts: list[str]) -> list[str]:
-    """Let the unit of the last of several numbers hold for all, if no other has one."""
+    """If only the last of several numbers has a unit, give that unit to all of them."""
     *others, last = map(split_quantity, texts)
     if last and last[1] and all(each and not each[1] for each in others):
         return [*(f"{text} {last[1]}" for text in texts[:-1]), texts[-1]]
@@ -123,5 +123,7 @@ def _range(key: str, text: str) -> list[Any]:
     if is_geometric and first * last <= 0:
         raise InputError(key, "a logarithmic range cannot reach or cross 0", "Change an end.")
     numbers = (np.geomspace if is_geometric else np.linspace)(first, last, count)
-    numbers[np.abs(numbers) < 1e-14 * np.abs(numbers).max() * (not is_geometric)] = 0
+    if not is_geometric:
+        is_rounding_noise = np.abs(numbers) < 1e-14 * np.abs(numbers).max()
+        numbers[is_rounding_noise] = 0
     return [join_quantity(number, unit) for number in numbers]

@@ -1,1 +1,1 @@
-"""What a command does with its options, where that is more than one call of the library."""
+"""The work of the commands that need more than one call of the library."""

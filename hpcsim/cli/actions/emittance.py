@@ -1,4 +1,4 @@
-"""What `hpcsim emittance` does with its options, for each kind of file."""
+"""The work of `hpcsim emittance`: analyse a result, an Allison scan or a particle file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import Any
 from hpcsim.case.options import read_option
 from hpcsim.case.species import mass_and_charge
 from hpcsim.case.units import BEAM_ENERGY, LENGTH
-from hpcsim.cli.options.results import viewing
+from hpcsim.cli.options.results import opened_result
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.diagnostics.particle_analysis import analyse_particles
 from hpcsim.diagnostics.quantities import digits, figure_rows, quantities
@@ -35,8 +35,8 @@ class EmittanceOptions:
     normal: str | None
     beam: str | None
 
-    def allow(self, kind: str, *names: str) -> None:
-        """Raise InputError if another option than these is given."""
+    def allow_only(self, kind: str, *names: str) -> None:
+        """Raise InputError if an option is given that is not in `names`."""
         for name, value in vars(self).items():
             if value is not None and name not in names:
                 raise InputError(f"--{name}", f"this does not apply to {kind}", "Leave it out.")
@@ -52,25 +52,25 @@ class Report:
     warnings: list[str] = field(default_factory=list)
 
 
-def answer_for(path: Path, options: EmittanceOptions, picture: Path | None) -> Report:
-    """Analyse a file of any kind, and draw it if there is a `picture` to write."""
+def analyse_file(path: Path, options: EmittanceOptions, picture: Path | None) -> Report:
+    """Analyse a file of any kind. If `picture` is given, draw the phase space into it."""
     if picture:
         refuse_inputs(picture, [path], "--plot")
     if is_result(path):
-        return _of_result(path, options, picture)
+        return _analyse_result(path, options, picture)
     columns = (
         None if options.columns is None else [each.strip() for each in options.columns.split(",")]
     )
     with blaming(str(path)):
         scan = read_scan(path, columns)
     if scan is None:
-        return _of_particles(path, options, columns, picture)
-    return _of_scan(path, scan, options, picture)
+        return _analyse_particle_file(path, options, columns, picture)
+    return _analyse_allison_scan(path, scan, options, picture)
 
 
-def _of_result(path: Path, options: EmittanceOptions, picture: Path | None) -> Report:
-    options.allow("a result", "plane", "normal", "beam")
-    with viewing(path) as result:
+def _analyse_result(path: Path, options: EmittanceOptions, picture: Path | None) -> Report:
+    options.allow_only("a result", "plane", "normal", "beam")
+    with opened_result(path) as result:
         plane = parse_plane(result, options.plane, options.normal)
         names = [options.beam] if options.beam else result.beams
         beams = {name: result.diagnostics(plane, name) for name in names}
@@ -79,7 +79,8 @@ def _of_result(path: Path, options: EmittanceOptions, picture: Path | None) -> R
             from hpcsim.plots.gallery import plot
 
             _save(lambda: plot(result, "phase-space", plane=plane, beam=options.beam), picture)
-        columns = [*beams.values(), whole][: len(names) + (len(names) > 1)]
+        column_count = len(names) + (len(names) > 1)  # Several beams get a column for the total.
+        columns = [*beams.values(), whole][:column_count]
         rows = [["", "", *names, "all beams"][: 2 + len(columns)]]
         rows += figure_rows(columns, quantities(geometry_at(result, plane)))
         values = {**whole, "beams": beams, "converged": result.converged}
@@ -87,13 +88,13 @@ def _of_result(path: Path, options: EmittanceOptions, picture: Path | None) -> R
         return Report(title, rows, values)
 
 
-def _of_scan(
+def _analyse_allison_scan(
     path: Path, scan: AllisonScan, options: EmittanceOptions, picture: Path | None
 ) -> Report:
     allowed = ["threshold", "species", "energy", "columns"] + ["scanner"] * scan.is_in_volts
-    options.allow("this scan", *allowed)
-    known, scanner = _known(options), _scanner(options.scanner)
-    threshold = _share(options.threshold)
+    options.allow_only("this scan", *allowed)
+    known, scanner = _read_species_and_energy(options), _read_scanner(options.scanner)
+    threshold = _read_threshold(options.threshold)
     with blaming(str(path)):
         analysis = analyse_scan(scan, known, scanner, threshold)
     if scan.is_in_volts and known.energy and not known.charge and "eV" in (options.energy or ""):
@@ -118,12 +119,14 @@ def _of_scan(
     return Report(title, rows, analysis.summary(), analysis.warnings)
 
 
-def _of_particles(
+def _analyse_particle_file(
     path: Path, options: EmittanceOptions, columns: list[str] | None, picture: Path | None
 ) -> Report:
-    threshold = _share(options.threshold)
-    analysis = analyse_particles(path, _known(options), columns, options.group, threshold)
-    options.allow("a particle file", "threshold", "species", "energy", "columns", "group")
+    threshold = _read_threshold(options.threshold)
+    analysis = analyse_particles(
+        path, _read_species_and_energy(options), columns, options.group, threshold
+    )
+    options.allow_only("a particle file", "threshold", "species", "energy", "columns", "group")
     if picture:
         from hpcsim.plots.measured import particle_figure
 
@@ -132,10 +135,8 @@ def _of_particles(
     if threshold and analysis.thresholded:
         shown[f"above {100 * threshold:g}%"] = analysis.thresholded
         values["thresholded"] = {"threshold": threshold, **analysis.thresholded}
-    rows = [
-        ["", "", *shown],
-        *figure_rows(list(shown.values()), quantities("rz" if analysis.is_round else "3d")),
-    ]
+    geometry = "rz" if analysis.is_round else "3d"
+    rows = [["", "", *shown], *figure_rows(list(shown.values()), quantities(geometry))]
     values |= {"particles": len(analysis.rays), "warnings": analysis.warnings}
     return Report(f"{path}: {len(analysis.rays):,} particles", rows, values, analysis.warnings)
 
@@ -146,7 +147,7 @@ def _save(draw: Callable[[], Any], picture: Path) -> None:
     save_figure(draw(), picture, "--plot")
 
 
-def _known(options: EmittanceOptions) -> Known:
+def _read_species_and_energy(options: EmittanceOptions) -> Known:
     try:
         mass, charge = mass_and_charge(options.species) if options.species else (None, None)
     except ValueError as error:
@@ -162,7 +163,7 @@ def _known(options: EmittanceOptions) -> Known:
     return Known(mass, charge, energy)
 
 
-def _scanner(text: str | None) -> Scanner | None:
+def _read_scanner(text: str | None) -> Scanner | None:
     if text is None:
         return None
     sizes = [read_option(LENGTH, part, "--scanner") for part in text.split(",")]
@@ -172,7 +173,7 @@ def _scanner(text: str | None) -> Scanner | None:
     return Scanner(*sizes)
 
 
-def _share(text: str | None) -> float | None:
+def _read_threshold(text: str | None) -> float | None:
     if text is None:
         return None
     try:

@@ -1,11 +1,11 @@
-"""What `hpcsim export` does with its options, for each kind of file."""
+"""The work of `hpcsim export`: write a result as VTK files or as a particle file."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpcsim.case.options import read_option
 from hpcsim.case.units import FREQUENCY
-from hpcsim.cli.options.common import warn
+from hpcsim.cli.messages import warn
 from hpcsim.diagnostics.quantities import PER
 from hpcsim.errors import InputError
 from hpcsim.formats.particles import PARTICLE_FORMATS, write_particles
@@ -38,10 +38,12 @@ def export_result(
     kind = (kind or (file.suffix[1:] if file else "vtk")).lower()
     if kind in _VTK:
         name = "plane.vtp" if _is_for_a_plane(options) else "result.vtm"
-        _export_vtk(result, file or (output or result.path.parent / "vtk") / name, options)
+        folder = output or result.path.parent / "vtk"
+        _export_vtk(result, file or folder / name, options)
     else:
         name = f"particles.{PARTICLE_FORMATS.get(kind, kind)}"
-        _export_particles(result, file or (output or result.path.parent) / name, kind, options)
+        folder = output or result.path.parent
+        _export_particles(result, file or folder / name, kind, options)
 
 
 def _is_for_a_plane(options: ExportOptions) -> bool:
@@ -51,7 +53,9 @@ def _is_for_a_plane(options: ExportOptions) -> bool:
 def _export_vtk(result: Result, path: Path, options: ExportOptions) -> None:
     if options.count or options.frequency:
         raise InputError("--format", "VTK takes no count or frequency", "Choose another.")
-    suffix, files, is_plane = path.suffix.lower()[1:], [path], _is_for_a_plane(options)
+    suffix = path.suffix.lower()[1:]
+    files = [path]
+    is_plane = _is_for_a_plane(options)
     if suffix not in (["vtp"] if is_plane else _VTK):
         fix = "For a plane, use .vtp." if is_plane else "End it in .vtm, .vti, .vtk or .vtp."
         raise InputError("--output", f'"{path}" is not the name of such a VTK file', fix)

@@ -1,4 +1,4 @@
-"""What `hpcsim submit` does with its options: check them, and fill in a script."""
+"""The work of `hpcsim submit`: check the options, and fill in a SLURM script."""
 
 import math
 from collections.abc import Sequence
@@ -17,11 +17,12 @@ from hpcsim.studies.scan import plan_scan
 from hpcsim.studies.study import read_study
 
 _LONGEST_GRACE = 300  # s
-_POINTS_PER_TASK, _MOST_TASKS = 4, 16
+_POINTS_PER_TASK = 4  # The default number of scan points in one task of a job array.
+_MOST_TASKS = 16  # The largest job array, unless --array is given.
 
 
 @dataclass(frozen=True)
-class Work:
+class JobSpec:
     """What the job is to do."""
 
     path: Path
@@ -33,7 +34,7 @@ class Work:
 
 @dataclass(frozen=True)
 class ScanOptions:
-    """The flags that the job passes on to `hpcsim scan`, by their names there."""
+    """The flags that the job passes to `hpcsim scan`. Each field has the name of its flag."""
 
     vary: list[str] | None
     zip: bool
@@ -47,10 +48,10 @@ class Allocation:
     """What the job asks of SLURM, as it was typed."""
 
     ranks: str
-    tasks: int | None  # Of an array.
+    tasks: int | None  # The number of tasks in a job array.
     time: str
     grace: str | None
-    named: dict[str, str | int | None]  # By sbatch's flag.
+    named: dict[str, str | int | None]  # The keys are sbatch's flags.
     others: Sequence[str]
 
 
@@ -64,30 +65,30 @@ class Environment:
 
 
 def job_script(
-    work: Work, scan: ScanOptions, allocation: Allocation, environment: Environment
+    job: JobSpec, scan: ScanOptions, allocation: Allocation, environment: Environment
 ) -> tuple[str, str]:
-    """Return the name and the text of the script. Find mistakes now, not after hours in a queue."""
+    """Return the name and the text of the script. Check the input before the job is queued."""
     counts, scan_flags = read_rank_counts(allocation.ranks), _flags(**vars(scan))
-    is_scan = bool(scan.vary) or STUDY.key in read_toml(work.path)
-    _refuse(work.series and is_scan, "--scaling", "not for a scan")
-    is_single = not (work.series or is_scan)
-    _refuse(work.start_from and not is_single, "--start-from", "not for a scan or a scaling test")
+    is_scan = bool(scan.vary) or STUDY.key in read_toml(job.path)
+    _refuse_if(job.series and is_scan, "--scaling", "not for a scan")
+    is_single = not (job.series or is_scan)
+    _refuse_if(job.start_from and not is_single, "--start-from", "not for a scan or a scaling test")
     needs_scan = scan_flags or allocation.tasks
-    _refuse(needs_scan and not is_scan, "--vary", "needed by the flags of a scan")
+    _refuse_if(needs_scan and not is_scan, "--vary", "needed by the flags of a scan")
     has_list = not allocation.ranks.strip().isdecimal()
-    _refuse(has_list and not work.series, "--scaling", "needed by a list of ranks")
+    _refuse_if(has_list and not job.series, "--scaling", "needed by a list of ranks")
 
     directives: dict[str, str | None] = {
         "--ntasks": str(counts[-1]),
-        "--output": log_pattern(work.folder, is_scan),
-        **_time_limits(allocation, is_warned=not work.series),
+        "--output": log_pattern(job.folder, is_scan),
+        **_time_limits(allocation, sends_signal=not job.series),
         **{flag: str(value) for flag, value in allocation.named.items() if value},
     }
-    start_from = work.start_from and work.start_from.absolute()
-    options = _flags(set=work.changes, start_from=start_from) + scan_flags
+    start_from = job.start_from and job.start_from.absolute()
+    options = _flags(set=job.changes, start_from=start_from) + scan_flags
     settings: dict[str, str | Sequence[str]] = {
-        "CASE": str(work.path.absolute()),
-        "FOLDER": str(work.folder.absolute()),
+        "CASE": str(job.path.absolute()),
+        "FOLDER": str(job.folder.absolute()),
         "OPTIONS": options + _flags(ranks_per_point=is_scan and str(counts[-1])),
         "MODULES": environment.modules,
         "SOURCES": [str(each.absolute()) for each in environment.sources],
@@ -96,38 +97,39 @@ def job_script(
         "RANKS": ",".join(map(str, counts)),
     }
     if is_scan:
-        tasks = _task_count(work, scan, allocation.tasks)
+        tasks = _task_count(job, scan, allocation.tasks)
         directives["--array"], settings["TASKS"] = f"0-{tasks - 1}", str(tasks)
     else:
-        _check_case(work)
+        _check_case(job)
     for flag, equals, value in (each.partition("=") for each in allocation.others):
         directives[flag] = value if equals else None
-    name = f"{work.series}-scaling" if work.series else "scan" if is_scan else "run"
+    name = f"{job.series}-scaling" if job.series else "scan" if is_scan else "run"
     return name, fill_script(name, directives, settings)
 
 
 def _flags(**values: object) -> list[str]:
-    """Spell out options for the job's own command."""
+    """Turn keyword arguments into flags for the hpcsim command that the job runs."""
     words = []
     for name, given in values.items():
         flag = f"--{name.replace('_', '-')}"
-        for value in given if isinstance(given, list) else [given] if given else []:
+        flag_values = given if isinstance(given, list) else [given] if given else []
+        for value in flag_values:
             words.append(flag if value is True else f"{flag}={value}")
     return words
 
 
-def _refuse(is_wrong: object, flag: str, relation: str) -> None:
+def _refuse_if(is_wrong: object, flag: str, relation: str) -> None:
     if is_wrong:
         raise InputError(flag, f"this is {relation}", "See hpcsim submit --help.")
 
 
-def _time_limits(allocation: Allocation, *, is_warned: bool) -> dict[str, str]:
+def _time_limits(allocation: Allocation, *, sends_signal: bool) -> dict[str, str]:
     """Return the directives of the time limit, and of the signal that warns of it."""
-    minutes = math.ceil(parse_duration("--time", allocation.time, bare=60) / 60)
+    minutes = math.ceil(parse_duration("--time", allocation.time, default_unit=60) / 60)
     if minutes < 1:
         raise InputError("--time", "there is no time for the job", "Give at least a minute.")
     limits = {"--time": f"{minutes // 60}:{minutes % 60:02}:00"}
-    if not is_warned:
+    if not sends_signal:
         return limits
     grace = min(60 * minutes / 4, _LONGEST_GRACE)
     if allocation.grace:
@@ -138,15 +140,16 @@ def _time_limits(allocation: Allocation, *, is_warned: bool) -> dict[str, str]:
     return limits | {"--signal": f"B:USR1@{round(grace)}"}
 
 
-def _task_count(work: Work, scan: ScanOptions, wanted: int | None) -> int:
-    with expecting(work.path, CASE, STUDY):
-        study = read_study(work.path, work.changes, scan.vary, zip=scan.zip)
-        points = len(plan_scan(study, work.folder).points)
-    return min(wanted or min(math.ceil(points / _POINTS_PER_TASK), _MOST_TASKS), points)
+def _task_count(job: JobSpec, scan: ScanOptions, wanted: int | None) -> int:
+    with expecting(job.path, CASE, STUDY):
+        study = read_study(job.path, job.changes, scan.vary, zip=scan.zip)
+        points = len(plan_scan(study, job.folder).points)
+    tasks = wanted or min(math.ceil(points / _POINTS_PER_TASK), _MOST_TASKS)
+    return min(tasks, points)
 
 
-def _check_case(work: Work) -> None:
-    case = read_case_file(work.path, work.changes)
-    identity_of(case)  # It opens the files.
-    if work.series:
+def _check_case(job: JobSpec) -> None:
+    case = read_case_file(job.path, job.changes)
+    identity_of(case)  # This opens the files that the case names, so a missing one is found now.
+    if job.series:
         check_steady(case)

@@ -6,13 +6,8 @@ from typing import Annotated
 import typer
 
 from hpcsim.benchmarks import ALL, USUAL, Figure
-from hpcsim.cli.options.common import (
-    ChangesOption,
-    FolderOption,
-    LauncherOption,
-    exiting_on_error,
-    say,
-)
+from hpcsim.cli.messages import exiting_on_error, say
+from hpcsim.cli.options.common import ChangesOption, FolderOption, LauncherOption
 
 
 def command(

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from hpcsim.calculator.options import OPTIONS, flag
-from hpcsim.cli.options.common import JsonOption, exiting_on_error, warn
+from hpcsim.cli.messages import exiting_on_error, warn
+from hpcsim.cli.options.common import JsonOption
 
 
 def command(
@@ -37,7 +38,7 @@ def command(
 
 
 def _help(name: str | None) -> str:
-    """List the formulas, or the options of one. All options at once would help nobody."""
+    """List the formulas, or the options of one formula. A list of all options would be too long."""
     from hpcsim.calculator.calculation import example, full_name, options_of
     from hpcsim.calculator.formulas import CALCULATORS
 
@@ -49,7 +50,8 @@ def _help(name: str | None) -> str:
         text, heading = f"{formula.help}. It prints all that the options allow.", "Options"
         rows = {f"{flag(key)} {example(key)}": OPTIONS[key].help for key in options_of(formula)}
         rows["--json"] = "Print the results as JSON, in SI units"
-    lines = (f"  {key:{max(map(len, rows))}}  {value}" for key, value in rows.items())
+    width = max(map(len, rows))
+    lines = (f"  {key:{width}}  {value}" for key, value in rows.items())
     usage = f"Usage: hpcsim calc {name or 'FORMULA'} [OPTIONS]"
     return "\n".join([usage, "", text, "", f"{heading}:", *lines])
 
@@ -62,6 +64,6 @@ def _parameter(name: str) -> inspect.Parameter:
     )
 
 
-# Typer reads the options from the signature, in which they take the place of **texts.
+# Typer reads the options from the signature, so replace **texts by one parameter for each option.
 *_named, _ = inspect.signature(command).parameters.values()
 command.__signature__ = inspect.Signature([*_named, *map(_parameter, OPTIONS)])  # type: ignore[attr-defined]

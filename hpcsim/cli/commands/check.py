@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import CaseArgument, ChangesOption, exiting_on_error
+from hpcsim.cli.messages import exiting_on_error
+from hpcsim.cli.options.common import CaseArgument, ChangesOption
 
 
 def command(

@@ -1,11 +1,13 @@
 """`hpcsim doctor`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import BAD_INPUT, FAILED, ChangesOption, exiting_on_error
+from hpcsim.cli.messages import BAD_INPUT, FAILED, exiting_on_error
+from hpcsim.cli.options.common import ChangesOption
 from hpcsim.errors import InputError
 
 
@@ -44,6 +46,10 @@ def command(
             check_resources(on_first_rank(world, lambda: read_problem(case)), world)
             facts["case"] = f"{path} fits"
 
+    def gather_distinct(own_lines: Iterable[str]) -> list[str]:
+        lines_by_rank = world.allgather(list(own_lines))
+        return list(dict.fromkeys(line for lines in lines_by_rank for line in lines))
+
     with failing_together(world):
         facts, refusals = describe(world), []
         for check in lambda: check_launcher(world.size, MPI.get_vendor()[0]), check_case:
@@ -51,10 +57,7 @@ def command(
                 check()
             except InputError as error:
                 refusals.append(str(error))
-        faults, warnings = (
-            list(dict.fromkeys(line for lines in world.allgather(list(own)) for line in lines))
-            for own in (find_faults(), find_warnings(world))
-        )
+        faults, warnings = map(gather_distinct, (find_faults(), find_warnings(world)))
     if world.rank == 0:
         findings = [f"warning: {each}" for each in warnings]
         findings += [f"error: {each}" for each in refusals + faults]

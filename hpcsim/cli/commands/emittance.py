@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import JsonOption, exiting_on_error, warn
+from hpcsim.cli.messages import exiting_on_error, warn
+from hpcsim.cli.options.common import JsonOption
 from hpcsim.cli.options.results import BeamOption, NormalOption, PlaneOption
 
 
@@ -62,18 +63,18 @@ def command(
 
     Emittances have no factor of pi: the area of the ellipse is pi times the number.
     """
-    from hpcsim.cli.actions.emittance import EmittanceOptions, answer_for
+    from hpcsim.cli.actions.emittance import EmittanceOptions, analyse_file
     from hpcsim.cli.display.tables import print_table
 
     with exiting_on_error():
         options = EmittanceOptions(
             threshold, species, energy, scanner, columns, group, plane, normal, beam
         )
-        answer = answer_for(path, options, picture)
-    for warning in answer.warnings:
+        report = analyse_file(path, options, picture)
+    for warning in report.warnings:
         warn(warning)
     if as_json:
-        print(json.dumps(answer.values, indent=1))
+        print(json.dumps(report.values, indent=1))
         return
-    print(answer.title)
-    print_table(answer.rows, labels=2)
+    print(report.title)
+    print_table(report.rows, labels=2)

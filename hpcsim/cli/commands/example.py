@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import exiting_on_error
+from hpcsim.cli.messages import exiting_on_error
 from hpcsim.errors import InputError
 
 
@@ -47,7 +47,7 @@ def _listing() -> list[str]:
     width = max(map(len, known))
     groups: dict[str, list[str]] = {}
     for name, path in known.items():
-        taker, title = describe_example(path)
-        groups.setdefault(taker, [f"For `{taker}`:"]).append(f"  {name:{width}}  {title}")
+        used_by, title = describe_example(path)
+        groups.setdefault(used_by, [f"For `{used_by}`:"]).append(f"  {name:{width}}  {title}")
     lines = [line for group in groups.values() for line in (*group, "")]
     return [*lines, "`hpcsim example NAME` writes one here."]

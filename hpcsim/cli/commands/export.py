@@ -10,7 +10,7 @@ from hpcsim.cli.options.results import (
     NormalOption,
     PlaneOption,
     ResultArgument,
-    viewing,
+    opened_result,
 )
 
 
@@ -49,7 +49,7 @@ def command(
     VTK goes into a folder, where result.vtm opens everything. A file .vti or .vtk takes the fields
     alone, and .vtp the trajectories, or with --plane the rays there.
     """
-    with viewing(path) as result:
+    with opened_result(path) as result:
         from hpcsim.cli.actions.export import ExportOptions, export_result
 
         export_result(result, output, kind, ExportOptions(plane, normal, beam, count, frequency))

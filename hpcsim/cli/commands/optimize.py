@@ -5,13 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import (
-    NOT_CONVERGED,
-    ChangesOption,
-    FolderOption,
-    require_within,
-    say,
-)
+from hpcsim.cli.messages import NOT_CONVERGED, say
+from hpcsim.cli.options.common import ChangesOption, FolderOption, require_within
 from hpcsim.cli.options.durations import IntervalOption, MaxTimeOption, job_schedule
 from hpcsim.cli.options.studies import StudyArgument
 
@@ -74,7 +69,7 @@ def command(
 
     def read() -> Study:
         study = read_study(path, changes, vary, limits=limits)
-        # Either flag replaces whichever goal a study file has.
+        # --minimize or --maximize replaces the goal of a study file.
         goal = {"minimize": minimize, "maximize": maximize} if minimize or maximize else {}
         return study._replace(settings=study.settings.model_copy(update=goal))
 

@@ -10,7 +10,7 @@ from hpcsim.cli.options.results import (
     NormalOption,
     PlaneOption,
     ResultArgument,
-    viewing,
+    opened_result,
 )
 
 
@@ -49,16 +49,23 @@ def command(
     dpi: Annotated[int, typer.Option(min=20, max=1200, help="Dots per inch.")] = 150,
 ) -> None:
     """Draw pictures of a run, as PNG, SVG or PDF."""
-    with viewing(path) as result:
+    with opened_result(path) as result:
         from hpcsim.plots.gallery import plot
-        from hpcsim.plots.picture_files import FILM, choose_pictures, read_slice, save_animation
+        from hpcsim.plots.picture_files import (
+            ANIMATION,
+            choose_pictures,
+            read_slice,
+            save_animation,
+        )
         from hpcsim.plots.style import save_figure
         from hpcsim.results.planes import parse_plane
 
-        files = choose_pictures(result, names or (), output or result.path.parent / "plots", suffix)
-        where, at = parse_plane(result, plane, normal), dict(map(read_slice, slices or ()))
+        destination = output or result.path.parent / "plots"
+        files = choose_pictures(result, names or (), destination, suffix)
+        where = parse_plane(result, plane, normal)
+        at = dict(map(read_slice, slices or ()))
         for kind, file in files.items():
-            if kind == FILM:
+            if kind == ANIMATION:
                 save_animation(result, file)
             else:
                 save_figure(plot(result, kind, plane=where, beam=beam, at=at), file, dpi=dpi)

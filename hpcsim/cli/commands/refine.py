@@ -5,14 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import (
-    NOT_CONVERGED,
-    CaseArgument,
-    ChangesOption,
-    FolderOption,
-    require_within,
-    say,
-)
+from hpcsim.cli.messages import NOT_CONVERGED, say
+from hpcsim.cli.options.common import CaseArgument, ChangesOption, FolderOption, require_within
 
 
 def command(

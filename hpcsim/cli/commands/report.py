@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.results import NormalOption, ResultArgument, viewing
+from hpcsim.cli.options.results import NormalOption, ResultArgument, opened_result
 
 
 def command(
@@ -31,7 +31,7 @@ def command(
 
     The page needs no network and no other file.
     """
-    with viewing(path) as result:
+    with opened_result(path) as result:
         from hpcsim.plots.report import report
         from hpcsim.results.planes import parse_plane
 

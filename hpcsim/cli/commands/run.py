@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import NOT_CONVERGED, CaseArgument, ChangesOption, FolderOption
+from hpcsim.cli.messages import NOT_CONVERGED
+from hpcsim.cli.options.common import CaseArgument, ChangesOption, FolderOption
 from hpcsim.cli.options.durations import IntervalOption, MaxTimeOption, job_schedule
 
 
@@ -41,7 +42,7 @@ def command(
     """
     from hpcsim.simulation.control.schedule import listen_for_signals
 
-    listen_for_signals()  # Before the slow imports, or an early signal would end the process.
+    listen_for_signals()  # Do this first. A signal during the slow imports would end the process.
 
     from hpcsim.cli.display.run import Display
     from hpcsim.cli.ranks import all_ranks, read_case

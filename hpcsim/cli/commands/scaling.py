@@ -5,15 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import (
-    FAILED,
-    NOT_CONVERGED,
-    CaseArgument,
-    ChangesOption,
-    FolderOption,
-    LauncherOption,
-    exiting_on_error,
-)
+from hpcsim.cli.messages import FAILED, NOT_CONVERGED, exiting_on_error
+from hpcsim.cli.options.common import CaseArgument, ChangesOption, FolderOption, LauncherOption
 
 
 def command(

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from hpcsim.cli.messages import NOT_CONVERGED, say
 from hpcsim.cli.options import studies
-from hpcsim.cli.options.common import NOT_CONVERGED, ChangesOption, FolderOption, say
+from hpcsim.cli.options.common import ChangesOption, FolderOption
 from hpcsim.cli.options.durations import IntervalOption, MaxTimeOption, job_schedule
 from hpcsim.errors import InputError
 
@@ -51,7 +52,7 @@ def command(
     from hpcsim.cli.ranks import all_ranks
     from hpcsim.parallel.failure import on_first_rank
     from hpcsim.studies.points import CONVERGED
-    from hpcsim.studies.scan import Division, Scan, plan_scan, run_scan
+    from hpcsim.studies.scan import Scan, ScanControls, plan_scan, run_scan
     from hpcsim.studies.study import read_study
 
     def plan() -> Scan:
@@ -68,13 +69,13 @@ def command(
         except InputError as error:
             fix = f"{error.fix} The table is written, and --resume draws it without running again."
             raise InputError(error.key, error.cause, fix) from None
-        return all(records[number].status == CONVERGED for number in ours)
+        return all(records[number].status == CONVERGED for number in own_points)
 
     with all_ranks(context.obj) as world:
         schedule = job_schedule(max_time, interval)
-        division = Division(ranks_per_point, _read_task(task), resume, is_cold)
+        controls = ScanControls(ranks_per_point, _read_task(task), resume, is_cold)
         scan = on_first_rank(world, plan)
-        ours = run_scan(scan, world, division, schedule, say)
+        own_points = run_scan(scan, world, controls, schedule, say)
         have_converged = on_first_rank(world, report)
         if (reason := schedule.is_over(world)) and not have_converged and world.rank == 0:
             say(f"The scan was {reason}. Run the same command with --resume to go on.")

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
+from hpcsim.cli.messages import exiting_on_error
 from hpcsim.cli.options import studies
-from hpcsim.cli.options.common import ChangesOption, FolderOption, LauncherOption, exiting_on_error
+from hpcsim.cli.options.common import ChangesOption, FolderOption, LauncherOption
 
 _AS_SBATCH = "As for sbatch."
 
@@ -83,7 +84,7 @@ def command(
     A run, and each task of a scan, takes a checkpoint before the time limit and requeues itself. A
     study file, or --vary, makes a scan. The script and the log are kept in DIR.
     """
-    from hpcsim.cli.actions.submit import Allocation, Environment, ScanOptions, Work, job_script
+    from hpcsim.cli.actions.submit import Allocation, Environment, JobSpec, ScanOptions, job_script
     from hpcsim.cluster.slurm import submit_script
     from hpcsim.results.folder import prepare_folder, write_text
 
@@ -95,13 +96,14 @@ def command(
     }
     with exiting_on_error():
         name, script = job_script(
-            Work(path, folder, changes, start_from, series),
+            JobSpec(path, folder, changes, start_from, series),
             ScanOptions(vary, is_zipped, plot, against, is_cold),
             Allocation(ranks, tasks, time, grace, named, others or ()),
             Environment(launcher, modules or [], sources or ()),
         )
         if is_dry:
-            typer.echo(script.encode(errors="surrogateescape"), nl=False)  # As it is saved.
+            # Print the same bytes that the saved script would have.
+            typer.echo(script.encode(errors="surrogateescape"), nl=False)
             return
         prepare_folder(folder)
         write_text(folder / f"{name}.sbatch", script)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.cli.options.common import NOT_CONVERGED, FolderOption, exiting_on_error
+from hpcsim.cli.messages import NOT_CONVERGED, exiting_on_error
+from hpcsim.cli.options.common import FolderOption
 
 
 def command(

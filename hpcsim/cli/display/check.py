@@ -38,7 +38,8 @@ def _estimates(case: Case, preview: Preview) -> Iterator[str]:
     grid = case.nodes
     spacing = grid.spacing[grid.axes].max()
     shape = " x ".join(f"{grid.shape[axis]:,}" for axis in grid.axes)
-    shape += f" = {math.prod(grid.shape):,}" * (len(grid.axes) > 1)
+    if len(grid.axes) > 1:
+        shape += f" = {math.prod(grid.shape):,}"
     yield f"Grid: {shape} nodes, spacing {1e3 * spacing:.4g} mm"
     needed, free = preview.memory / 1e9, available_memory() / 1e9
     yield f"Memory needed: about {max(needed, 0.01):,.2f} GB; {free:,.1f} GB are free here"

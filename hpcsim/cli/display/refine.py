@@ -22,7 +22,11 @@ def show_refinement(study: dict[str, Any], geometry: str) -> None:
     """Print the content of refine.json."""
     rows, blank = [_HEADINGS], [""] * (len(_HEADINGS) - 1)
     for title, entries in _groups(study, geometry) if "planes" in study else ():
-        shown = [_row(*entry) for entry in entries if entry[2] and any(entry[2]["runs"].values())]
+        shown = [
+            _row(name, quantity, found)
+            for name, quantity, found in entries
+            if found and any(found["runs"].values())
+        ]
         rows += [[title, *blank], *shown] if shown else []
     if len(rows) > 1:
         print_table(rows, labels=2)
@@ -46,9 +50,8 @@ def _groups(
         for beam, found in beams.items():
             yield f"{beam} at {plane}", [(table[key].name, table[key], found[key]) for key in keys]
     for key, quantity in ("currents", table["current"]), ("powers", table["power"]):
-        ends = study["totals"][key]["electrodes"] | (
-            {} if study["planes"] else study["totals"][key]["faces"]
-        )
+        totals = study["totals"][key]
+        ends = totals["electrodes"] | ({} if study["planes"] else totals["faces"])
         yield f"{quantity.name} on", [(name, quantity, each) for name, each in ends.items()]
     yield FIELD.name, [(name, FIELD, each["field"]) for name, each in study["peak_fields"].items()]
     yield "meniscus", [("depth", DEPTH, (study["meniscus"] or {}).get("depth"))]
@@ -57,9 +60,9 @@ def _groups(
 def _row(name: str, quantity: Quantity, found: dict[str, Any]) -> list[str]:
     value, error, order = found["value"], found["error"], found["order"]
     errors = [digits(quantity.factor * found[key], 2) for key in ("error", "grid", "rays")]
-    is_visible = found["grid"] > max(found["rays"], found["iteration"], 1e-6 * abs(value))
+    grid_error_dominates = found["grid"] > max(found["rays"], found["iteration"], 1e-6 * abs(value))
     trend = ""
-    if order is not None and is_visible:
+    if order is not None and grid_error_dominates:
         trend = "none" if order < LOWEST_ORDER else f"{order:.1f}"
     share = f"{digits(100 * error / abs(value), 2)}%" if error < abs(value) else ""
     cells = quantity.text(value), errors[0], share, *errors[1:], trend, quantity.text(found["best"])

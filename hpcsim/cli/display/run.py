@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 
 
 class Display(Observer):
-    """Prints plain lines; on a terminal, a live line below them shows the round under way."""
+    """Prints plain lines. On a terminal, a status line below them shows the current round."""
 
     def __init__(self, case: Case, ranks: int) -> None:
         self._case, self._ranks, self._started = case, ranks, time.perf_counter()
-        self._quantities = quantities() | quantities(case.grid.geometry)  # 1d has no x of its own.
+        # The table of 1d lacks the quantities in x, so start from the default table.
+        self._quantities = quantities() | quantities(case.grid.geometry)
         self._is_live, self._has_title = is_terminal(), False
         self._status: Status | None = None
 
@@ -95,9 +96,8 @@ class Display(Observer):
             for beam, moments in beams.items():
                 for axis in "xy" if self._case.grid.geometry == "3d" else "x":
                     keys = [key.format(axis) for key in headings]
-                    table.add_row(
-                        plane, beam, axis, *(units[key].text(moments.get(key)) for key in keys)
-                    )
+                    cells = [units[key].text(moments.get(key)) for key in keys]
+                    table.add_row(plane, beam, axis, *cells)
         return table
 
     def _pulses_table(self, summary: dict[str, Any]) -> "Table":

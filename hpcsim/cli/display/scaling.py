@@ -1,7 +1,7 @@
 """What `hpcsim scaling` prints."""
 
 from hpcsim.cli.display.tables import print_table
-from hpcsim.cli.options.common import say
+from hpcsim.cli.messages import say
 from hpcsim.diagnostics.quantities import digits
 from hpcsim.studies.scaling import Row
 
@@ -19,7 +19,7 @@ _SHOWN = (
 
 
 def announce_run(row: Row) -> None:
-    """Print how one run went."""
+    """Print the status of one run."""
     words = f"{row['series']} on {row['ranks']}", row["status"], row["message"]
     say(": ".join(filter(None, words)))
 

@@ -18,11 +18,14 @@ MOMENTS = {
     "emittance_n_{}": "rms norm. emit.",
 }
 
-_WIDEST_TABLE = 500  # A terminal may wrap a long row, but no figure is cut in two.
+_WIDEST_TABLE = 500  # A terminal may wrap a long row, but Rich must not split a number.
 
 
 def print_table(rows: Sequence[Sequence[str]], labels: int) -> None:
-    """Print rows under the first, after an empty line. The first `labels` columns are words."""
+    """Print an empty line and a table. Row 0 holds the headings.
+
+    The first `labels` columns hold text, and the others numbers.
+    """
     headings, *body = map(list, rows)
     table = new_table(headings[:labels], headings[labels:])
     for row in body:

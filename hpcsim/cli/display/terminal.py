@@ -1,4 +1,4 @@
-"""Whether a person is watching the output."""
+"""Detect whether the output goes to a terminal."""
 
 import os
 import sys
@@ -8,20 +8,20 @@ import psutil
 
 
 def is_terminal() -> bool:
-    """Return whether standard output ends on a terminal.
+    """Return whether standard output goes to a terminal.
 
-    Open MPI gives every rank a pseudo-terminal, even when mpirun itself writes to a file. So the
-    question goes to the nearest ancestor whose output is not ours, which is the launcher.
+    Open MPI gives every rank a pseudo-terminal, even when mpirun itself writes to a file. So check
+    the output of the launcher, which is the nearest ancestor process with a different output.
     """
     if not sys.stdout.isatty():
         return False
     if "OMPI_COMM_WORLD_RANK" not in os.environ:
         return True
     try:
-        ours = Path("/proc/self/fd/1").readlink()
+        own_output = Path("/proc/self/fd/1").readlink()
         for ancestor in psutil.Process().parents():
-            if (theirs := Path(f"/proc/{ancestor.pid}/fd/1").readlink()) != ours:
-                return str(theirs).startswith(("/dev/pts/", "/dev/tty"))
+            if (launcher_output := Path(f"/proc/{ancestor.pid}/fd/1").readlink()) != own_output:
+                return str(launcher_output).startswith(("/dev/pts/", "/dev/tty"))
     except (OSError, psutil.Error):
         pass
     return False

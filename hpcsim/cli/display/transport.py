@@ -16,7 +16,7 @@ def show_transport(summary: dict[str, Any]) -> None:
     print(f"{summary['title'] or 'hpcsim'} ({facts})")
     _show_exit(summary["planes"]["exit"])
     losses = [
-        [beam, element, _figure("current", current)]
+        [beam, element, _format_value("current", current)]
         for beam, currents in summary["currents"].items()
         for element, current in currents["elements"].items()
         if current
@@ -42,7 +42,7 @@ def _show_exit(beams: dict[str, dict[str, Any]]) -> None:
     rows = [["at the exit", "", *titles]]
     for name, moments in beams.items():
         x, y = (
-            [_figure(key.format(axis), moments[key.format(axis)]) for key in headings]
+            [_format_value(key.format(axis), moments[key.format(axis)]) for key in headings]
             for axis in "xy"
         )
         rows.append([name, "x", *x])
@@ -61,16 +61,16 @@ def _show_match(match: dict[str, Any]) -> None:
     targets = [["target", "beam", "plane", "wanted", "reached", "", ""]]
     for each in match["targets"]:
         unit = _QUANTITIES[each["key"]].unit
-        values = (_figure(each["key"], each[key]) for key in ("wanted", "reached"))
+        values = (_format_value(each["key"], each[key]) for key in ("wanted", "reached"))
         note = "" if each["met"] else "MISSED"
         targets.append([each["key"], each["beam"], each["plane"], *values, unit, note])
     print_table(targets, 3)
 
 
-def _figure(key: str, value: float | None) -> str:
-    """Return five digits, so that a miss of the default tolerance shows."""
+def _format_value(key: str, value: float | None) -> str:
+    """Format a value with five digits: enough to show an error above the default tolerance."""
     if value is None:
         return "-"
     shown = value * _QUANTITIES[key].factor
-    # Rounding noise about 0 is 0, but a current may truly be that small.
+    # Show rounding noise as 0. Do not round a current, because it can really be that small.
     return f"{shown if key == 'current' else round(shown, 7) + 0.0:.5g}"

@@ -1,16 +1,11 @@
-"""What all commands share: their common flags, their messages and their exit status."""
+"""The arguments and options that many commands share."""
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hpcsim.errors import HpcsimError, InputError
-
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+from hpcsim.errors import InputError
 
 CaseArgument = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
 FolderOption = Annotated[
@@ -32,33 +27,7 @@ LauncherOption = Annotated[
 ]
 
 
-def say(line: str) -> None:
-    """Print a line at once and in one piece, since other ranks may print too."""
-    print(f"{line}\n", end="", flush=True)
-
-
-def warn(message: object) -> None:
-    """Print a warning where it does not mix with the output."""
-    print(f"warning: {message}", file=sys.stderr)
-
-
-def print_error(error: HpcsimError) -> None:
-    """Print why a command fails."""
-    print(f"error: {error}", file=sys.stderr, flush=True)
-
-
 def require_within(flag: str, value: float, least: float, most: float) -> None:
     """Raise InputError for a number out of range. Typer's own check lets "nan" through."""
     if not least <= value <= most:
         raise InputError(flag, f"{value:g} is out of range", f"Use {least:g} to {most:g}.")
-
-
-@contextmanager
-def exiting_on_error(*, speaks: bool = True) -> Iterator[None]:
-    """Turn an HpcsimError into a message and an exit status. Of several ranks, only one speaks."""
-    try:
-        yield
-    except HpcsimError as error:
-        if speaks:
-            print_error(error)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None

@@ -1,4 +1,4 @@
-"""Lengths of time on the command line, and the flags that take them."""
+"""Durations on the command line, and the flags that take them."""
 
 import re
 import time
@@ -40,15 +40,20 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d)?"
 _TERM = rf"({_NUMBER})\s*([a-z]+)\s*"
 
 
-def parse_duration(flag: str, text: str, *, bare: float = 1.0) -> float:
-    """Return the seconds in "1h30min", or in SLURM's forms. A bare number has the unit `bare`."""
-    plain = "" if re.search(r"\d{20}", text) else text.strip().lower()  # That could overflow.
+def parse_duration(flag: str, text: str, *, default_unit: float = 1.0) -> float:
+    """Return the seconds in a text such as "1h30min", or in one of SLURM's time formats.
+
+    A number without a unit is multiplied by `default_unit` (s).
+    """
+    could_overflow = re.search(r"\d{20}", text)
+    plain = "" if could_overflow else text.strip().lower()
     if re.fullmatch(_NUMBER, plain):
-        return float(plain) * bare
+        return float(plain) * default_unit
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", plain):
         days, fields = clock[1], [int(field) for field in clock[2].split(":")]
         units = (3600, 60, 1) if days else (3600, 60, 1)[-len(fields) :]
-        return 86400.0 * int(days or 0) + sum(n * u for n, u in zip(fields, units, strict=False))
+        seconds = sum(count * unit for count, unit in zip(fields, units, strict=False))
+        return 86400.0 * int(days or 0) + seconds
     terms = re.findall(_TERM, plain) if re.fullmatch(f"(?:{_TERM})+", plain) else []
     if terms and all(unit in _SECONDS for _, unit in terms):
         return sum(float(number) * _SECONDS[unit] for number, unit in terms)
@@ -57,7 +62,7 @@ def parse_duration(flag: str, text: str, *, bare: float = 1.0) -> float:
 
 
 def job_schedule(max_time: str | None, interval: str | None) -> "Schedule":
-    """Return the schedule of this process, whose time limit counts from its start."""
+    """Return the schedule of this job. The time limit counts from the start of the process."""
     import psutil
 
     from hpcsim.simulation.control.schedule import Schedule

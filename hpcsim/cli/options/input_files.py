@@ -1,4 +1,4 @@
-"""The TOML files that commands are given, with --set, and what to say of the wrong kind of one."""
+"""Read a command's TOML file, apply --set, and report a file of the wrong kind."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,17 +12,17 @@ from hpcsim.case.toml_files import read_toml
 from hpcsim.errors import InputError
 
 
-class Kind(NamedTuple):
-    """A kind of file: the key that gives it away, its name, and the commands that take it."""
+class FileKind(NamedTuple):
+    """A kind of file: the key that identifies it, its name, and the commands that take it."""
 
     key: str
     name: str
     commands: str
 
 
-STUDY = Kind("case", "a study", "`hpcsim scan` or `hpcsim optimize`")
-CASE = Kind("grid", "a case with a [grid]", "`hpcsim run`")
-BEAMLINE = Kind("element", "a beamline", "`hpcsim transport`")
+STUDY = FileKind("case", "a study", "`hpcsim scan` or `hpcsim optimize`")
+CASE = FileKind("grid", "a case with a [grid]", "`hpcsim run`")
+BEAMLINE = FileKind("element", "a beamline", "`hpcsim transport`")
 
 
 def read_changes(changes: Sequence[str] | None) -> dict[str, Any]:
@@ -37,8 +37,8 @@ def read_case_file(path: Path, changes: Sequence[str] | None) -> Case:
 
 
 @contextmanager
-def expecting(path: Path, *kinds: Kind) -> Iterator[None]:
-    """If a file fails to load because it is meant for another command, say that instead."""
+def expecting(path: Path, *kinds: FileKind) -> Iterator[None]:
+    """If a file fails to load because it is meant for another command, name that command."""
     try:
         yield
     except InputError:

@@ -1,4 +1,4 @@
-"""What the commands that read a result share."""
+"""The shared options of the commands that read a result, and how they open it."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcsim.cli.options.common import exiting_on_error, warn
+from hpcsim.cli.messages import exiting_on_error, warn
 
 if TYPE_CHECKING:
     from hpcsim.results.reader import Result
@@ -33,8 +33,8 @@ BeamOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this 
 
 
 @contextmanager
-def viewing(path: Path) -> Iterator["Result"]:
-    """Open a result for a command. Errors and warnings become plain lines."""
+def opened_result(path: Path) -> Iterator["Result"]:
+    """Open a result for a command. Print errors and warnings without a traceback."""
     from hpcsim.results.reader import open_result
     from hpcsim.results.summary import headline
 

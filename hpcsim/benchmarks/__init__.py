@@ -1,11 +1,11 @@
-"""The benchmarks behind docs/performance.md. Each yields figures, and judges none of them."""
+"""The benchmarks behind docs/performance.md. They yield figures, and never pass or fail."""
 
 from typing import NamedTuple
 
-#: Most benchmarks are methods of Runs and of Kernels.
-OF_RUNS, OF_KERNELS = ("cases", "ranks", "first", "chopper", "large", "huge"), ("kernels", "stl")
+RUN_BENCHMARKS = "cases", "ranks", "first", "chopper", "large", "huge"  # Methods of Runs.
+KERNEL_BENCHMARKS = "kernels", "stl"  # Methods of Kernels.
 ROBUSTNESS = "robustness"
-ALL = *OF_RUNS, *OF_KERNELS, ROBUSTNESS
+ALL = *RUN_BENCHMARKS, *KERNEL_BENCHMARKS, ROBUSTNESS
 USUAL = "cases", "ranks", "kernels"
 
 

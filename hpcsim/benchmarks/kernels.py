@@ -1,4 +1,4 @@
-"""Benchmarks of single kernels on one core, beside what that core can do at best."""
+"""Benchmarks of single kernels on one core, and of the peak performance of that core."""
 
 import tempfile
 import time
@@ -24,55 +24,60 @@ from hpcsim.simulation.setup.problem import read_problem
 from hpcsim.simulation.transient.stepper import Stepper
 
 _NANO = 1e9
-_TRIANGLES, _LARGE_SPACING = 200_000, "0.133 mm"  # Of each part; 10 million nodes.
+_TRIANGLES = 200_000  # In each STL part.
+_FINE_SPACING = "0.133 mm"  # Gives 10 million nodes.
 
 
 class Kernels:
-    """Each figure is the best of `repeats` + 2."""
+    """The kernel benchmarks. A repeated measurement reports the best of `repeats` + 2 timings."""
 
     def __init__(self, repeats: int, changes: dict[str, Any]) -> None:
         self._repeats, self._changes = repeats + 2, changes
 
     def kernels(self) -> Iterator[Figure]:
-        """A step of a ray, a cycle of multigrid, a step of a particle, and the core's limits."""
+        """Time a ray step, a multigrid cycle and a particle push, and measure the core's limits."""
         source, target = np.ones((2, 2**25))
-        seconds = self._best(lambda: np.copyto(target, source))
+        seconds = self._best_time(lambda: np.copyto(target, source))
         yield Figure("limit: copying memory", 2 * source.nbytes / seconds / 1e9, "GB/s")
         table, turns = np.ones((1, LANES)), 2**22
-        rate = 16 * LANES * turns / self._best(lambda: multiply_and_add(table, turns))
+        operations = 16 * LANES * turns  # Eight multiplications and eight additions per turn.
+        rate = operations / self._best_time(lambda: multiply_and_add(table, turns))
         yield Figure("limit: arithmetic in single precision", rate / 1e9, "Gflop/s")
 
         with self._last_level(examples()["triode_3d"]) as level:
             yield Figure("ray step in 3d: kernel", self._ray_kernel(level), "ns")
-            cost = _NANO * self._best(level.trace_rays) / level.trace_rays().steps
+            cost = _NANO * self._best_time(level.trace_rays) / level.trace_rays().steps
             yield Figure("ray step in 3d: with launch and field", cost, "ns")
             cost = self._krylov_step(level)
             yield Figure("Krylov step with its multigrid cycle", cost, "ns/unknown")
-        crowded = {"beam.0.particles": 10**6, "solver.max_rounds": 1}
-        with self._last_level(examples()["chopper"], crowded) as level:
+        many_particles = {"beam.0.particles": 10**6, "solver.max_rounds": 1}
+        with self._last_level(examples()["chopper"], many_particles) as level:
             stepper = Stepper(level)
             stepper.fill()
             launched = stepper.launch()
-            seconds = self._best(lambda: stepper.push(launched[:0]))
-            yield Figure("push and deposit in 3d", len(stepper.cloud) / seconds / 1e6, "million/s")
+            seconds = self._best_time(lambda: stepper.push(launched[:0]))
+            rate = len(stepper.particles) / seconds
+            yield Figure("push and deposit in 3d", rate / 1e6, "million/s")
 
     def stl(self) -> Iterator[Figure]:
-        """The triode as three parts of 200,000 slivers each, against its outlines."""
+        """Compare the triode as three STL parts of 200,000 thin triangles with its outlines."""
         tables = read_toml(examples()["triode_3d"])
         with self._last_level(tables) as outlined, tempfile.TemporaryDirectory() as folder:
             for electrode in tables["electrode"]:
                 path = Path(folder, f"{electrode['name']}.stl")
                 _write_revolved(path, np.array(electrode.pop("outline")["points"]))
                 electrode["stl"] = {"file": str(path), "unit": "mm"}
-            case = load_case(tables, {"grid.spacing": _LARGE_SPACING} | self._changes)
+            case = load_case(tables, {"grid.spacing": _FINE_SPACING} | self._changes)
             started = time.perf_counter()
             problem = read_problem(case)
             yield Figure("STL: reading three parts", time.perf_counter() - started, "s")
-            seconds = self._best(lambda: take_census(case, problem.geometry.solids(case.nodes)), 1)
+            seconds = self._best_time(
+                lambda: take_census(case, problem.geometry.solids(case.nodes)), 1
+            )
             yield Figure("STL: cutting them into 10 million nodes", seconds, "s")
             with self._last_level(tables) as meshed:
-                pairs = [  # In turns, so that a slow spell of the machine hits both.
-                    [self._best(each.trace_rays, 1) for each in (meshed, outlined)]
+                pairs = [  # Alternate, so that a slow period of the machine affects both.
+                    [self._best_time(each.trace_rays, 1) for each in (meshed, outlined)]
                     for _ in range(self._repeats)
                 ]
             yield Figure("STL: tracing against outlines", np.divide(*np.min(pairs, axis=0)), "")
@@ -85,7 +90,7 @@ class Kernels:
         yield iteration.level
         iteration.level.close()
 
-    def _best(self, action: Callable[[], object], repeats: int | None = None) -> float:
+    def _best_time(self, action: Callable[[], object], repeats: int | None = None) -> float:
         return min(timeit.repeat(action, number=1, repeat=repeats or self._repeats))
 
     def _ray_kernel(self, level: Level) -> float:

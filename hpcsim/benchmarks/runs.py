@@ -25,11 +25,11 @@ class _Run(NamedTuple):
 
     @property
     def memory(self) -> int:
-        """The peaks of all ranks together, in bytes."""
+        """The sum of the peak memory of all ranks, in bytes."""
         return int(self.costs.by_rank["peak_memory"].sum())
 
     def unit_costs(self) -> dict[str, float]:
-        """Return the seconds of a round's phases, per piece of their work."""
+        """Return the seconds of a field solve per node, and of tracing per ray step."""
         return {
             "field per node": self.costs.seconds["field"].mean() / self.nodes,
             "rays per step": self.costs.seconds["rays"].sum() / self.costs.ray_steps.sum(),
@@ -37,9 +37,9 @@ class _Run(NamedTuple):
 
 
 class Runs:
-    """A short run counts as the median of `repeats`. Results wait in `folder` until they are read.
+    """The benchmarks of whole runs. Short runs report the median of `repeats` runs.
 
-    The system's temporary folder would not do: it may be small, or take up memory.
+    Temporary results go into `folder`. The system's temporary folder may be small, or be in memory.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Runs:
         yield Figure("triode_3d: speed-up on two ranks", one.seconds / two.seconds, "")
 
     def first(self) -> Iterator[Figure]:
-        """What the very first run spends on compiling."""
+        """The time that the first run spends on compiling."""
         warm = self._median("triode_rz")
         with tempfile.TemporaryDirectory() as empty:
             cold = self._run("triode_rz", environment={"HPCSIM_CACHE": empty})
@@ -77,14 +77,15 @@ class Runs:
         """12 million nodes, against the case's own grid."""
         usual = self._median("triode_3d").unit_costs()
         run = self._run("triode_3d", "grid.spacing=0.125 mm", _MANY_RAYS)
-        yield from _of_large("0.125 mm", run)
+        yield from _large_run_figures("0.125 mm", run)
         for name, cost in run.unit_costs().items():
             yield Figure(f"0.125 mm: {name} against 0.25 mm", cost / usual[name], "")
 
     def huge(self) -> Iterator[Figure]:
         """45 million nodes."""
         self._warm_up("triode_3d")
-        yield from _of_large("0.08 mm", self._run("triode_3d", "grid.spacing=0.08 mm", _MANY_RAYS))
+        run = self._run("triode_3d", "grid.spacing=0.08 mm", _MANY_RAYS)
+        yield from _large_run_figures("0.08 mm", run)
 
     def chopper(self) -> Iterator[Figure]:
         """The chopper, and the memory of a run that is ten times as long."""
@@ -94,7 +95,7 @@ class Runs:
         yield Figure("chopper: memory after 3 µs against 0.3 µs", long.memory / short.memory, "")
 
     def _warm_up(self, case: str) -> None:
-        """Make a run that does not count, as it may have to compile the kernels."""
+        """Run a case once without timing it, because the first run may compile the kernels."""
         if case not in self._warm:
             self._run(case)
             self._warm.add(case)
@@ -123,6 +124,6 @@ class Runs:
             return _Run(job.seconds, read_costs(folder))
 
 
-def _of_large(name: str, run: _Run) -> Iterator[Figure]:
+def _large_run_figures(name: str, run: _Run) -> Iterator[Figure]:
     yield Figure(f"{name}: time", run.seconds, "s")
     yield Figure(f"{name}: peak memory", run.memory / run.nodes, "bytes/node")

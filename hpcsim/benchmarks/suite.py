@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from hpcsim.benchmarks import ALL, OF_KERNELS, OF_RUNS, ROBUSTNESS, Figure
+from hpcsim.benchmarks import ALL, KERNEL_BENCHMARKS, ROBUSTNESS, RUN_BENCHMARKS, Figure
 from hpcsim.benchmarks.runs import Runs
 from hpcsim.case.messages import suggest
 from hpcsim.case.overrides import parse_override
@@ -25,7 +25,7 @@ def run_benchmarks(
     seeds: range,
     on_figure: Callable[[Figure], None],
 ) -> None:
-    """Measure with `changes`, as for --set, in every case. The file grows figure by figure."""
+    """Run benchmarks, and save after each figure. `changes` act like --set on every case."""
     for name in names:
         if name not in ALL:
             fix = suggest(name, ALL)
@@ -35,10 +35,10 @@ def run_benchmarks(
     prepare_folder(folder)
 
     def measure() -> Iterator[Figure]:
-        for name in filter(names.__contains__, OF_RUNS):
+        for name in filter(names.__contains__, RUN_BENCHMARKS):
             yield from getattr(runs, name)()
         # These come last, since a launcher may refuse to work once this process has started MPI.
-        for name in filter(names.__contains__, OF_KERNELS):
+        for name in filter(names.__contains__, KERNEL_BENCHMARKS):
             start()
             from hpcsim.benchmarks.kernels import Kernels
 

@@ -1,4 +1,4 @@
-"""Start `hpcsim run` as a job of its own, and read what that run has cost."""
+"""Start `hpcsim run` as a separate job, and read the time and memory that it used."""
 
 import json
 import os
@@ -20,7 +20,7 @@ from hpcsim.parallel.launcher import launched_processes
 from hpcsim.results.folder import RESULT, SUMMARY
 
 LOG = "run.log"
-#: The words that start this very installation.
+#: The command that starts hpcsim from this installation.
 HPCSIM = sys.executable, "-m", "hpcsim"
 
 
@@ -34,25 +34,25 @@ class Job:
 
     @property
     def has_compiled(self) -> bool:
-        """Whether it compiled the kernels, which spoils its time and its memory."""
+        """Whether the job compiled the kernels. If so, its time and memory are not typical."""
         return any(line.startswith("Compiling the kernels") for line in self.lines)
 
     @property
     def complaint(self) -> str:
-        """The line that most likely tells why it failed."""
+        """The line of output that most likely explains why the job failed."""
         lines = [line for line in self.lines if line.strip("- ")] or ["it printed nothing"]
         return next((line for line in lines if line.startswith(("error:", "NOT "))), lines[0])
 
 
 @dataclass(frozen=True)
 class Costs:
-    """What a result tells of the work that went into it."""
+    """The time, memory and work of a run, read from its results."""
 
     summary: dict[str, Any]
     by_rank: dict[str, np.ndarray]  # /hpcsim/ranks; memory is in bytes.
-    #: By phase and round. This and the next are of the rounds on the last grid with all the rays.
+    #: By phase and round. Only the rounds on the last grid that use all the rays are included.
     seconds: dict[str, np.ndarray]
-    ray_steps: np.ndarray
+    ray_steps: np.ndarray  # By round, for the same rounds as `seconds`.
     rounds_on_last_grid: int
 
 
@@ -69,8 +69,9 @@ def split_launcher(text: str | None) -> list[str]:
 
 
 def read_launcher(text: str | None) -> list[str]:
-    """Return the words that go before `-n N`, of a launcher that this process can use."""
-    if (launched_processes() or ("", 1))[1] > 1:
+    """Return the launcher's words before `-n N`. Raise InputError if it cannot be used here."""
+    _, processes = launched_processes() or ("", 1)
+    if processes > 1:
         cause = "this command launches its own runs"
         raise InputError("launcher", cause, "Start it without mpirun or srun.")
     words = split_launcher(text)
@@ -88,9 +89,9 @@ def launch_run(
     options: Sequence[str],
     environment: Mapping[str, str] | None = None,
 ) -> Job:
-    """Run a case file into a folder that exists, and keep what it prints there."""
+    """Run a case file. The results and the log go into `folder`, which must exist."""
     command = [*launcher, "-n", str(ranks), *HPCSIM, "run", str(case.absolute())]
-    (folder / SUMMARY).unlink(missing_ok=True)  # An earlier one must not pass for this run's.
+    (folder / SUMMARY).unlink(missing_ok=True)  # An old summary could be mistaken for this run's.
     with (folder / LOG).open("w") as log:
         started = time.perf_counter()
         status = subprocess.call(
@@ -110,7 +111,7 @@ def read_costs(folder: Path) -> Costs:
         history = file["hpcsim/history"]
         levels, rays = history["level"][()], history["rays"][()]
         is_last = levels == levels[-1]
-        is_full = is_last & (rays == rays[-1])  # 3d begins with fewer.
+        is_full = is_last & (rays == rays[-1])  # Early 3d rounds use fewer rays.
         return Costs(
             summary=json.loads((folder / SUMMARY).read_text(encoding="utf-8")),
             by_rank={name: values[()] for name, values in file["hpcsim/ranks"].items()},

@@ -1,4 +1,4 @@
-"""Fill in the scripts of slurm/, and hand them to sbatch."""
+"""Fill in the SLURM script templates, and submit the scripts with sbatch."""
 
 import re
 import shlex
@@ -19,19 +19,19 @@ def fill_script(
 ) -> str:
     """Return a script with these values for sbatch's options and for the script's own settings.
 
-    A directive that the template lacks is added; one whose value is None is a plain flag.
+    Directives that the template lacks are added. A value of None gives a flag without a value.
     """
     lines = (TEMPLATES / f"{name}.sbatch").read_text(encoding="utf-8").splitlines()
-    waiting = {flag: _directive(flag, value) for flag, value in directives.items()}
+    unused = {flag: _directive(flag, value) for flag, value in directives.items()}
     last = max(number for number, line in enumerate(lines) if _DIRECTIVE.match(line))
     for number, line in enumerate(lines):
         if directive := _DIRECTIVE.match(line):
-            lines[number] = waiting.pop(directive[1], line)
+            lines[number] = unused.pop(directive[1], line)
         elif (setting := _SETTING.match(line)) and setting[1] in settings:
             value = settings[setting[1]]
             quoted = shlex.quote(value) if isinstance(value, str) else f"({shlex.join(value)})"
             lines[number] = f"{setting[1]}={quoted}"
-    lines[last + 1 : last + 1] = waiting.values()
+    lines[last + 1 : last + 1] = unused.values()
     return "\n".join(lines) + "\n"
 
 
@@ -67,5 +67,5 @@ def _directive(flag: str, value: str | None) -> str:
     if not value.isprintable():  # A line break would end the comment that holds a directive.
         cause = f"{value!r} has a line break or another control character"
         raise InputError(flag, cause, "Choose a plainer name.")
-    # sbatch reads quotes as a shell does, but takes a backslash for an escape even inside them.
+    # sbatch reads quotes as a shell does, but a backslash is an escape even inside quotes.
     return f"#SBATCH {flag}=" + shlex.quote(value.replace("\\", "\\\\"))

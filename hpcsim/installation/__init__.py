@@ -1,1 +1,1 @@
-"""The installed package: its health, and the examples that it ships."""
+"""Checks of the installation, and the examples that come with the package."""

@@ -1,4 +1,4 @@
-"""Say which libraries are in use, and look for the classic faults of an installation."""
+"""Report which libraries are in use, and look for common faults of an installation."""
 
 import re
 import shutil
@@ -23,17 +23,18 @@ from hpcsim.version import __version__
 
 
 def describe(communicator: Communicator) -> dict[str, str]:
-    """Return the facts, by name. All ranks call this together."""
+    """Return the versions, paths and rank counts, by label. All ranks call this together."""
     ranks, cores = ranks_and_cores(communicator)
     machines = len(set(communicator.allgather(MPI.Get_processor_name())))
     petsc = ".".join(map(str, PETSc.Sys.getVersion()))
-    bits, build = np.iinfo(PETSc.IntType).bits, "parallel" if h5py.get_config().mpi else "serial"
+    bits = np.iinfo(PETSc.IntType).bits
+    build = "parallel" if h5py.get_config().mpi else "serial"
     return {
         "hpcsim": f"{__version__}, in {Path(__file__).parents[1]}",
         "Python": f"{sys.version.split()[0]}, {sys.executable}",
         "NumPy": f"{np.__version__}, with Numba {numba.__version__}",
-        "MPI": f"{_library()}, through mpi4py {mpi4py.__version__}",
-        "": ", ".join(_loaded_mpis()),
+        "MPI": f"{_mpi_name()}, through mpi4py {mpi4py.__version__}",
+        "": ", ".join(_loaded_mpi_libraries()),
         "mpirun": shutil.which("mpirun") or "not on the PATH",
         "PETSc": f"{petsc}, {np.dtype(PETSc.ScalarType)}, {bits}-bit indices, "
         f"through petsc4py {petsc4py.__version__}",
@@ -46,10 +47,10 @@ def describe(communicator: Communicator) -> dict[str, str]:
 
 
 def find_faults() -> Iterator[str]:
-    """Yield what keeps runs from working."""
+    """Yield a message for each fault that prevents runs."""
     if np.dtype(PETSc.ScalarType) != np.float64:
         yield "PETSc must be built for real numbers in double precision. Load another build."
-    if len(libraries := _loaded_mpis()) > 1:
+    if len(libraries := _loaded_mpi_libraries()) > 1:
         yield (
             f"several MPI libraries are loaded ({', '.join(libraries)}). "
             "Build mpi4py, petsc4py and h5py against the same one."
@@ -57,7 +58,7 @@ def find_faults() -> Iterator[str]:
 
 
 def find_warnings(communicator: Communicator) -> Iterator[str]:
-    """Yield what makes runs slow, or will bite later. All ranks run through this together."""
+    """Yield warnings about what makes runs slow or may fail later. All ranks iterate together."""
     ranks, cores = ranks_and_cores(communicator)
     variable, threads = threads_asked_for()
     if not h5py.get_config().mpi:
@@ -73,34 +74,34 @@ def find_warnings(communicator: Communicator) -> Iterator[str]:
             f"{variable}={threads}: {ranks} × {threads} threads {state} {cores} cores, and hpcsim "
             f"gains nothing from threads. Set {variable}=1."
         )
-    if communicator.size == 1 and (theirs := _foreign_mpirun()):
+    if communicator.size == 1 and (other_mpi := _mismatched_mpirun()):
         yield (
-            f"the mpirun on the PATH belongs to {theirs}, but Python loads {_library()}, so it "
+            f"the mpirun on the PATH belongs to {other_mpi}, but Python loads {_mpi_name()}, so it "
             "would start N copies of rank 0. Load the matching MPI."
         )
     if cache_folder().name.startswith("hpcsim-"):
         yield "the kernel cache cannot be written, so every run compiles. Set HPCSIM_CACHE."
 
 
-def _library() -> str:
+def _mpi_name() -> str:
     name, version = MPI.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
-def _loaded_mpis() -> list[str]:
+def _loaded_mpi_libraries() -> list[str]:
     with suppress(OSError):
         maps = Path("/proc/self/maps").read_text()
         return sorted(set(re.findall(r"/\S*/libmpi(?:ch|_cray|_ibm)?\.so\S*", maps)))
     return []
 
 
-def _foreign_mpirun() -> str | None:
-    """Return the family of the mpirun on the PATH, if it is surely not that of our MPI."""
+def _mismatched_mpirun() -> str | None:
+    """Return the MPI family of the mpirun on the PATH, if it clearly differs from mpi4py's."""
     with suppress(OSError, subprocess.TimeoutExpired):
         answer = subprocess.run(["mpirun", "--version"], capture_output=True, text=True, timeout=20)
-        is_ours_open = MPI.get_vendor()[0] == "Open MPI"
+        uses_open_mpi = MPI.get_vendor()[0] == "Open MPI"
         if re.search("Open ?MPI|OpenRTE", answer.stdout):
-            return None if is_ours_open else "Open MPI"
-        if is_ours_open and re.search(r"HYDRA|Intel\(R\) MPI", answer.stdout):
+            return None if uses_open_mpi else "Open MPI"
+        if uses_open_mpi and re.search(r"HYDRA|Intel\(R\) MPI", answer.stdout):
             return "MPICH or Intel MPI"
     return None

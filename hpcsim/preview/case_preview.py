@@ -1,4 +1,4 @@
-"""What can be said of a case without solving it."""
+"""Sizes, estimates and warnings for a case, found without solving it."""
 
 import math
 from collections.abc import Iterator
@@ -25,14 +25,14 @@ from hpcsim.simulation.control.memory import available_memory, memory_needed
 from hpcsim.simulation.setup.problem import Problem, read_problem
 from hpcsim.simulation.transient.clock import Clock, set_clock
 
-_MOST_NODES = 2e9  # A slip of a unit gives far more.
-_MOST_COUNTED = 1e8  # Nodes, which take some seconds.
+_MOST_NODES = 2e9  # A wrong unit gives far more.
+_MOST_COUNTED_NODES = 1e8  # Counting this many nodes takes a few seconds.
 _FIELD_SAMPLES = 200_000
 
 
 @dataclass(frozen=True)
 class Emission:
-    """A beam's current density against the most that its gap can carry (A/m²)."""
+    """A beam's given current density, and the Child–Langmuir limit of its gap (both in A/m²)."""
 
     beam: str
     gap: Gap
@@ -42,11 +42,11 @@ class Emission:
 
 @dataclass(frozen=True)
 class Preview:
-    """All in SI units."""
+    """What is known about a case before it is solved, in SI units."""
 
     extents: list[np.ndarray]  # By electrode; see extent_of.
     held_nodes: np.ndarray | None  # None if the grid is too large to count them.
-    peak_field: tuple[float, np.ndarray] | None  # |B| in the grid, and where.
+    peak_field: tuple[float, np.ndarray] | None  # The largest |B| in the grid, and its position.
     debye_length: float | None
     emissions: list[Emission]
     memory: float
@@ -56,7 +56,7 @@ class Preview:
 
 
 def preview(case: Case) -> Preview:
-    """Read a case's files and look it over. Raise InputError as a run would."""
+    """Read a case's files and check the case. Raise InputError as a run would."""
     problem, grid = read_problem(case), case.nodes
     memory = sum(memory_needed(problem))
     if (nodes := math.prod(grid.shape)) > _MOST_NODES:
@@ -64,7 +64,7 @@ def preview(case: Case) -> Preview:
         raise InputError("grid.spacing", cause, "Check the units of the grid.")
     solids = problem.geometry.solids(grid)
     sources = [problem.source(beam, grid, solids) for beam in case.beams]
-    census = take_census(case, solids) if nodes <= _MOST_COUNTED else None
+    census = take_census(case, solids) if nodes <= _MOST_COUNTED_NODES else None
     peak_field = _peak_field(problem)
     clock = set_clock(problem, sources, peak_field[0] if peak_field else 0.0) if case.time else None
     screening = debye_length(plasma_of(case))
@@ -111,13 +111,13 @@ def _emission(source: Source, gap: Gap) -> Emission:
 def _peak_field(problem: Problem) -> tuple[float, np.ndarray] | None:
     if not problem.magnets:
         return None
-    points = _some_nodes(problem.case.nodes)
+    points = _sample_nodes(problem.case.nodes)
     field = np.sum([each.field(points) for each in problem.magnets], axis=0)
     strengths = np.linalg.norm(field, axis=1)
     return float(strengths.max()), points[strengths.argmax()]
 
 
-def _some_nodes(grid: Grid) -> np.ndarray:
+def _sample_nodes(grid: Grid) -> np.ndarray:
     while math.prod(grid.shape) > _FIELD_SAMPLES:
         grid = grid.coarsened()
     return np.stack(np.meshgrid(*map(grid.coordinates, range(3))), axis=-1).reshape(-1, 3)

@@ -1,4 +1,4 @@
-"""The first accelerating gap of a beam, read off the geometry, for a Child–Langmuir estimate."""
+"""Find a beam's first accelerating gap in the geometry, for a Child–Langmuir estimate."""
 
 import math
 from dataclasses import dataclass
@@ -12,14 +12,17 @@ from hpcsim.geometry.probes import first_hits
 from hpcsim.geometry.solids import Solids
 from hpcsim.particles.sources.base import Source
 
-_STATIONS, _STATIONS_PER_CELL = (2000, 50_000), 2  # The fewest and the most.
-_REAL_STEP = 0.1  # Of the largest accelerating voltage. A smaller one is a bias, not a puller.
-_NARROWEST = 1.01  # Times the least radius: a bore counts as straight within it.
+_SAMPLE_COUNT_RANGE = 2000, 50_000  # The fewest and the most sample points along the beam.
+_SAMPLES_PER_CELL = 2
+# A puller has at least this share of the largest accelerating voltage. Less is only a bias.
+_MIN_PULLER_SHARE = 0.1
+# The narrowest part of a bore is where its radius is within this factor of the smallest radius.
+_BORE_TOLERANCE = 1.01
 
 
 @dataclass(frozen=True)
 class Gap:
-    """From where the beam is emitted to the aperture of the first conductor that pulls it."""
+    """The gap from the emitting surface to the aperture of the first accelerating conductor."""
 
     puller: str
     voltage: float  # V, a magnitude
@@ -29,7 +32,7 @@ class Gap:
 
 @dataclass(frozen=True)
 class _Opening:
-    """Where a conductor is narrowest: from where to where along the beam, and its radius (m)."""
+    """The narrowest part of a conductor's bore: start and end along the beam, and radius (m)."""
 
     name: str
     potential: float
@@ -39,7 +42,7 @@ class _Opening:
 
 
 def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
-    """Return the gap, or None if no conductor ahead gives the beam most of its energy."""
+    """Return the gap, or None if no conductor downstream gives the beam most of its energy."""
     beam, numbers = source.beam, source.sampled_numbers()
     points = source.positions(numbers)
     axis = int(np.abs(source.forwards).argmax())
@@ -59,11 +62,13 @@ def first_gap(case: Case, solids: Solids, source: Source) -> Gap | None:
         start = _potential_at_source(case, openings, origin, axis)
 
     gains = [math.copysign(1, beam.charge) * (start - each.potential) for each in openings]
-    # The law is for a start from rest. A lens or a deflector in a fast beam's way is no such gap.
-    at_start = np.sum(source.momenta(numbers) ** 2, axis=1).mean() / abs(2 * beam.charge_over_mass)
-    if max(gains, default=0) <= at_start:
+    # Child–Langmuir assumes a start from rest, so it does not apply to a lens in a fast beam.
+    mean_square_momentum = np.sum(source.momenta(numbers) ** 2, axis=1).mean()
+    start_voltage = mean_square_momentum / abs(2 * beam.charge_over_mass)
+    if max(gains, default=0) <= start_voltage:
         return None
-    index = next(index for index, gain in enumerate(gains) if gain >= _REAL_STEP * max(gains))
+    least_gain = _MIN_PULLER_SHARE * max(gains)
+    index = next(index for index, gain in enumerate(gains) if gain >= least_gain)
     puller = openings[index]
     emitter = (
         min(openings[:index], key=lambda each: each.radius, default=None) if case.plasma else None
@@ -88,13 +93,13 @@ def _potential_at_source(
 def _openings(
     case: Case, solids: Solids, origin: np.ndarray, axis: int, sense: float
 ) -> list[_Opening]:
-    """Walk along the beam to the first obstacle, and look sideways from every station."""
+    """Return the openings along the beam up to its first obstacle, by probing sideways."""
     grid, face = case.nodes, 2 * axis + int(sense > 0)
     end = np.where(np.arange(3) == axis, grid.face_position(face), origin)
     (reach,), (target,) = first_hits(solids, origin[None], end[None])
-    count = int(np.clip(_STATIONS_PER_CELL * reach / grid.cell_size, *_STATIONS))
-    stations = np.linspace(0, reach, count, endpoint=False)
-    starts = origin + np.outer(sense * stations, np.eye(3)[axis])
+    count = int(np.clip(_SAMPLES_PER_CELL * reach / grid.cell_size, *_SAMPLE_COUNT_RANGE))
+    distances = np.linspace(0, reach, count, endpoint=False)
+    starts = origin + np.outer(sense * distances, np.eye(3)[axis])
 
     radii = np.full((len(case.electrodes) + 1, count), np.inf)
     for across in [X] if grid.geometry == "rz" else set(grid.axes) - {axis}:
@@ -105,7 +110,7 @@ def _openings(
     openings = []
     for each, row in zip(case.electrodes, radii, strict=False):
         if np.isfinite(row.min()):
-            first, last = stations[row <= _NARROWEST * row.min()][[0, -1]]
+            first, last = distances[row <= _BORE_TOLERANCE * row.min()][[0, -1]]
             openings.append(_Opening(each.name, each.potential, first, last, row.min()))
     if target >= 0:
         obstacle = case.electrodes[target]

@@ -28,8 +28,8 @@ class Level:
 
     It holds no beam charge: a steady scheme or a run in time passes that in.
 
-    All attributes lie on the boxes of `decomposition`. Rays may be traced in other boxes, and
-    then `tracing.gather_to_solver` brings `electric` and `magnetic` up to date.
+    All attributes use the solver's boxes, those of `decomposition`. If the tracer has its own
+    boxes, call `tracing.gather_to_solver` to bring `electric` and `magnetic` up to date.
     """
 
     def __init__(
@@ -47,41 +47,43 @@ class Level:
         self.communicator = communicator
         solids = problem.geometry.solids(grid)
         self.is_thinned = thinning > 1
-        thinning *= 2 ** (depth * (len(grid.axes) - 1))  # For as many rays per cell.
+        thinning *= 2 ** (depth * (len(grid.axes) - 1))  # Keeps the number of rays per cell.
         self.sources = [problem.source(beam, grid, solids, thinning) for beam in case.beams]
         if coarser:
             work = coarser.work_on(grid, self.rays)
-            coarser.poisson.close()  # Its potential is all that is still needed.
+            coarser.poisson.close()  # Only its potential is still needed.
         elif work is None and communicator.size > 1:
             work = guess_work(problem, grid)
-        # This rank's part of the tracer's work: as predicted, and later as the last trace found it.
+        # This rank's part of the tracer's work. It is a prediction until a trace has measured it.
         self._tracing_work = work[1] / communicator.size if work else np.zeros(0)
         cuts = choose_cuts(grid, communicator.size, work)
         self.decomposition = decomposition = Decomposition(grid, cuts, communicator)
         self.cut = cut_grid(case, solids, decomposition)
-        #: What is amiss with the electrodes. A coarse grid may overlook one, and says nothing.
+        #: Warnings about the geometry. Coarse grids give none, as they may miss an electrode.
         self.warnings = [] if depth else self._geometry_warnings()
 
         self.poisson: PoissonSolver = PoissonSolver(decomposition, self.cut, plasma_of(case))
-        guide = coarser.tracing if coarser else None
-        self.tracing: Tracing = Tracing(problem, self.sources, decomposition, self.cut, guide)
+        coarser_tracing = coarser.tracing if coarser else None
+        self.tracing: Tracing = Tracing(
+            problem, self.sources, decomposition, self.cut, coarser_tracing
+        )
         self._compensated = compensated_share(case.compensations, grid, decomposition.coordinates())
         self._bulk = bulk_density(case, decomposition)
 
     @property
     def electric(self) -> ElectricField:
         """The electric field."""
-        return self.tracing.home.electric
+        return self.tracing.on_solver_boxes.electric
 
     @property
     def magnetic(self) -> MagneticField:
         """The magnetic field."""
-        return self.tracing.home.magnetic
+        return self.tracing.on_solver_boxes.magnetic
 
     @property
     def tracer(self) -> Tracer:
         """The tracer."""
-        return self.tracing.home.tracer
+        return self.tracing.on_solver_boxes.tracer
 
     @property
     def rays(self) -> int:
@@ -96,7 +98,7 @@ class Level:
         self.is_thinned = False
 
     def solve(self, density: np.ndarray, reduction: float = USUAL_REDUCTION) -> SolveReport:
-        """Let the potential follow the beams' charge density (C/m³), which includes the bulk."""
+        """Solve for the potential, given the beams' charge density (C/m³) from `with_bulk`."""
         if self._compensated.any():
             density = density * (1 - self._compensated)
         return self.poisson.solve(density, reduction)
@@ -117,7 +119,7 @@ class Level:
         return traced + self._bulk if self._bulk.any() else traced
 
     def plasma_density(self, traced: np.ndarray) -> np.ndarray:
-        """Return the charge density (C/m³) of all that is not `traced`, at the owned nodes."""
+        """Return the density (C/m³) of all charge other than `traced`, at the owned nodes."""
         density = self.with_bulk(self.poisson.plasma_density())
         return density - self._compensated * traced if self._compensated.any() else density
 

@@ -27,8 +27,9 @@ def run(
     All ranks of the mpi4py `communicator` (by default, all that were started) call this together.
     A run that does not converge returns too, with summary["converged"] false.
 
-    With `resume` it goes on from the checkpoint in `output`, if there is one. Otherwise the result
-    `start_from` is its first guess. It saves and stops before `max_time` seconds are up.
+    With `resume`, the run continues from the checkpoint in `output`, if there is one. Otherwise it
+    takes the result `start_from` as its first guess. It saves a checkpoint and stops before
+    `max_time` seconds have passed.
     """
     first_guess = None if start_from is None else Path(start_from)
     controls = Controls(resume, first_guess, Schedule(max_time))
@@ -45,7 +46,7 @@ def observed_run(
     observer: Observer,
     controls: Controls | None = None,
 ) -> dict[str, Any]:
-    """Do what `run` does, once MPI and PETSc have started."""
+    """Do what `run` does, and report the progress to `observer`. MPI and PETSc must be started."""
     from hpcsim.simulation.checks.warnings import input_warnings
     from hpcsim.simulation.control.resources import check_resources
     from hpcsim.simulation.setup.problem import read_problem

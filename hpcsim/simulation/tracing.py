@@ -1,7 +1,7 @@
-"""From a potential to the rays' charge, in boxes that give all ranks the same number of steps.
+"""Trace the rays in a potential, in boxes that give all ranks about the same number of steps.
 
-The unknowns fill the grid, while the steps crowd into a thin beam, and most of all into its first
-cells. Few ranks can share out both with the same boxes; on many, the tracer gets its own.
+The solver's unknowns fill the grid, but the ray steps lie in a thin beam, mostly in its first
+cells. On few ranks, the solver's boxes balance both. On many ranks, the tracer gets its own boxes.
 """
 
 import numpy as np
@@ -20,11 +20,11 @@ from hpcsim.particles.sources.base import Source
 from hpcsim.particles.tracer import Front, Trace, Tracer
 from hpcsim.simulation.setup.problem import Problem
 
-_MOST_DIVISIONS = 4  # Of one grid; each costs about as much as a round.
+_MAX_REPARTITIONS = 4  # Per grid. Each costs about as much as a round.
 
 
 class TracingFields:
-    """The fields and the tracer on one division of a grid."""
+    """The fields and the tracer on one set of boxes: the solver's or the tracer's."""
 
     def __init__(self, problem: Problem, sources: list[Source], boxes: Boxes, cut: Cut) -> None:
         self.boxes, self._sources, case = boxes, sources, problem.case
@@ -41,7 +41,7 @@ class TracingFields:
         )
 
     def update(self, potential: np.ndarray) -> None:
-        """Let the fields and the sources follow the potential (V) of the solver's owned nodes."""
+        """Update the fields and the sources from the potential (V) of the solver's owned nodes."""
         self.electric.update(potential)
         self.magnetic.update(potential)
         for source in self._sources:
@@ -61,82 +61,87 @@ class Tracing:
     ) -> None:
         self._problem, self._sources = problem, sources
         self._decomposition, self._cut = decomposition, cut
-        self._home: TracingFields | None = None
-        self._away: TracingFields | None = None
+        self._on_solver_boxes: TracingFields | None = None
+        self._on_tracer_boxes: TracingFields | None = None
         self._last: tuple[Boxes, Trace] | None = None
-        self._divisions = 0
-        cloud = coarser._cloud() if coarser and coarser._away else None
-        if cloud and not shares_out(decomposition, cloud):
-            self._divide(cloud)
+        self._repartitions = 0
+        work = coarser._sample_work() if coarser and coarser._on_tracer_boxes else None
+        if work and not shares_out(decomposition, work):
+            self._divide(work)
         else:
-            self._home = self.home
+            self._on_solver_boxes = self.on_solver_boxes  # The property builds the fields.
 
     @property
-    def home(self) -> TracingFields:
-        """The fields and the tracer on the solver's boxes."""
-        if self._home is None:
-            self._home = TracingFields(self._problem, self._sources, self._decomposition, self._cut)
-        return self._home
+    def on_solver_boxes(self) -> TracingFields:
+        """The fields and the tracer on the solver's boxes. They are built on first use."""
+        if self._on_solver_boxes is None:
+            self._on_solver_boxes = TracingFields(
+                self._problem, self._sources, self._decomposition, self._cut
+            )
+        return self._on_solver_boxes
 
     @property
-    def _stage(self) -> TracingFields:
-        return self._away or self.home
+    def _active_fields(self) -> TracingFields:
+        """The fields on the tracer's boxes if it has its own, or else on the solver's boxes."""
+        return self._on_tracer_boxes or self.on_solver_boxes
 
     def balance(self) -> Boxes:
-        """Return the boxes for the next trace: new ones, if the last was shared out badly."""
+        """Return the boxes for the next trace. Make new ones if the last trace was unbalanced."""
         communicator = self._decomposition.communicator
-        if self._last and self._divisions < _MOST_DIVISIONS:
+        if self._last and self._repartitions < _MAX_REPARTITIONS:
             trace = self._last[1]
             busiest = communicator.allreduce(trace.own_steps, op=MPI.MAX)
             if busiest * communicator.size > TOLERABLE_IMBALANCE * trace.steps:
-                self._divide(self._cloud())
-        return self._stage.boxes
+                self._divide(self._sample_work())
+        return self._active_fields.boxes
 
     def make_room(self) -> None:
-        """Drop the last trace and its electric field, which the next makes anew."""
+        """Release the last trace and its electric field. The next trace computes both again."""
         self._last = None
-        self._stage.electric.forget()
+        self._active_fields.electric.forget()
 
     def trace(self, potential: np.ndarray) -> Trace:
         """Trace all rays in the potential (V) of the solver's owned nodes."""
-        stage, self._last = self._stage, None
-        stage.update(potential)
-        self._last = stage.boxes, stage.tracer.trace(stage.electric, stage.magnetic)
+        fields, self._last = self._active_fields, None
+        fields.update(potential)
+        self._last = fields.boxes, fields.tracer.trace(fields.electric, fields.magnetic)
         return self._last[1]
 
     def update(self, potential: np.ndarray) -> None:
-        """Let the fields follow the potential (V) of the solver's owned nodes, for `carry`."""
-        self._stage.update(potential)
+        """Update the fields from the potential (V) of the solver's owned nodes, for `carry`."""
+        self._active_fields.update(potential)
 
     def launch(self) -> np.ndarray:
         """Return this rank's rays at their start."""
-        return self._stage.tracer.launch()
+        return self._active_fields.tracer.launch()
 
     def carry(self, rays: np.ndarray, front: Front) -> tuple[np.ndarray, np.ndarray]:
-        """Take rays up to a front; see Tracer.carry."""
-        stage = self._stage
-        return stage.tracer.carry(stage.electric, stage.magnetic, rays, front)
+        """Trace rays as far as a front; see Tracer.carry."""
+        fields = self._active_fields
+        return fields.tracer.carry(fields.electric, fields.magnetic, rays, front)
 
     def renew_tracers(self) -> None:
-        """Take up a change in the list of sources."""
-        for stage in filter(None, (self._home, self._away)):
-            stage.renew_tracer()
+        """Rebuild the tracers after the list of sources has changed."""
+        for fields in filter(None, (self._on_solver_boxes, self._on_tracer_boxes)):
+            fields.renew_tracer()
 
     def gather_to_solver(self, potential: np.ndarray) -> None:
-        """Give up the tracer's own boxes, and put the fields of this potential on the solver's."""
-        if self._away:
-            self._away = self._last = None
-            self.home.update(potential)
+        """Release the tracer's boxes, if any, and then update the fields on the solver's boxes."""
+        if self._on_tracer_boxes:
+            self._on_tracer_boxes = self._last = None
+            self.on_solver_boxes.update(potential)
 
-    def _cloud(self) -> WorkSample:
+    def _sample_work(self) -> WorkSample:
         assert self._last
         boxes, trace = self._last
         return sample_steps(boxes, trace.step_histogram, trace.own_steps)
 
-    def _divide(self, cloud: WorkSample) -> None:
-        self._home = self._away = self._last = None  # Free the old fields first.
-        home = self._decomposition
-        boxes = TracerPartition(home, bisect(home.grid, *cloud, home.communicator.size))
+    def _divide(self, work: WorkSample) -> None:
+        # Free the old fields first.
+        self._on_solver_boxes = self._on_tracer_boxes = self._last = None
+        solver_boxes = self._decomposition
+        bisection = bisect(solver_boxes.grid, *work, solver_boxes.communicator.size)
+        boxes = TracerPartition(solver_boxes, bisection)
         cut = cut_grid(self._problem.case, self._cut.solids, boxes)
-        self._away = TracingFields(self._problem, self._sources, boxes, cut)
-        self._divisions += 1
+        self._on_tracer_boxes = TracingFields(self._problem, self._sources, boxes, cut)
+        self._repartitions += 1

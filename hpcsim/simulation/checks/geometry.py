@@ -1,4 +1,4 @@
-"""Findings about where electrodes, sources and maps lie that do not stop a run."""
+"""Warnings about the positions and sizes of electrodes, sources and field maps."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,26 +14,26 @@ from hpcsim.geometry.solids import Solids
 from hpcsim.particles.sources.base import Source
 from hpcsim.simulation.setup.problem import Problem
 
-_NOTABLE_SHARE = 0.01
-_MAP_SIZES = 2e-3, 20.0  # m. Real maps lie between, and a slip of mm and m takes them beyond.
-_MAP_MISMATCH = 10  # Against the grid, in case the device itself is that small or large.
+_NOTABLE_SHARE = 0.01  # Warn if more of a beam than this starts inside an electrode.
+_MAP_SIZES = 2e-3, 20.0  # m. Real maps are in this range, unless mm and m were confused.
+_MAP_MISMATCH = 10  # A map within this factor of the grid's size is also accepted.
 
 
 def geometry_warnings(
     problem: Problem, solids: Solids, census: Census | None, sources: Sequence[Source]
 ) -> list[str]:
-    """Name the electrodes that the grid does not see, that short each other, or bury a source.
+    """Warn of electrodes that the grid does not resolve, that overlap, or that cover a source.
 
-    Without a census, only the boxes around the electrodes are held against the grid.
+    Without a census, only the bounding boxes of the electrodes are compared with the grid.
     """
     electrodes = problem.case.electrodes
     findings = [
-        _unseen(problem, each, census.nodes[number], census.links[number])
+        _why_unresolved(problem, each, census.nodes[number], census.links[number])
         if census
         else _out_of_scale(problem, each)
         for number, each in enumerate(electrodes)
     ]
-    unseen = [
+    unresolved = [
         f'electrode "{electrode.name}" {finding}; check its unit and place'
         for electrode, finding in zip(electrodes, findings, strict=True)
         if finding
@@ -53,10 +53,10 @@ def geometry_warnings(
         if share > _NOTABLE_SHARE
     ]
     return [
-        *unseen,
+        *unresolved,
         *shorted,
         *buried,
-        *_lopsided(electrodes, problem.case.nodes),
+        *_offsets_across_mirrors(electrodes, problem.case.nodes),
         *_maps_out_of_scale(problem),
     ]
 
@@ -68,14 +68,15 @@ def _maps_out_of_scale(problem: Problem) -> Iterator[str]:
     most = max(_MAP_SIZES[1], length * _MAP_MISMATCH)
     for number, magnet in enumerate(problem.magnets):
         sizes = [high - low for low, high in (magnet.extents or {}).values()]
-        if (size := max(filter(np.isfinite, sizes), default=0)) and not least < size < most:
+        size = max(filter(np.isfinite, sizes), default=0)
+        if size and not least < size < most:
             yield (
                 f"{magnet_key(problem.case.magnets[number], number)} spans {1e3 * size:,.6g} mm, "
                 f"and the grid {1e3 * length:,.6g} mm; check the unit of its lengths"
             )
 
 
-def _unseen(problem: Problem, electrode: Electrode, nodes: int, links: int) -> str | None:
+def _why_unresolved(problem: Problem, electrode: Electrode, nodes: int, links: int) -> str | None:
     if nodes:
         return None if links else "borders on no vacuum in the grid"
     if links:
@@ -104,13 +105,14 @@ def _out_of_scale(problem: Problem, electrode: Electrode) -> str | None:
 
 def _shares_in_metal(solids: Solids, source: Source) -> np.ndarray:
     numbers = source.sampled_numbers()
-    # A cathode's shares are known only where its rays start, and they start in the open.
+    # Ignore a cathode: each rank knows only its own rays' shares, and the rays start in vacuum.
     shares = source.shares(numbers) * (not source.may_idle)
     holders = holders_of(solids, source.positions(numbers))
-    return np.bincount(holders + 1, shares, minlength=len(solids.starts))[1:] / (shares.sum() or 1)
+    by_electrode = np.bincount(holders + 1, shares, minlength=len(solids.starts))[1:]
+    return by_electrode / (shares.sum() or 1)
 
 
-def _lopsided(electrodes: Sequence[Electrode], grid: Grid) -> Iterator[str]:
+def _offsets_across_mirrors(electrodes: Sequence[Electrode], grid: Grid) -> Iterator[str]:
     for electrode in electrodes if grid.geometry == "3d" else ():
         for axis, mirror in grid.mirrors():
             outline = electrode.outline

@@ -1,4 +1,4 @@
-"""Findings that do not stop a run, but that its user must hear of."""
+"""Warnings about the input, the plasma and the beams."""
 
 from collections.abc import Iterator
 
@@ -12,19 +12,23 @@ from hpcsim.results.record import Round
 from hpcsim.simulation.checks.map_edges import edge_warnings
 from hpcsim.simulation.setup.problem import Problem
 
-# The Debye lengths per cell, by model, beyond which the shipped cases err by several percent.
-_WIDEST = {"positive": 10, "negative": 8}
-_WALL_SCALES = 100  # A plasma floats a few temperatures above its wall.
+# By plasma model. With wider cells, the shipped cases have errors of several percent.
+_MAX_DEBYE_LENGTHS = {"positive": 10, "negative": 8}
+# A plasma's potential is within a few temperatures of its wall. This many suggest an input error.
+_MAX_WALL_TEMPERATURES = 100
 
 
 def debye_lengths_per_cell(case: Case) -> float:
-    """Return how wide the cells are, against the screening length of a case's plasma."""
+    """Return the largest grid spacing, in Debye lengths of the case's plasma."""
     return float(case.nodes.spacing[case.nodes.axes].max() / debye_length(plasma_of(case)))
 
 
 def is_too_coarse(case: Case) -> bool:
     """Return whether the cells are too wide for the sheath of a case's plasma."""
-    return case.plasma is not None and debye_lengths_per_cell(case) > _WIDEST[case.plasma.model]
+    return (
+        case.plasma is not None
+        and debye_lengths_per_cell(case) > _MAX_DEBYE_LENGTHS[case.plasma.model]
+    )
 
 
 def conductor_potentials(case: Case) -> dict[str, float]:
@@ -37,7 +41,7 @@ def conductor_potentials(case: Case) -> dict[str, float]:
 
 
 def input_warnings(problem: Problem) -> list[str]:
-    """Name what is amiss in a case's files, and what leaves the range of its models."""
+    """Return warnings about a case's files, and about values outside the range of its models."""
     case, warnings = problem.case, list(problem.warnings)
     for number, magnet in enumerate(problem.magnets):
         warnings += edge_warnings(magnet_key(case.magnets[number], number), magnet, case.nodes)
@@ -55,28 +59,29 @@ def _plasma_warnings(case: Case) -> Iterator[str]:
             yield f"{name} attracts the plasma's particles, so the plasma model screens it"
 
     nearest = min(abs(each - plasma.potential) for each in conductors.values())
-    if nearest > _WALL_SCALES * plasma.populations["scale"].max():
+    if nearest > _MAX_WALL_TEMPERATURES * plasma.populations["scale"].max():
         yield f"the plasma's potential is {nearest:g} V from every conductor; check its reference"
 
     if is_too_coarse(case):
         width = debye_lengths_per_cell(case)
-        limit = _WIDEST[case.plasma.model] * debye_length(plasma)
+        limit = _MAX_DEBYE_LENGTHS[case.plasma.model] * debye_length(plasma)
         yield (
             f"a cell is {width:.1f} Debye lengths wide, too coarse for the sheath; "
             f"use a spacing below {limit * 1e3:.2g} mm"
         )
     for beam in case.beams:
         if isinstance(case.plasma, PositivePlasma) and isinstance(beam, FlatBeam):
-            bohm = beam.charge * case.plasma.electron_temperature / 2
-            if beam.start_energy + beam.parallel_temperature / 2 < bohm * (1 - 1e-9):
+            bohm_energy = beam.charge * case.plasma.electron_temperature / 2
+            mean_energy = beam.start_energy + beam.parallel_temperature / 2
+            if mean_energy < bohm_energy * (1 - 1e-9):
                 yield (
                     f'"{beam.name}" starts below the Bohm velocity, so no steady sheath need form; '
-                    f"give it at least {bohm / ELEMENTARY_CHARGE:.3g} eV"
+                    f"give it at least {bohm_energy / ELEMENTARY_CHARGE:.3g} eV"
                 )
 
 
 def source_warnings(case: Case, last: Round, given: list[str]) -> Iterator[str]:
-    """Name the beams that do not get under way, unless the warnings that were `given` do."""
+    """Warn of beams that fail to start. Do not repeat a warning that is already in `given`."""
     for beam, current, share in zip(case.beams, last.launched, last.misplaced, strict=True):
         if share > 0.01 and not any(f'"{beam.name}" starts inside' in each for each in given):
             yield f'{share:.0%} of "{beam.name}" starts inside an electrode or beyond a face'
@@ -85,7 +90,7 @@ def source_warnings(case: Case, last: Round, given: list[str]) -> Iterator[str]:
 
 
 def plane_warnings(last: Round) -> list[str]:
-    """Name the planes that stay empty."""
+    """Warn of planes that no ray reaches."""
     return [
         f'no ray reaches the plane "{plane}"'
         for plane, beams in last.planes.items()
@@ -94,7 +99,7 @@ def plane_warnings(last: Round) -> list[str]:
 
 
 def unfinished_rays(case: Case, last: Round) -> Iterator[tuple[str, bool]]:
-    """Yield a warning per beam with rays at the step limit, and whether it voids the answer."""
+    """Yield a warning per beam with rays at the step limit, and whether the result is invalid."""
     for beam, share in zip(case.beams, last.ends[:, -1], strict=True):
         if share > 0:
             warning = (

@@ -27,7 +27,7 @@ class Saver:
         self.checkpoint = checkpoint = Checkpoint(folder, case, communicator)
         #: Why the run was stopped early, if it was.
         self.stopped: str | None = None
-        #: The values of the checkpoint to go on from, if there is one.
+        #: The values of the checkpoint that the run resumes from, if any.
         self.resumed: dict[str, Any] | None = None
         if not checkpoint.exists():
             if controls.resume:
@@ -38,7 +38,7 @@ class Saver:
             observer.announce(f"Starting afresh; --resume would go on from {checkpoint.path}.")
 
     def between_steps(self, state: Callable[[], State], growth: float = 1.0) -> str | None:
-        """Save if it is time, and return a reason to stop if there is one. See Schedule.decide."""
+        """Save if a checkpoint is due, and return any reason to stop. See Schedule.decide."""
         saves, self.stopped = self._schedule.decide(self._communicator, growth)
         if saves:
             self.save(state())
@@ -46,7 +46,7 @@ class Saver:
         return self.stopped
 
     def save(self, state: State) -> None:
-        """Write a checkpoint. A run that is not about to stop outlives a failure."""
+        """Write a checkpoint. A failure is only a warning, unless the run is about to stop."""
         try:
             self.checkpoint.write(state)
         except HpcsimError as error:

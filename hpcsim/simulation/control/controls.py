@@ -1,4 +1,4 @@
-"""How a caller steers a run, and how it hears of the progress."""
+"""How a caller controls a run and receives its progress."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,13 +8,13 @@ from hpcsim.simulation.control.schedule import Schedule
 
 
 class Observer:
-    """Hears of a run's progress on rank 0. This one stays silent."""
+    """Receives a run's progress on rank 0. This base class ignores it."""
 
     def announce(self, message: str) -> None:
-        """Hear a sentence meant for the user."""
+        """Receive a message for the user."""
 
     def round_done(self, latest: Round) -> None:
-        """Hear of a finished round."""
+        """Receive a finished round."""
 
 
 @dataclass(frozen=True)

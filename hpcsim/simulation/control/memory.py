@@ -8,19 +8,18 @@ import psutil
 
 from hpcsim.simulation.setup.problem import Problem
 
-# At the peak of a run on a large grid, with a margin; see docs/performance.md.
+# The peak memory of a run on a large grid, with a margin; see docs/performance.md.
 _BYTES_PER_NODE = 400
-_BYTES_PER_RAY, _BYTES_PER_CROSSING = 40, 500
+_BYTES_PER_RAY = 40
+_BYTES_PER_CROSSING = 500  # For each ray or mirror image that crosses a plane.
 
 
 def memory_needed(problem: Problem) -> tuple[float, float]:
     """Return the bytes for the grid and for the rays, over all ranks."""
     case = problem.case
     crossings = case.nodes.copies * len(case.planes)
-    per_ray, rays = (
-        _BYTES_PER_RAY + _BYTES_PER_CROSSING * crossings,
-        sum(map(problem.ray_count, case.beams)),
-    )
+    per_ray = _BYTES_PER_RAY + _BYTES_PER_CROSSING * crossings
+    rays = sum(map(problem.ray_count, case.beams))
     return _BYTES_PER_NODE * math.prod(case.nodes.shape), per_ray * rays
 
 
@@ -33,8 +32,7 @@ def available_memory() -> float:
             if controllers in ("", "memory"):
                 file = "memory.limit_in_bytes" if controllers else "memory.max"
                 for group in Path(name), *Path(name).parents:
-                    with suppress(OSError, ValueError):  # No limit reads "max".
-                        limits.append(
-                            int(Path(f"/sys/fs/cgroup/{controllers}/{group}/{file}").read_text())
-                        )
+                    with suppress(OSError, ValueError):  # Without a limit, the file holds "max".
+                        path = Path(f"/sys/fs/cgroup/{controllers}/{group}/{file}")
+                        limits.append(int(path.read_text()))
     return float(min(limits))

@@ -1,4 +1,4 @@
-"""Refuse, before any heavy work, a case that this machine or this rank count cannot hold."""
+"""Check, before any heavy work, that a case fits the memory and the number of ranks."""
 
 import math
 
@@ -48,18 +48,19 @@ def check_resources(problem: Problem, communicator: Communicator) -> None:
 
 
 def _index_overflow(nodes: int, ranks: int) -> tuple[str, str] | None:
-    """Return a phrase and a fix if PETSc cannot number the nodes, or one rank its own part."""
+    """Return a cause and a fix if PETSc's indices or one rank's 32-bit indices would overflow."""
     if nodes > np.iinfo(PETSc.IntType).max:
         bits = np.iinfo(PETSc.IntType).bits
         fix = "A grid of this size needs a PETSc that is built --with-64-bit-indices."
         return f"overflow this PETSc's {bits}-bit indices", fix
-    if (needed := math.ceil(_ENTRIES_PER_NODE * nodes / np.iinfo(np.int32).max)) > ranks:
+    needed = math.ceil(_ENTRIES_PER_NODE * nodes / np.iinfo(np.int32).max)
+    if needed > ranks:
         return "overflow the 32-bit indices within a rank", f"Run on at least {needed} ranks."
     return None
 
 
 def _memory_of_job(communicator: Communicator) -> float:
-    """Return the bytes that all ranks can use if each is to have the same amount."""
+    """Return the total bytes that the ranks can use, if every rank uses the same amount."""
     machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
     per_rank = available_memory() / machine.size
     machine.Free()

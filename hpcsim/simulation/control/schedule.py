@@ -1,4 +1,4 @@
-"""When a run takes a checkpoint, and when it stops early: a period, a time limit, and signals."""
+"""When a run saves a checkpoint or stops early: at intervals, a time limit or a signal."""
 
 import math
 import signal
@@ -7,22 +7,24 @@ from typing import NamedTuple
 
 from hpcsim.parallel.startup import Communicator
 
-_USUAL_INTERVAL = 60.0  # s
-_LARGEST_SHARE = 0.05  # Of the run's time, for checkpoints at the usual interval.
-_RESERVED_STEPS, _RESERVED_SAVES = 2, 3  # The last step, a checkpoint and the results must fit.
+_DEFAULT_INTERVAL = 60.0  # s
+_MAX_SAVING_SHARE = 0.05  # The default interval grows to keep saving below this share of the time.
+# The last step, a checkpoint and the results must fit before the time limit.
+_RESERVED_STEPS = 2
+_RESERVED_SAVES = 3
 
-_heard: set[signal.Signals] = set()
+_received_signals: set[signal.Signals] = set()
 
 
 def listen_for_signals() -> None:
     """Let SIGTERM and SIGUSR1 stop every run of this process at its next `decide`.
 
-    SIGCONT only asks for a checkpoint: mpirun sends it a second before it passes SIGTERM on, and
-    kills the ranks a second after that.
+    SIGCONT only asks for a checkpoint: mpirun sends SIGCONT one second before it forwards SIGTERM,
+    and kills the ranks one second after SIGTERM.
     """
     for number in signal.SIGTERM, signal.SIGUSR1, signal.SIGCONT:
-        signal.signal(number, lambda number, _: _heard.add(signal.Signals(number)))
-        signal.siginterrupt(number, False)  # MPI and HDF5 need not expect EINTR.
+        signal.signal(number, lambda number, _: _received_signals.add(signal.Signals(number)))
+        signal.siginterrupt(number, False)  # MPI and HDF5 might not handle EINTR.
 
 
 class Decision(NamedTuple):
@@ -33,7 +35,7 @@ class Decision(NamedTuple):
 
 
 class Schedule:
-    """The clock of one job. A driver calls `begin`, and `decide` after each of its steps.
+    """The timing of one job. A driver calls `begin` once, and then `decide` after each step.
 
     Times are in seconds, and `max_time` counts from now.
     """
@@ -41,7 +43,7 @@ class Schedule:
     def __init__(self, max_time: float | None = None, interval: float | None = None) -> None:
         self._deadline = math.inf if max_time is None else time.monotonic() + max_time
         self._interval = interval
-        self._cause: str | None = None  # Once there is one, it stays.
+        self._cause: str | None = None  # Why to stop. It is never reset.
         self._save_seconds = 0.0
         self.begin()
 
@@ -50,21 +52,24 @@ class Schedule:
         self._step_started = self._last_save = time.monotonic()
 
     def decide(self, communicator: Communicator, growth: float = 1.0) -> Decision:
-        """Decide for all ranks, if the next step will take `growth` times as long as the last."""
+        """Decide for all ranks. The next step should take `growth` times as long as the last."""
         now = time.monotonic()
         step, self._step_started = now - self._step_started, now
         reserve = growth * (_RESERVED_STEPS * step + _RESERVED_SAVES * self._save_seconds)
-        usual = max(_USUAL_INTERVAL, self._save_seconds / _LARGEST_SHARE)
-        is_due = now - self._last_save >= (usual if self._interval is None else self._interval)
-        mine = Decision(is_due or signal.SIGCONT in _heard, self._reason_to_stop(reserve))
-        _heard.discard(signal.SIGCONT)
-        # A signal may reach one rank alone, and the clocks differ.
-        decisions = communicator.allgather(mine)
+        default = max(_DEFAULT_INTERVAL, self._save_seconds / _MAX_SAVING_SHARE)
+        interval = default if self._interval is None else self._interval
+        is_due = now - self._last_save >= interval
+        local = Decision(
+            is_due or signal.SIGCONT in _received_signals, self._reason_to_stop(reserve)
+        )
+        _received_signals.discard(signal.SIGCONT)
+        # A signal may reach only one rank, and the ranks' clocks differ.
+        decisions = communicator.allgather(local)
         stop = next((each.stop for each in decisions if each.stop), None)
         return Decision(bool(stop) or any(each.saves for each in decisions), stop)
 
     def saved(self) -> None:
-        """Note that the checkpoint which `decide` asked for has been dealt with."""
+        """Record that the save which `decide` asked for has ended, with or without success."""
         now = time.monotonic()
         self._save_seconds = now - self._step_started
         self._step_started = self._last_save = now
@@ -74,7 +79,7 @@ class Schedule:
         return next(filter(None, communicator.allgather(self._reason_to_stop(0.0))), None)
 
     def _reason_to_stop(self, reserve: float) -> str | None:
-        if stops := sorted(_heard - {signal.SIGCONT}):
+        if stops := sorted(_received_signals - {signal.SIGCONT}):
             self._cause = stops[0].name
         elif time.monotonic() + reserve >= self._deadline:
             self._cause = "the time limit"

@@ -19,8 +19,8 @@ from hpcsim.simulation.setup.first_guesses import guess_density
 from hpcsim.simulation.setup.problem import Problem, read_problem
 from hpcsim.simulation.tracing import TracingFields
 
-# Kernels have one signature in all geometries, so one case will do. The small ones that sample a
-# cathode are left to the first run that has one.
+# Kernels have one signature in all geometries, so one case is enough. The small kernels that sample
+# a cathode are compiled by the first run with a cathode.
 _TINY_CASE = {
     "grid": {"geometry": "rz", "spacing": "0.5 mm", "r": ["0 m", "20 mm"], "z": ["0 m", "40 mm"]},
     "electrode": [
@@ -49,8 +49,12 @@ _TINY_CASE = {
 def precompile(
     communicator: Communicator, announce: Callable[[str], None], *, with_steps: bool = False
 ) -> None:
-    """Fill the cache of kernels, also `with_steps` in time. All ranks call this together."""
-    markers = [cache_folder() / name for name in ["complete", "steps"][: 1 + with_steps]]
+    """Fill the kernel cache. All ranks call this together.
+
+    `with_steps` also compiles the kernels of time-dependent runs.
+    """
+    names = ["complete", "steps"] if with_steps else ["complete"]
+    markers = [cache_folder() / name for name in names]
     machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
     if machine.bcast(not markers[-1].exists()):
         case = load_case(_TINY_CASE, {"time.duration": "1 ns"} if with_steps else None)
@@ -86,8 +90,8 @@ def _compile_tracer(problem: Problem) -> None:
     kinds = np.full(boxes.ghosted_shape, FREE, np.int16)
     clearance = np.ones(kinds.shape, np.float32)
     cut = Cut(solids, np.zeros(1), kinds, clearance, np.empty(0, LINK), set())
-    stage = TracingFields(problem, [problem.source(case.beams[0], grid, solids)], boxes, cut)
-    stage.tracer.trace(stage.electric, stage.magnetic)
+    fields = TracingFields(problem, [problem.source(case.beams[0], grid, solids)], boxes, cut)
+    fields.tracer.trace(fields.electric, fields.magnetic)
     boxes.close()
 
 

@@ -33,8 +33,8 @@ from hpcsim.simulation.transient.reporting import summarise_pulses, summarise_ti
 from hpcsim.simulation.transient.stepper import Stepper
 
 _PROGRESS_LINES = 20
-# Checkpoints keep this finding among their warnings, and a resumed run knows it by these words.
-_UNSETTLED_START = "the steady beam at the start had NOT CONVERGED"
+# Checkpoints store this warning, and a resumed run recognises it by this text.
+_UNCONVERGED_START = "the steady beam at the start had NOT CONVERGED"
 
 
 def run_transient(
@@ -71,7 +71,7 @@ def run_transient(
 
 
 class _Run:
-    """All ranks make the same calls."""
+    """The state of one time-dependent run. All ranks make the same calls."""
 
     _stepper: Stepper
     _records: TimeRecords
@@ -87,44 +87,47 @@ class _Run:
     ) -> None:
         self._problem, self._folder, self._communicator = problem, folder, communicator
         self._observer, self._saver = observer, saver
-        self._history: list[Round] = []  # Of a steady start. A checkpoint keeps only its counts.
+        # The rounds of a steady start. A checkpoint stores only `_round_counts`.
+        self._history: list[Round] = []
         self._round_counts = {"rounds": 0, "rounds_on_final_grid": 0}
         self._warnings: list[str] = []
         self._memory_at_start = memory_in_use()
 
     def start_empty(self) -> None:
-        self._use(self._new_level())
+        self._make_stepper(self._new_level())
         self._warn(*self._stepper.level.warnings)
         self._begin()
 
     def start_from(self, level: Level, steady: Outcome) -> None:
-        self._use(level)
-        self._history, premature = steady.history, plane_warnings(steady.history[-1])
+        self._make_stepper(level)
+        self._history = steady.history
+        # The beam may still reach a plane that is empty at t = 0.
+        premature = plane_warnings(steady.history[-1])
         self._round_counts = {
             "rounds": len(steady.history),
             "rounds_on_final_grid": sum(each.level == 0 for each in steady.history),
         }
         self._warnings += [warning for warning in steady.warnings if warning not in premature]
         if not steady.verdict.converged:
-            self._warn(f"{_UNSETTLED_START}: {steady.verdict.reason}")
+            self._warn(f"{_UNCONVERGED_START}: {steady.verdict.reason}")
         self._observer.announce("Filling the grid with the steady beam.")
         if not self._stepper.fill():
             self._warn("some of the steady beam is trapped, so less is in flight at the start")
         self._begin()
 
     def resume(self, values: dict[str, Any]) -> None:
-        self._use(self._new_level())
+        self._make_stepper(self._new_level())
         stepper, checkpoint, level = self._stepper, self._saver.checkpoint, self._stepper.level
         stepper.steps = values["steps"]
         stepper.head_starts = np.broadcast_to(values["head_start"], len(level.sources)).tolist()
         stepper.seconds, self._warnings = values["phases"], values["warnings"]
         stepper.counts = values["counts"]
         self._round_counts = values.get("round_counts", self._round_counts)
+        # The saved count is the sum over all ranks, so only rank 0 keeps it.
         stepper.counts["particle_steps"] *= self._communicator.rank == 0
         rows = checkpoint.read_rows("particles")
-        stepper.cloud.add(
-            migrate(self._communicator, rows, level.tracer.launcher.owners(rows), busy=False)[0]
-        )
+        owners = level.tracer.launcher.owners(rows)
+        stepper.particles.add(migrate(self._communicator, rows, owners, busy=False)[0])
         stepper.begin(checkpoint.read_grid("potential", level.decomposition.owned))
         self._records = TimeRecords(stepper)
         self._records.resume(checkpoint)
@@ -139,7 +142,8 @@ class _Run:
         stepper, records, clock = self._stepper, self._records, self._stepper.clock
         while stepper.steps < clock.steps and not (stepper.failure or self._saver.stopped):
             self._frames.take_if_due()
-            records.note_launch(launched := stepper.launch())
+            launched = stepper.launch()
+            records.note_launch(launched)
             records.note_step(stepper.push(launched))
             stepper.update_field()
             if stepper.steps * _PROGRESS_LINES % clock.steps < _PROGRESS_LINES:
@@ -151,12 +155,12 @@ class _Run:
         stepper, level, case = self._stepper, self._stepper.level, self._problem.case
         trace = averaged_trace(stepper, self._records)
         last = as_round(stepper, trace, len(self._history) + 1)
-        pulses, doubts = summarise_pulses(stepper, self._records)
+        pulses, pulse_warnings = summarise_pulses(stepper, self._records)
         warnings = [
             *input_warnings(self._problem),
             *self._warnings,
             *(plane_warnings(last) if stepper.steps == stepper.clock.steps else ()),
-            *doubts,
+            *pulse_warnings,
         ]
         warnings, history = list(dict.fromkeys(warnings)), [*self._history, last]
         outcome = Outcome(self._verdict(), warnings, history, take_snapshot(level, trace))
@@ -175,12 +179,8 @@ class _Run:
         plan.small |= {f"/hpcsim/time/{name}": values for name, values in arrays.items()}
         self._frames.add_particles(plan)
         counts = {"ray_steps": stepper.counts["particle_steps"]}
-        plan.small |= {
-            f"/hpcsim/ranks/{name}": values
-            for name, values in load_by_rank(
-                self._communicator, counts, self._memory_at_start
-            ).items()
-        }
+        load = load_by_rank(self._communicator, counts, self._memory_at_start)
+        plan.small |= {f"/hpcsim/ranks/{name}": values for name, values in load.items()}
         level.close()
         with publishing(self._folder, summary, self._communicator) as draft:
             write_plan(draft, plan, self._communicator)
@@ -198,7 +198,7 @@ class _Run:
             return Verdict(False, f"{self._saver.stopped} at {now}")
         ending = f"the run reached its end at {now}"
         for warning in self._warnings:
-            if warning.startswith(_UNSETTLED_START):
+            if warning.startswith(_UNCONVERGED_START):
                 return Verdict(False, f"{ending}, but {warning}")
         return Verdict(True, f"{ending}, in steps of {1e9 * stepper.clock.step:.3g} ns")
 
@@ -206,7 +206,7 @@ class _Run:
         problem = self._problem.at_time_zero()
         return Level(problem, problem.case.nodes, 0, self._communicator, None)
 
-    def _use(self, level: Level) -> None:
+    def _make_stepper(self, level: Level) -> None:
         self._stepper = Stepper(level)
         self._warn(*self._stepper.clock.warnings())
 
@@ -222,7 +222,7 @@ class _Run:
 
     def _show_progress(self, started: float) -> None:
         stepper = self._stepper
-        in_flight = int(total(self._communicator, len(stepper.cloud)))
+        in_flight = int(total(self._communicator, len(stepper.particles)))
         self._observer.announce(
             f"step {stepper.steps:6} of {stepper.clock.steps}  {1e9 * stepper.time:9.4g} ns  "
             f"{in_flight:10,} particles  {time.perf_counter() - started:6.1f} s"
@@ -245,6 +245,5 @@ class _Run:
         potential = Part(
             decomposition.grid.shape, decomposition.owned, stepper.level.poisson.potential
         )
-        return State(
-            values, {"potential": potential}, tables | {"particles": stepper.cloud.rows()}, tallies
-        )
+        tables = tables | {"particles": stepper.particles.rows()}
+        return State(values, {"potential": potential}, tables, tallies)

@@ -1,4 +1,4 @@
-"""Read the beams and the fields off a round."""
+"""Beam data from a round: the particles and moments at the planes, and the trajectories."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -20,7 +20,7 @@ from hpcsim.simulation.setup.problem import Problem
 def particles_at_planes(
     problem: Problem, trace: Trace
 ) -> Iterator[tuple[str, int, PlaneParticles]]:
-    """Yield plane, beam number and this rank's rays there, with mirrors undone."""
+    """Yield plane, beam number and this rank's rays there, including their mirror images."""
     case = problem.case
     for plane, crossings in zip(case.planes, trace.crossings, strict=True):
         for beam in range(len(case.beams)):
@@ -33,7 +33,7 @@ def particles_at_planes(
 
 
 def particles_of(problem: Problem, beam: int, rays: np.ndarray) -> PlaneParticles:
-    """Name the columns of some rays of one beam, and add their mirror images."""
+    """Convert ray rows of one beam to PlaneParticles, and add their mirror images."""
     rays = with_mirror_images(rays, problem.case.nodes)
     positions, velocities, times = _motion(rays)
     momenta = momenta_of(velocities, problem.case.beams[beam].mass, problem.is_relativistic)
@@ -65,7 +65,7 @@ def measure_planes(
 
 
 def trajectories_of(points: np.ndarray) -> Trajectories:
-    """Name the columns of sorted rows of the tracer's log."""
+    """Convert sorted rows of the tracer's log to Trajectories."""
     beams, numbers = points[:, [layout.BEAM, layout.NUMBER]].astype(int).T
     positions, velocities, times = _motion(points)
     return Trajectories(beams, numbers, times, positions, velocities)

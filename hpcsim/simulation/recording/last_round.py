@@ -25,7 +25,7 @@ from hpcsim.simulation.level import Level
 def record_findings(
     level: Level, trace: Trace, particles: dict[tuple[str, str], PlaneParticles]
 ) -> Findings:
-    """Return this rank's part of them, given its `particles` by plane and beam."""
+    """Return this rank's part of the measurements, given its `particles` by plane and beam."""
     ends = np.concatenate([np.empty(0, layout.END), *trace.finished])
     # Only in a steady field can a ray be traced again along the same path.
     repeatable = ends[:0] if level.case.time else ends
@@ -61,22 +61,21 @@ def _plane_figures(
     )
     planes, totals = {plane.name: dict[str, Moments]() for plane in case.planes}, {}
     for plane, beams in planes.items():
-        everything = []
+        all_rays = []
         for beam, current in zip(case.beams, launched, strict=True):
             own = particles[plane, beam.name]
             motion = own.positions, own.velocities, own.momenta, own.times
             species = beam.mass, beam.charge * ELEMENTARY_CHARGE
-            everything.append(
-                Rays(*motion, own.shares * current, own.shares, own.numbers, *species)
-            )
-            totals[plane] = beams[beam.name] = figures(everything[-1:], [current])
-        if len(everything) > 1:
-            totals[plane] = figures(everything, launched)
+            all_rays.append(Rays(*motion, own.shares * current, own.shares, own.numbers, *species))
+            totals[plane] = beams[beam.name] = figures(all_rays[-1:], [current])
+        if len(all_rays) > 1:
+            totals[plane] = figures(all_rays, launched)
     return planes, totals
 
 
 def _paths(level: Level, sample: np.ndarray) -> Table:
     chosen = [sample["number"][sample["beam"] == beam] for beam in range(len(level.sources))]
+    # One integer identifies a ray: its beam in the high bits, and its number in the low 48 bits.
     keys = (sample["beam"].astype(np.int64) << 48) + sample["number"]
 
     def columns(log: np.ndarray) -> Table:
@@ -110,7 +109,8 @@ def _landings(level: Level, ends: np.ndarray) -> Table:
 def _powers(level: Level, trace: Trace, landings: Table) -> np.ndarray:
     shape = len(level.case.beams), len(level.cut.potentials)
     places = np.ravel_multi_index((landings["beam"], landings["target"]), shape)
-    energies = np.bincount(places, landings["share"] * landings["energy"], shape[0] * shape[1])
+    weighted_energies = landings["share"] * landings["energy"]
+    energies = np.bincount(places, weighted_energies, shape[0] * shape[1])
     charges = ELEMENTARY_CHARGE * np.abs([beam.charge for beam in level.case.beams])
     rates = trace.launched / charges
     return rates[:, None] * total(level.decomposition.communicator, energies).reshape(shape)
@@ -141,8 +141,8 @@ def _peak_fields(level: Level, surface: Table) -> dict[int, tuple[float, ...]]:
     rows = np.column_stack([best["field"], link_points(level.decomposition.grid, best)]).tolist()
     peaks: dict[int, tuple[float, ...]] = {}
     own = list(zip(electrodes.tolist(), map(tuple, rows), strict=True))
-    for theirs in level.decomposition.communicator.allgather(own):
-        peaks |= {number: max(peak, peaks.get(number, peak)) for number, peak in theirs}
+    for rank_peaks in level.decomposition.communicator.allgather(own):
+        peaks |= {number: max(peak, peaks.get(number, peak)) for number, peak in rank_peaks}
     return peaks
 
 
@@ -152,19 +152,19 @@ def _sections(level: Level) -> dict[View, list[Outline]]:
     tasks = [(view, number) for view in views for number in range(count)]
     own = tasks[communicator.rank :: communicator.size]
     done = {task: section_outline(level.cut.solids, task[1], grid, task[0]) for task in own}
-    for theirs in communicator.allgather(done):
-        done |= theirs
+    for rank_outlines in communicator.allgather(done):
+        done |= rank_outlines
     return {view: [done[view, number] for number in range(count)] for view in views}
 
 
 def _potential_along_z(level: Level, x: float, y: float) -> np.ndarray:
     decomposition, grid = level.decomposition, level.decomposition.grid
-    across, up = (
-        np.maximum(
-            1 - np.abs(decomposition.coordinates()[axis].ravel() - at) / grid.spacing[axis], 0
-        )
-        for axis, at in ((X, x), (Y, y))
-    )
+
+    def linear_weights(axis: int, position: float) -> np.ndarray:
+        distances = np.abs(decomposition.coordinates()[axis].ravel() - position)
+        return np.maximum(1 - distances / grid.spacing[axis], 0)
+
+    x_weights, y_weights = linear_weights(X, x), linear_weights(Y, y)
     line = np.zeros(grid.shape[Z])
-    line[decomposition.owned[Z]] = up @ np.tensordot(across, level.poisson.potential, 1)
+    line[decomposition.owned[Z]] = y_weights @ np.tensordot(x_weights, level.poisson.potential, 1)
     return total(decomposition.communicator, line)

@@ -1,4 +1,4 @@
-"""What each rank had to do, as the summary and the result file report it."""
+"""The work and the memory of each rank, for the summary and the result file."""
 
 import resource
 import sys
@@ -33,10 +33,10 @@ def load_by_rank(
 
 
 def summarise_load(load: dict[str, np.ndarray], history: list[Round]) -> dict[str, Any]:
-    """Return the summary's "parallel". It holds only counts, which repeat from run to run."""
+    """Return the summary's "parallel". It holds only counts, so it is reproducible."""
     rounds = [each for each in history if each.level == history[-1].level]
     return {
-        **{name: _shared_out(load[name]) for name in ("unknowns", "ray_steps")},
+        **{name: _load_statistics(load[name]) for name in ("unknowns", "ray_steps")},
         "rays": history[-1].rays,
         **{name: int(load[name].sum()) for name in ("rays_migrated", "bytes_sent")},
         "newton_steps": sum(each.newton_steps for each in rounds),
@@ -44,6 +44,6 @@ def summarise_load(load: dict[str, np.ndarray], history: list[Round]) -> dict[st
     }
 
 
-def _shared_out(counts: np.ndarray) -> dict[str, float]:
+def _load_statistics(counts: np.ndarray) -> dict[str, float]:
     imbalance = float(counts.max() / counts.mean()) if counts.any() else 1.0
     return {"total": int(counts.sum()), "busiest": int(counts.max()), "imbalance": imbalance}

@@ -17,7 +17,7 @@ from hpcsim.particles.sources.cathode import DIODE_CELLS
 from hpcsim.simulation.setup.problem import Problem
 
 _GUESSED_PLASMA_CELLS = 2
-#: The share of a round's change of charge that is taken over, unless a case needs less.
+#: The default under-relaxation factor. A case with a cathode needs a smaller one.
 USUAL_RELAXATION = 0.5
 
 
@@ -37,10 +37,11 @@ def guess_density(case: Case, decomposition: Decomposition) -> np.ndarray:
 
 
 def relaxation_of(case: Case, grid: Grid) -> float:
-    """Return the share of a round's change of charge that is taken over.
+    """Return the under-relaxation factor: the share of a round's change of charge that is applied.
 
-    A cathode answers an excess of charge with a far greater cut in current. Its emission follows
-    a potential that rises as z^(4/3), the small remainder of a vacuum potential that rises as z.
+    A cathode needs a small factor, because a small excess of charge reduces its current strongly.
+    Its emission depends on the nearby potential, which rises as z^(4/3). That potential is a small
+    difference between the vacuum potential, which rises as z, and the space-charge potential.
     """
     if case.solver.relaxation:
         return case.solver.relaxation
@@ -50,7 +51,7 @@ def relaxation_of(case: Case, grid: Grid) -> float:
 
 
 def guess_work(problem: Problem, grid: Grid) -> Work:
-    """Guess the work from the free nodes of a small grid, for want of a round on a coarser one."""
+    """Estimate the work from the free nodes of a small grid, if no coarser level has been run."""
     shape = tuple(min(n, bins + 1) for n, bins in zip(grid.shape, work_bins(grid), strict=True))
     small = replace(grid, shape=shape)
     whole = Decomposition(small, choose_cuts(small, 1), MPI.COMM_SELF)

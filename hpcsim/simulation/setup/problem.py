@@ -35,8 +35,9 @@ from hpcsim.particles.sources.given import GivenRays, ListedSource, StoredSource
 from hpcsim.particles.sources.reading import read_beams
 from hpcsim.simulation.setup.waveforms import Drive, read_drives
 
-_RELATIVISTIC_ENERGY = 1e-4  # Of the rest energy. Below it, speeds err by less than 0.01%.
-_FEWEST_RAYS = 1000
+# Kinetic energy over rest energy. Below this ratio, classical speeds are accurate to 0.01%.
+_RELATIVISTIC_ENERGY = 1e-4
+_FEWEST_RAYS = 1000  # Thinning does not reduce a beam below this count.
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Problem:
     geometry: Geometry
     magnets: list[PlacedMagnet]
     stored: dict[str, GivenRays]  # By beam, for those that start from a result or a particle file.
-    warnings: tuple[str, ...] = ()  # What reading the files brought to light.
+    warnings: tuple[str, ...] = ()  # From reading the case and its files.
     drives: tuple[Drive, ...] = ()
 
     @cached_property
@@ -74,15 +75,16 @@ class Problem:
 
     @property
     def smallest_source(self) -> float:
-        """The shortest way from the centre of a source to its edge (m), where that is known."""
+        """The smallest half width (m) of the sources whose size is known."""
         return min(self._source_sizes(), default=math.inf)
 
     @property
     def widest_source(self) -> float:
-        """The longest such way (m) within the grid."""
+        """The largest half width (m) of a source, limited to the transverse size of the grid."""
         grid = self.case.nodes
         widest = max(self._source_sizes(), default=math.inf)
-        return float(min(widest, np.ptp([grid.lower, grid.upper], axis=0)[:2].max()))
+        grid_width = np.ptp([grid.lower, grid.upper], axis=0)[:2].max()
+        return float(min(widest, grid_width))
 
     def _source_sizes(self) -> list[float]:
         sizes: list[float] = []
@@ -113,7 +115,8 @@ class Problem:
 
     def source(self, beam: AnyBeam, grid: Grid, solids: Solids, thinning: int = 1) -> Source:
         """Return the source of a beam, with `thinning` times fewer rays for a coarser grid."""
-        count = max(self.ray_count(beam) // thinning, min(self.ray_count(beam), _FEWEST_RAYS))
+        full_count = self.ray_count(beam)
+        count = max(full_count // thinning, min(full_count, _FEWEST_RAYS))
         if isinstance(beam, FlatBeam):
             if self.case.plasma:
                 self._refuse_compensation(beam.centre[None], "the plasma, which is neutral already")
@@ -133,7 +136,7 @@ class Problem:
         if not surface.areas.any():
             cause = f'"{beam.electrode}" has no open surface in the grid'
             raise InputError(key, cause, "Let it reach into the grid, and out of other electrodes.")
-        # Nodes that close together cannot hold the different fields on its two sides.
+        # The grid cannot resolve the different fields on the two sides of a thin cathode.
         if thin_share(solids, nodes, surface, 1.99 * nodes.cell_size) > 0.25:
             cause = f'"{beam.electrode}" is less than two cells thick, too thin to emit'
             raise InputError(key, cause, "Make it thicker, or the spacing smaller.")
@@ -141,7 +144,7 @@ class Problem:
         return CathodeSource(beam, grid, surface, number, self.case.electrodes[number].potential)
 
     def _refuse_compensation(self, points: np.ndarray, place: str) -> None:
-        """Emission and plasma are both set by the beam's whole charge."""
+        """Refuse compensation at a cathode or a plasma: both depend on the beam's full charge."""
         if compensated_share(self.case.compensations, self.case.nodes, list(points.T)).any():
             fix = "Give it a z extent that begins downstream, or start its profile at 0."
             raise InputError("compensation", f"it reaches back to {place}", fix)
@@ -150,9 +153,8 @@ class Problem:
         if isinstance(beam, ListedBeam):
             return max(ray.energy for ray in beam.rays)
         if isinstance(beam, StoredBeam | FileBeam):
-            return float(
-                np.sum(self.stored[beam.name].momenta ** 2, axis=1).max() / (2 * beam.mass)
-            )
+            squared_momenta = np.sum(self.stored[beam.name].momenta ** 2, axis=1)
+            return float(squared_momenta.max() / (2 * beam.mass))
         return 0.0 if isinstance(beam, CathodeBeam) else beam.start_energy
 
 
@@ -165,8 +167,8 @@ def read_problem(case: Case) -> Problem:
             magnets.append(magnet := build_magnet(table))
         check_magnet(case, number, "".join(magnet.extents or ()))
         warnings += [f"{key}: {warning}" for warning in magnet.warnings]
-    stored, remarks = read_beams(case)
+    stored, beam_warnings = read_beams(case)
     geometry, drives = read_geometry(case), tuple(read_drives(case))
     return Problem(
-        case, geometry, magnets, stored, (*warnings, *remarks, *geometry.warnings), drives
+        case, geometry, magnets, stored, (*warnings, *beam_warnings, *geometry.warnings), drives
     )

@@ -14,14 +14,18 @@ from hpcsim.formats.columns import read_table
 from hpcsim.formats.errors import FormatError, blaming
 from hpcsim.formats.headings import find_heading
 
-_VOCABULARY = dict.fromkeys(("t", "time"), "time") | dict.fromkeys(
-    ("u", "voltage", "potential"), "potential"
-)
+_QUANTITY_BY_HEADING = {
+    "t": "time",
+    "time": "time",
+    "u": "potential",
+    "voltage": "potential",
+    "potential": "potential",
+}
 
 
 @dataclass(frozen=True)
 class _Polyline:
-    """A table's waveform, with the methods of the others."""
+    """A tabulated waveform. It has the same methods as Ramp, Pulse and Sine."""
 
     times: np.ndarray
     potentials: np.ndarray
@@ -43,7 +47,7 @@ class Drive:
     """One electrode, by its number, and its waveform."""
 
     number: int
-    rest: float  # V
+    rest: float  # V, the electrode's `potential` in the case.
     waveform: Ramp | Pulse | Sine | _Polyline
 
     def at(self, time: float) -> float:
@@ -52,7 +56,7 @@ class Drive:
 
 
 def read_drives(case: Case) -> list[Drive]:
-    """Return the drives of a case, and raise InputError if a table does not suit."""
+    """Return the drives of a case, and raise InputError if a waveform table is invalid."""
     return [
         Drive(
             number, each.potential, _tabulate(each, form) if isinstance(form, Tabulated) else form
@@ -68,8 +72,10 @@ def _tabulate(electrode: Electrode, table: Tabulated) -> _Polyline:
         with blaming(f"{key}.waveform.file", "Give it a column of times and one of potentials."):
             points = _read_points(table)
     line = _Polyline(points[:, 0].copy(), points[:, 1].copy())
-    # A table might be meant as the potential, or on top of it. This leaves no doubt.
-    if abs((first := line.at(0.0, 0.0)) - electrode.potential) > 1e-3 * np.abs(points[:, 1]).max():
+    # A table gives the whole potential. This check catches a table that was meant as an offset.
+    first = line.at(0.0, 0.0)
+    tolerance = 1e-3 * np.abs(points[:, 1]).max()
+    if abs(first - electrode.potential) > tolerance:
         cause = (
             f"the waveform's table gives the whole potential, and that is {first:.6g} V at t = 0"
         )
@@ -81,7 +87,7 @@ def _read_points(table: Tabulated) -> np.ndarray:
     assert table.file
     text = read_table(table.file)
     text.require_finite()
-    rows, heading = text.rows, find_heading(text.titles, 2, _VOCABULARY.get) or []
+    rows, heading = text.rows, find_heading(text.titles, 2, _QUANTITY_BY_HEADING.get) or []
     if heading and (heading[1].quantity == "time" or heading[1].scale(TIME)):
         rows, heading = rows[:, ::-1], heading[::-1]
     if rows.shape[1] != 2 or len(rows) < 2 or (np.diff(rows[:, 0]) <= 0).any():

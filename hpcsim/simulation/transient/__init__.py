@@ -1,1 +1,1 @@
-"""Time-dependent runs: a particle-in-cell driver on the parts of the steady one."""
+"""Time-dependent runs: particle-in-cell steps that reuse the parts of a steady run."""

@@ -1,4 +1,4 @@
-"""The records of a time-dependent run in the terms of a steady one: means over its last part."""
+"""Time averages over the last part of a run, in the same form as the results of a steady run."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hpcsim.simulation.transient.stepper import Stepper
 
 
 def averaged_trace(stepper: Stepper, records: TimeRecords) -> Trace:
-    """Return the mean currents, and the kept particles with shares that add up to them."""
+    """Return the mean currents, and the kept particles, reweighted to add up to those currents."""
     level, communicator = stepper.level, stepper.level.decomposition.communicator
     charges, shares = total(communicator, records.averaged)
     shares = shares / np.where(shares[:, :1] > 0, shares[:, :1], 1)
@@ -23,16 +23,17 @@ def averaged_trace(stepper: Stepper, records: TimeRecords) -> Trace:
         places = first + rows[:, layout.OCCASION]
         cells = (rows[:, layout.BEAM] * shares.shape[1] + places).astype(int)
         kept = total(communicator, np.bincount(cells, rows[:, layout.SHARE], shares.size))
-        rows[:, layout.SHARE] *= (shares.ravel() / np.where(kept > 0, kept, 1))[cells]
+        factors = shares.ravel() / np.where(kept > 0, kept, 1)
+        rows[:, layout.SHARE] *= factors[cells]
         return rows
 
-    crossings, nothing = weighted("crossings", 1), np.zeros(len(shares))
+    crossings, zeros = weighted("crossings", 1), np.zeros(len(shares))
     return Trace(
         charge_density=stepper.density,
         launched=charges[:, 0] / seconds,
-        ends=np.column_stack([shares[:, records.first_conductor :], nothing]),
-        turned_back=nothing,
-        misplaced=nothing,
+        ends=np.column_stack([shares[:, records.first_conductor :], zeros]),
+        turned_back=zeros,
+        misplaced=zeros,
         crossings=[
             crossings[crossings[:, layout.OCCASION] == plane]
             for plane in level.tracer.plane_numbers
@@ -58,7 +59,7 @@ def _as_ends(rows: np.ndarray) -> np.ndarray:
 
 
 def as_round(stepper: Stepper, trace: Trace, number: int) -> Round:
-    """Return all the steps as one round. It has no residual, as nothing was meant to settle."""
+    """Return all the steps as one round. It has no residual, because nothing is iterated."""
     level, grid = stepper.level, stepper.level.decomposition.grid
     return Round(
         number=number,

@@ -1,4 +1,4 @@
-"""How long a step may be, and how many particles each beam launches in one."""
+"""Choose the time step, and the number of particles that each beam launches per step."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,24 +13,25 @@ from hpcsim.particles.sources.base import Source
 from hpcsim.simulation.setup.problem import Problem
 
 _RADIANS_PER_STEP = 0.2  # The leapfrog's frequencies are then right to 0.3%.
-_STEPS_PER_EDGE, _FEWEST_STEPS = 20, 20
-_TOLERATED_EXCESS = 1.5
+_STEPS_PER_EDGE = 20  # Across the shortest rise or fall of a waveform.
+_FEWEST_STEPS = 20  # In a whole run.
+_TOLERATED_EXCESS = 1.5  # Warn if the step exceeds a limit by more than this factor.
 _MOST_STEPS = 1e9
 FEWEST_IN_FLIGHT = 1000
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Times are in seconds."""
+    """The time step and the launch rates of a run. Times are in seconds."""
 
     step: float
     steps: int
-    limits: dict[str, float]  # The longest step that each thing allows.
-    top_speeds: list[float]  # m/s, by beam, like the next.
-    rates: list[float]  # Particles a second.
+    limits: dict[str, float]  # The longest step that each criterion allows.
+    top_speeds: list[float]  # m/s, by beam.
+    rates: list[float]  # Particles launched per second, by beam.
 
     def warnings(self) -> list[str]:
-        """Name what the step is too long for."""
+        """Return a warning for each limit that the step clearly exceeds."""
         return [
             f"time.step is {self.step / limit:.3g} times too long for {what}; "
             f"use at most {1e9 * limit:.3g} ns, or leave it out"
@@ -52,12 +53,12 @@ def set_clock(problem: Problem, sources: Sequence[Source], peak_field: float) ->
     steps = math.ceil(time.duration / longest - 1e-6)
     step, rates = time.duration / steps, []
     for source, speed in zip(sources, speeds, strict=True):
-        # A whole number per step keeps a steady current from flickering.
         count = max(source.count, FEWEST_IN_FLIGHT)
-        per_step = count * step * speed / _way_across(source)
-        rates.append(
-            (round(per_step) if per_step >= 1 else per_step) / step or count / time.duration
-        )
+        per_step = count * step * speed / _length_along_beam(source)
+        if per_step >= 1:  # With a whole number per step, a steady current does not fluctuate.
+            per_step = round(per_step)
+        rate = per_step / step
+        rates.append(rate or count / time.duration)
     return Clock(step, steps, limits, speeds, rates)
 
 
@@ -86,11 +87,11 @@ def top_speed(source: Source, voltage: float) -> float:
 
 def crossing_time(source: Source, voltage: float) -> float:
     """Return about how long (s) a beam takes to cross the grid, if it starts slowly."""
-    return 2 * _way_across(source) / top_speed(source, voltage)
+    return 2 * _length_along_beam(source) / top_speed(source, voltage)
 
 
 def _squared_plasma_frequency(source: Source) -> float:
-    """Return it (1/s²) where the beam starts. A cathode's rays start at rest, and do not count."""
+    """Return ω_p² (1/s²) at the source. Return 0 for a cathode, whose rays start at rest."""
     numbers, grid = source.sampled_numbers(), source.grid
     speed = np.linalg.norm(source.momenta(numbers), axis=1).mean()
     if source.may_idle or not speed:
@@ -103,13 +104,15 @@ def _squared_plasma_frequency(source: Source) -> float:
 def _cross_section(points: np.ndarray, grid: Grid) -> float:
     """Return the area (m²) that starting points cover, at least that of a cell."""
     if grid.geometry == "rz":
-        return float(np.pi * max(np.ptp(np.sum(points[:, :2] ** 2, axis=1)), grid.cell_size**2))
-    widths = np.sort(np.sqrt(12) * points[:, grid.axes].std(axis=0))[1:]
+        squared_radii = np.sum(points[:, :2] ** 2, axis=1)
+        return float(np.pi * max(np.ptp(squared_radii), grid.cell_size**2))
+    extents = np.sqrt(12) * points[:, grid.axes].std(axis=0)  # For a uniform distribution.
+    widths = np.sort(extents)[1:]  # The smallest extent is taken to lie along the beam.
     return float(np.maximum(widths, grid.cell_size).prod())
 
 
-def _way_across(source: Source) -> float:
-    """Return the length (m) of the grid in the direction that a beam sets out."""
+def _length_along_beam(source: Source) -> float:
+    """Return the length (m) of the grid along the beam's initial direction."""
     lengths = np.subtract(source.grid.upper, source.grid.lower)
     along = lengths[np.abs(source.forwards).argmax()] if source.forwards.any() else 0.0
     return float(along or lengths.max())

@@ -1,4 +1,4 @@
-"""Snapshots of a time-dependent run. Each is a file of its own until the result takes it in."""
+"""Snapshots of a time-dependent run. Each is a separate file until it is copied into the result."""
 
 import errno
 import os
@@ -18,14 +18,14 @@ from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.openpmd import Plan, add_cloud, plan_iteration
 from hpcsim.simulation.recording.every_round import particles_of
 from hpcsim.simulation.recording.snapshot import fields_of
-from hpcsim.simulation.transient.records import spacings
+from hpcsim.simulation.transient.records import sampling_strides
 from hpcsim.simulation.transient.stepper import Stepper
 
 _PATTERN = "snapshots-{}.partial"
 
 
 class Frames:
-    """The snapshots before the last, in a folder that a checkpoint knows by its `name`."""
+    """All snapshots but the last, in a temporary folder. A checkpoint stores its `name`."""
 
     def __init__(self, stepper: Stepper, folder: Path, name: str | None) -> None:
         self._stepper, self._communicator = stepper, stepper.level.decomposition.communicator
@@ -47,9 +47,9 @@ class Frames:
             name: getattr(fields, name).astype(np.float32)
             for name in ("potential", "beam_density", "plasma_density")
         }
-        nobody = particles_of(level.problem, 0, np.empty((0, layout.COLUMNS)))
+        no_particles = particles_of(level.problem, 0, np.empty((0, layout.COLUMNS)))
         empty = {
-            (plane.name, beam.name): nobody
+            (plane.name, beam.name): no_particles
             for plane in level.case.planes
             for beam in level.case.beams
         }
@@ -57,34 +57,31 @@ class Frames:
         launched = [0.0] * len(level.sources)
         plan_iteration(plan, level.case, snapshot, launched, self._communicator, self.moment)
         self.add_particles(plan)
-        with drafting_together(
-            [self._folder / f"{stepper.steps}.h5"], self._communicator
-        ) as drafts:
+        path = self._folder / f"{stepper.steps}.h5"
+        with drafting_together([path], self._communicator) as drafts:
             write_plan(drafts[0], plan, self._communicator)
 
     @property
     def moment(self) -> tuple[int, float, float]:
-        """The number, the time (s) and the step (s) of the present iteration."""
+        """The number, the time (s) and the step (s) of the current openPMD iteration."""
         return self._stepper.steps, self._stepper.time, self._stepper.clock.step
 
     def add_particles(self, plan: Plan) -> None:
-        """Add the particles in flight, or an even sample of them, to the present iteration."""
-        cloud, level = self._stepper.cloud, self._stepper.level
-        beams, numbers = cloud.column(layout.BEAM).astype(int), cloud.column(layout.NUMBER)
+        """Add the particles in flight, or a uniform sample, to the current openPMD iteration."""
+        particles, level = self._stepper.particles, self._stepper.level
+        beams, numbers = particles.column(layout.BEAM).astype(int), particles.column(layout.NUMBER)
         counts = total(self._communicator, np.bincount(beams, minlength=len(level.sources)))
         images = level.case.nodes.copies
-        every = spacings(
-            images * counts / self._most_particles, [each.count for each in level.sources]
-        )
-        rows = cloud.rows(np.flatnonzero(numbers % every[beams] == 0))
-        rows[:, layout.SHARE] = (
-            images * np.abs(rows[:, layout.CHARGE]) * every[rows[:, layout.BEAM].astype(int)]
-        )
-        clouds = [
+        ray_counts = [each.count for each in level.sources]
+        strides = sampling_strides(images * counts / self._most_particles, ray_counts)
+        rows = particles.rows(np.flatnonzero(numbers % strides[beams] == 0))
+        row_strides = strides[rows[:, layout.BEAM].astype(int)]
+        rows[:, layout.SHARE] = images * np.abs(rows[:, layout.CHARGE]) * row_strides
+        by_beam = [
             particles_of(level.problem, beam, rows[rows[:, layout.BEAM] == beam])
             for beam in range(len(counts))
         ]
-        add_cloud(plan, level.case, self._stepper.steps, clouds, self._communicator)
+        add_cloud(plan, level.case, self._stepper.steps, by_beam, self._communicator)
 
     def missing(self) -> int:
         """Return how many of the snapshots so far are gone."""
@@ -97,7 +94,7 @@ class Frames:
         with reporting_write_errors(path), h5py.File(path, "r+") as result:
             for each in filter(Path.exists, self._paths()):
                 if shutil.disk_usage(path.parent).free < 2 * each.stat().st_size:
-                    # HDF5 may crash over a failed write.
+                    # Stop before the disk is full, because HDF5 may crash when a write fails.
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
                 with h5py.File(each) as file:
                     file.copy(f"data/{each.stem}", result["data"])
@@ -116,7 +113,9 @@ class Frames:
 
 
 def _new_name(folder: Path) -> str:
-    """Also clear away what killed runs have left, unless a checkpoint may need it."""
-    for old in () if any(folder.glob(f"*{CHECKPOINT}")) else folder.glob(_PATTERN.format("*")):
-        shutil.rmtree(old, ignore_errors=True)
+    """Return a new folder name. Delete old snapshot folders, unless a checkpoint may need them."""
+    has_checkpoint = any(folder.glob(f"*{CHECKPOINT}"))
+    if not has_checkpoint:
+        for old in folder.glob(_PATTERN.format("*")):
+            shutil.rmtree(old, ignore_errors=True)
     return _PATTERN.format(secrets.token_hex(4))

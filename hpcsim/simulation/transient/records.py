@@ -1,4 +1,4 @@
-"""What a time-dependent run keeps as it goes. None of it grows with the length of the run."""
+"""The records of a time-dependent run. Their size is bounded, however long the run is."""
 
 import math
 
@@ -10,10 +10,12 @@ from hpcsim.particles.in_flight import PushResult
 from hpcsim.results.checkpoint import Checkpoint
 from hpcsim.simulation.transient.stepper import Stepper
 
-_MOST_BINS, _MOST_ENTRIES = 10_000, 2e7
-_KEPT_PARTICLES = 200_000  # Of each beam, at each plane and at their ends.
-_POINTS_PER_CROSSING, _MOST_POINTS = 100, 200_000  # Of the trajectories.
-_STEADY_PART = 0.8  # Where averaging begins if no potential changes.
+_MOST_BINS = 10_000  # Time bins.
+_MOST_ENTRIES = 2e7  # Time bins × beams × places.
+_KEPT_PARTICLES = 200_000  # Per beam: at each plane, and where the particles end.
+_POINTS_PER_CROSSING = 100  # Trajectory points of the fastest particle while it crosses the grid.
+_MOST_POINTS = 200_000  # Trajectory points on one rank.
+_AVERAGING_START = 0.8  # As a share of the duration. The default if no electrode has a waveform.
 _TABLES = "crossings", "ends", "points"
 _TALLIES = "charges", "averaged", "initial"
 
@@ -21,7 +23,7 @@ _TALLIES = "charges", "averaged", "initial"
 class TimeRecords:
     """Tallies by beam and by place: the source, then each of Scene.planes, then each conductor.
 
-    All of it is this rank's share.
+    Each rank holds only its own contribution.
     """
 
     def __init__(self, stepper: Stepper) -> None:
@@ -30,40 +32,43 @@ class TimeRecords:
         assert case.time
         self.first_conductor = 1 + len(level.tracer.scene.planes)
         shape = self._beams, self.first_conductor + len(level.cut.potentials)
-        self._steps_per_bin = math.ceil(
-            clock.steps / min(_MOST_BINS, _MOST_ENTRIES / math.prod(shape))
-        )
-        #: Which beams carry current. The others are tallied as if they had 1 A, for their shape.
+        most_bins = min(_MOST_BINS, _MOST_ENTRIES / math.prod(shape))
+        self._steps_per_bin = math.ceil(clock.steps / most_bins)
+        #: Which beams carry current. The others are tallied with 1 A, to give their pulse shape.
         self.has_current = np.array([bool(each.current or each.may_idle) for each in level.sources])
         counts = [source.count for source in level.sources]
-        self._stand_ins = np.where(self.has_current, 0.0, np.divide(counts, clock.rates))
-        #: Magnitudes (C) by bin of time, with mirrors undone.
+        self._nominal_charges = np.where(self.has_current, 0.0, np.divide(counts, clock.rates))
+        #: Magnitudes of charge (C) by time bin, beam and place, including mirror images.
         self.charges = np.zeros((math.ceil(clock.steps / self._steps_per_bin), *shape))
         #: The charges and the shares of the steps that are averaged.
         self.averaged = np.zeros((2, *shape))
         self.initial = self.in_flight()
 
-        usual = 0.0 if level.problem.drives else _STEADY_PART * case.time.duration
-        start = usual if case.time.average_from is None else case.time.average_from
+        default_start = 0.0 if level.problem.drives else _AVERAGING_START * case.time.duration
+        start = default_start if case.time.average_from is None else case.time.average_from
         self.first_averaged = min(round(start / clock.step), clock.steps - 1)
         launches = np.multiply(clock.rates, (clock.steps - self.first_averaged) * clock.step)
-        self._kept = spacings(launches / np.maximum(counts, _KEPT_PARTICLES), counts)
-        self._drawn = spacings(launches / max(case.output.trajectories, 1e-9), counts)
+        self._keep_strides = sampling_strides(
+            launches / np.maximum(counts, _KEPT_PARTICLES), counts
+        )
+        self._trajectory_strides = sampling_strides(
+            launches / max(case.output.trajectories, 1e-9), counts
+        )
         crossing = max(case.nodes.shape) * clock.limits["crossing a cell"] / clock.step
         self._steps_per_point = int(np.clip(crossing / _POINTS_PER_CROSSING, 1, clock.steps))
         self._tables = {name: [np.empty((0, layout.COLUMNS))] for name in _TABLES}
         self._points = 0
 
     def edges(self) -> np.ndarray:
-        """Return the times (s) between which the bins so far lie."""
+        """Return the edges (s) of the time bins so far."""
         steps = self._stepper.steps
         return np.append(np.arange(0, steps, self._steps_per_bin), steps) * self._stepper.clock.step
 
     def in_flight(self) -> np.ndarray:
-        """Return the magnitude of each beam's charge (C) that is under way."""
-        cloud = self._stepper.cloud
-        charges = self._images * np.abs(cloud.column(layout.CHARGE))
-        return np.bincount(cloud.column(layout.BEAM).astype(int), charges, self._beams)
+        """Return the magnitude of each beam's charge (C) in flight."""
+        particles = self._stepper.particles
+        charges = self._images * np.abs(particles.column(layout.CHARGE))
+        return np.bincount(particles.column(layout.BEAM).astype(int), charges, self._beams)
 
     def table(self, name: str) -> np.ndarray:
         """Return the "crossings", the "ends" or the trajectories' "points" that were kept."""
@@ -71,35 +76,35 @@ class TimeRecords:
         return self._tables[name][0]
 
     def note_launch(self, rows: np.ndarray) -> None:
-        """Count the particles of the step that is about to be made, and mark some for drawing."""
+        """Count the particles launched for the next step, and mark some to record their paths."""
         step = self._stepper.steps
         self._tally(step, rows, np.zeros(len(rows)))
         is_drawn = step >= self.first_averaged and self._stepper.level.case.output.trajectories > 0
-        rows[:, layout.LOG_MARK] = is_drawn and _is_nth(rows, self._drawn)
+        rows[:, layout.LOG_MARK] = is_drawn and _is_nth(rows, self._trajectory_strides)
         self._note_points(rows)
 
-    def note_step(self, passage: PushResult) -> None:
+    def note_step(self, pushed: PushResult) -> None:
         """Count what happened in the step that has just been made."""
-        step, cloud = self._stepper.steps - 1, self._stepper.cloud
+        step, particles = self._stepper.steps - 1, self._stepper.particles
         for name, rows, first in (
-            ("crossings", passage.crossings, 1),
-            ("ends", passage.ended, self.first_conductor),
+            ("crossings", pushed.crossings, 1),
+            ("ends", pushed.ended, self.first_conductor),
         ):
             self._tally(step, rows, first + rows[:, layout.OCCASION])
-            if step >= self.first_averaged and len(kept := rows[_is_nth(rows, self._kept)]):
+            if step >= self.first_averaged and len(kept := rows[_is_nth(rows, self._keep_strides)]):
                 self._tables[name].append(kept)
-        self._note_points(passage.ended)
+        self._note_points(pushed.ended)
         if step >= self.first_averaged and step % self._steps_per_point == 0:
-            self._note_points(cloud.rows(np.flatnonzero(cloud.column(layout.LOG_MARK))))
+            self._note_points(particles.rows(np.flatnonzero(particles.column(layout.LOG_MARK))))
 
     def saved(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """Return this rank's tables, and the tallies of all ranks. They call this together."""
+        """Return this rank's tables, and the summed tallies. All ranks call this together."""
         communicator = self._stepper.level.decomposition.communicator
         tallies = {name: total(communicator, getattr(self, name)) for name in _TALLIES}
         return {name: self.table(name) for name in _TABLES}, tallies
 
     def resume(self, checkpoint: Checkpoint) -> None:
-        """Go on from what `saved` returned, on any number of ranks. They call this together."""
+        """Restore what `saved` returned, on any number of ranks. All ranks call this together."""
         is_first = self._stepper.level.decomposition.communicator.rank == 0
         self._tables = {name: [checkpoint.read_rows(name)] for name in _TABLES}
         self._points = len(self.table("points"))
@@ -120,25 +125,29 @@ class TimeRecords:
         sums = np.reshape(
             [np.bincount(cells, each, math.prod(shape)) for each in weights], (2, *shape)
         )
-        self.charges[step // self._steps_per_bin] += sums[0]
-        self.charges[step // self._steps_per_bin] += self._stand_ins[:, None] * sums[1]
+        time_bin = step // self._steps_per_bin
+        self.charges[time_bin] += sums[0]
+        self.charges[time_bin] += self._nominal_charges[:, None] * sums[1]
         self.averaged += sums * (step >= self.first_averaged)
 
     def _note_points(self, rows: np.ndarray) -> None:
         if self._points < _MOST_POINTS and len(points := rows[rows[:, layout.LOG_MARK] > 0]):
-            points[:, layout.STEPS] = points[:, layout.TIME]  # By which they are sorted.
+            points[:, layout.STEPS] = points[:, layout.TIME]  # Points are sorted by STEPS.
             self._tables["points"].append(points)
             self._points += len(points)
 
 
-def spacings(ratios: np.ndarray, counts: list[int]) -> np.ndarray:
-    """Return, by beam, how many particles one stands for, so that in time all rays are taken."""
-    every = np.ceil(np.clip(ratios, 1, 1e15)).astype(int)
-    while (shares_factor := np.gcd(every, counts) > 1).any():
-        every += shares_factor
-    return every
+def sampling_strides(ratios: np.ndarray, counts: list[int]) -> np.ndarray:
+    """Return, by beam, a stride n of at least its ratio, for keeping every n-th particle.
+
+    n has no common factor with the beam's ray count, so the sample includes every ray in turn.
+    """
+    strides = np.ceil(np.clip(ratios, 1, 1e15)).astype(int)
+    while (has_common_factor := np.gcd(strides, counts) > 1).any():
+        strides += has_common_factor
+    return strides
 
 
-def _is_nth(rows: np.ndarray, every: np.ndarray) -> np.ndarray:
-    """Return which particles have a number that is a multiple of their beam's spacing."""
-    return rows[:, layout.NUMBER] % every[rows[:, layout.BEAM].astype(int)] == 0
+def _is_nth(rows: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """Return which particles have a number that is a multiple of their beam's stride."""
+    return rows[:, layout.NUMBER] % strides[rows[:, layout.BEAM].astype(int)] == 0

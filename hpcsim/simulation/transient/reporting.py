@@ -10,7 +10,7 @@ from hpcsim.parallel.reductions import total
 from hpcsim.simulation.transient.records import TimeRecords
 from hpcsim.simulation.transient.stepper import Stepper
 
-_FEWEST_IN_PULSE = 200  # Particles. With fewer its width is uncertain by a tenth.
+_FEWEST_IN_PULSE = 200  # With fewer particles, a pulse's width is uncertain by 10% or more.
 
 
 def time_arrays(stepper: Stepper, records: TimeRecords) -> dict[str, np.ndarray]:
@@ -59,22 +59,23 @@ def summarise_time(
 def summarise_pulses(stepper: Stepper, records: TimeRecords) -> tuple[dict[str, Any], list[str]]:
     """Return the summary's "pulses", and warnings about them. All ranks call this together."""
     case, edges, currents = stepper.level.case, records.edges(), _currents(stepper, records)
-    grains = currents[..., 0].max(axis=0, initial=0) / stepper.clock.rates  # C per particle
-    together = records.has_current | ~records.has_current.any()
+    particle_charges = currents[..., 0].max(axis=0, initial=0) / stepper.clock.rates  # C, by beam
+    # The total includes the beams that carry current, or all beams if none does.
+    in_total = records.has_current | ~records.has_current.any()
     pulses, warnings = {}, []
 
     def describe(place: int, z: float, beams: np.ndarray) -> tuple[Figures, float]:
         own = currents[:, beams, place]
-        grain = own.sum(axis=0) @ grains[beams] / (own.sum() or 1)
+        mean_charge = own.sum(axis=0) @ particle_charges[beams] / (own.sum() or 1)
         earliest = np.array(_earliest_arrivals(stepper, z))[beams].max()
-        figures = pulse_figures(edges, own.sum(axis=1), earliest, grain)
-        particles = (figures["charge"] or 0.0) / (grain or 1)
+        figures = pulse_figures(edges, own.sum(axis=1), earliest, mean_charge)
+        particles = (figures["charge"] or 0.0) / (mean_charge or 1)
         if not records.has_current[beams].any():
             figures |= dict.fromkeys(("charge", "total_charge", "peak_current"), 0.0)
         return figures, particles
 
     for plane, place in zip(case.planes, 1 + stepper.level.tracer.plane_numbers, strict=True):
-        figures, particles = describe(place, plane.z, together)
+        figures, particles = describe(place, plane.z, in_total)
         beams = zip(case.beams, np.eye(len(case.beams), dtype=bool), strict=True)
         pulses[plane.name] = {
             **figures,
@@ -97,7 +98,7 @@ def _currents(stepper: Stepper, records: TimeRecords) -> np.ndarray:
 
 
 def _earliest_arrivals(stepper: Stepper, z: float) -> list[float]:
-    """Return, by beam, the time (s) before which an empty start leaves a plane without beam."""
+    """Return, by beam, the earliest time (s) at which it can reach z; 0 after a steady start."""
     arrivals = []
     for source, speed in zip(stepper.level.sources, stepper.clock.top_speeds, strict=True):
         start = source.positions(np.array([0]))[0, Z]

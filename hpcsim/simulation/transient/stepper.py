@@ -15,8 +15,12 @@ from hpcsim.particles.sources.cathode import CathodeSource
 from hpcsim.simulation.level import Level
 from hpcsim.simulation.transient.clock import set_clock
 
-_EXACT, _REDUCTION = 1e-8, 1e-2  # Of the residual: at the start, and in each step.
-_STRAGGLERS, _FILL_CHECK, _LONGEST_FILL = 1e-3, 16, 200  # A share; steps; crossings of the grid.
+_FIRST_REDUCTION = 1e-8  # The first Poisson solve reduces its residual by this factor.
+_STEP_REDUCTION = 1e-2  # The solve of each time step reduces its residual by this factor.
+# A beam fills the grid once at most this share of its first particles is still in flight.
+_REMAINING_SHARE = 1e-3
+_PUSHES_PER_FILL_CHECK = 16
+_MAX_FILL_TRANSITS = 200  # Filling stops after this many transit times across the grid.
 
 
 class Stepper:
@@ -25,22 +29,21 @@ class Stepper:
     def __init__(self, level: Level) -> None:
         self.level, self._drives = level, level.problem.drives
         self._communicator = communicator = level.decomposition.communicator
-        field = (
+        peak_field = (
             np.linalg.norm(level.magnetic.on_owned_nodes(), axis=0).max()
             if level.case.magnets
             else 0
         )
-        self.clock = set_clock(
-            level.problem, level.sources, communicator.allreduce(float(field), MPI.MAX)
-        )
+        global_peak_field = communicator.allreduce(float(peak_field), MPI.MAX)
+        self.clock = set_clock(level.problem, level.sources, global_peak_field)
         self.injectors = [
             Injector(level.tracer, beam, source, rate, communicator.rank)
             for beam, (source, rate) in enumerate(zip(level.sources, self.clock.rates, strict=True))
         ]
-        self.cloud = self._new_cloud()
+        self.particles = self._new_particles()
         self._switchboard = Switchboard(level.decomposition, level.cut, level.poisson)
         self._is_charged = any(source.current or source.may_idle for source in level.sources)
-        #: The steps since t = 0, and those that each source ran before.
+        #: The steps since t = 0, and the steps that each source ran before t = 0.
         self.steps, self.head_starts = 0, [0] * len(level.sources)
         #: The beams' charge density (C/m³) at the owned nodes.
         self.density = np.zeros(level.decomposition.owned_shape)
@@ -51,31 +54,33 @@ class Stepper:
 
     @property
     def time(self) -> float:
-        """In seconds."""
+        """The current time (s)."""
         return self.steps * self.clock.step
 
     def fill(self) -> bool:
-        """Run the sources in the present field until their beams are whole; return if they are."""
-        are_whole = [self._fill(beam) for beam in range(len(self.injectors))]
-        return all(are_whole)
+        """Fill the grid with each beam in the present field. Return whether all are complete."""
+        are_complete = [self._fill(beam) for beam in range(len(self.injectors))]
+        return all(are_complete)
 
     def begin(self, potential: np.ndarray | None = None) -> None:
-        """Find the field of the particles where they are, or take up a saved potential (V)."""
+        """Solve for the field of the present particles, or restore a saved potential (V)."""
         level = self.level
-        self.density = self.cloud.advance(self._scene(), self.time, kicks=False).density
-        self._solve(_EXACT)
-        self._drive()
+        self.density = self.particles.advance(self._scene(), self.time, kicks=False).density
+        self._solve(_FIRST_REDUCTION)
+        self._apply_waveforms()
         if potential is not None:
             level.poisson.potential[:] = potential
-        level.tracing.home.update(level.poisson.potential)
+        level.tracing.on_solver_boxes.update(level.poisson.potential)
 
     def launch(self) -> np.ndarray:
         """Return this rank's particles that start within the next step."""
         started, step, now = time.perf_counter(), self.clock.step, self.steps
         rows = np.concatenate(
             [
-                injector.launch((now + lead) * step, (now + lead + 1) * step, lead * step)
-                for injector, lead in zip(self.injectors, self.head_starts, strict=True)
+                injector.launch(
+                    (now + head_start) * step, (now + head_start + 1) * step, head_start * step
+                )
+                for injector, head_start in zip(self.injectors, self.head_starts, strict=True)
             ]
         )
         self.seconds["rays"] += time.perf_counter() - started
@@ -84,62 +89,66 @@ class Stepper:
     def push(self, launched: np.ndarray) -> PushResult:
         """Move the old and the new particles through one step."""
         started = time.perf_counter()
-        self.cloud.add(launched)
-        self.counts["particle_steps"] += len(self.cloud)
+        self.particles.add(launched)
+        self.counts["particle_steps"] += len(self.particles)
         self.steps += 1
-        passage = self.cloud.advance(self._scene(), self.time)
-        self.density = passage.density
+        pushed = self.particles.advance(self._scene(), self.time)
+        self.density = pushed.density
         self.seconds["rays"] += time.perf_counter() - started
-        return passage
+        return pushed
 
     def update_field(self) -> None:
-        """Let the field follow the waveforms and the charge."""
-        started, has_changed = time.perf_counter(), self._drive()
+        """Update the field from the waveforms and the charge."""
+        started, has_changed = time.perf_counter(), self._apply_waveforms()
         if self._is_charged:
-            self._solve(_REDUCTION)
+            self._solve(_STEP_REDUCTION)
         if self._is_charged or has_changed:
-            self.level.tracing.home.update(self.level.poisson.potential)
+            self.level.tracing.on_solver_boxes.update(self.level.poisson.potential)
         self.seconds["field"] += time.perf_counter() - started
 
-    def _new_cloud(self) -> ParticlesInFlight:
+    def _new_particles(self) -> ParticlesInFlight:
         level = self.level
         return ParticlesInFlight(
             level.decomposition, len(level.case.planes), level.tracer.launcher.owners
         )
 
     def _fill(self, beam: int) -> bool:
-        """The field stands still, so ions need not wait for the short steps of electrons."""
-        grid, injector, step = self.level.decomposition.grid, self.injectors[beam], self.clock.step
-        crossing = np.ptp([grid.lower, grid.upper], axis=0).max() / (
-            self.clock.top_speeds[beam] or np.inf
-        )
-        first_round, leap = min(self.level.sources[beam].count, 10_000), self._leap(beam)
-        cloud, scene, done, is_whole = self._new_cloud(), self._scene(), 0, False
-        while not is_whole and done * step <= _LONGEST_FILL * crossing:
-            for _ in range(_FILL_CHECK):
-                cloud.add(injector.launch(done * step, (done + leap) * step, 0.0))
-                done += leap
-                cloud.advance(scene, done * step)
-            left = total(self._communicator, np.sum(cloud.column(layout.NUMBER) < first_round))
-            is_whole = injector.launched_by(done * step) >= first_round and bool(
-                left <= _STRAGGLERS * first_round
-            )
-        cloud.put_back_clocks(done * step)
-        self.cloud.add(cloud.rows())
-        self.head_starts[beam] = done
-        return is_whole
+        """Fill the grid with one beam, and return whether the beam is complete.
 
-    def _leap(self, beam: int) -> int:
-        """Return in how many steps a beam moves and turns as far as the quickest does in one."""
-        paces = [self.clock.top_speeds]
+        The field is constant meanwhile, so ions can take longer steps than electrons.
+        """
+        grid, injector, step = self.level.decomposition.grid, self.injectors[beam], self.clock.step
+        length = np.ptp([grid.lower, grid.upper], axis=0).max()
+        transit_time = length / (self.clock.top_speeds[beam] or np.inf)
+        first_batch = min(self.level.sources[beam].count, 10_000)
+        stride = self._fill_stride(beam)
+        particles, scene, done, is_complete = self._new_particles(), self._scene(), 0, False
+        while not is_complete and done * step <= _MAX_FILL_TRANSITS * transit_time:
+            for _ in range(_PUSHES_PER_FILL_CHECK):
+                particles.add(injector.launch(done * step, (done + stride) * step, 0.0))
+                done += stride
+                particles.advance(scene, done * step)
+            remaining = total(
+                self._communicator, np.sum(particles.column(layout.NUMBER) < first_batch)
+            )
+            is_launched = injector.launched_by(done * step) >= first_batch
+            is_complete = is_launched and bool(remaining <= _REMAINING_SHARE * first_batch)
+        particles.put_back_clocks(done * step)
+        self.particles.add(particles.rows())
+        self.head_starts[beam] = done
+        return is_complete
+
+    def _fill_stride(self, beam: int) -> int:
+        """Return how many steps a beam needs to move or turn as far as the fastest does in one."""
+        rates = [self.clock.top_speeds]
         if self.level.case.magnets:
-            paces.append([abs(each.beam.charge_over_mass) for each in self.level.sources])
-        return min(int(max(each) / each[beam]) if each[beam] else 1 for each in paces)
+            rates.append([abs(each.beam.charge_over_mass) for each in self.level.sources])
+        return min(int(max(each) / each[beam]) if each[beam] else 1 for each in rates)
 
     def _scene(self) -> Scene:
         return self.level.tracer.scene_with(self.level.electric, self.level.magnetic)
 
-    def _drive(self) -> bool:
+    def _apply_waveforms(self) -> bool:
         changes = {drive.number: drive.at(self.time) for drive in self._drives}
         for source in self.level.sources:
             if isinstance(source, CathodeSource):

@@ -6,7 +6,7 @@ RUN_BENCHMARKS = "cases", "ranks", "first", "chopper", "large", "huge"  # Method
 KERNEL_BENCHMARKS = "kernels", "stl"  # Methods of Kernels.
 ROBUSTNESS = "robustness"
 ALL = *RUN_BENCHMARKS, *KERNEL_BENCHMARKS, ROBUSTNESS
-USUAL = "cases", "ranks", "kernels"
+DEFAULT_BENCHMARKS = "cases", "ranks", "kernels"
 
 
 class Figure(NamedTuple):

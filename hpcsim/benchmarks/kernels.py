@@ -16,7 +16,7 @@ from hpcsim.case.loading import load_case
 from hpcsim.case.reading import read_toml
 from hpcsim.compiled.lanes import LANES
 from hpcsim.compiled.peak_flops import multiply_and_add
-from hpcsim.geometry.census import take_census
+from hpcsim.geometry.node_counts import count_nodes
 from hpcsim.installation.examples import examples
 from hpcsim.simulation.iteration.loop import Iteration
 from hpcsim.simulation.level import Level
@@ -72,7 +72,7 @@ class Kernels:
             problem = read_problem(case)
             yield Figure("STL: reading three parts", time.perf_counter() - started, "s")
             seconds = self._best_time(
-                lambda: take_census(case, problem.geometry.solids(case.nodes)), 1
+                lambda: count_nodes(case, problem.geometry.solids(case.nodes)), 1
             )
             yield Figure("STL: cutting them into 10 million nodes", seconds, "s")
             with self._last_level(tables) as meshed:

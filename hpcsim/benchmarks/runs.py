@@ -120,7 +120,7 @@ class Runs:
             job = launch_run(self._launcher, ranks, examples()[case], folder, options, environment)
             if job.status:
                 log = "\n".join(job.lines)[-1000:]
-                raise HpcsimError(f"{case} ended with status {job.status}: {job.complaint}\n{log}")
+                raise HpcsimError(f"{case} ended with status {job.status}: {job.error_line}\n{log}")
             return _Run(job.seconds, read_costs(folder))
 
 

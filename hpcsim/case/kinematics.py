@@ -41,7 +41,7 @@ def mean_speed(mass: np.ndarray | float, temperature: np.ndarray | float) -> np.
     return np.sqrt(8 * temperature / (np.pi * mass))
 
 
-def turned_about_z(vectors: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def rotated_about_z(vectors: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return each vector rotated by its angle (rad), from x towards y."""
     transverse = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(1j * angles)
     return np.column_stack([transverse.real, transverse.imag, vectors[:, 2]])

@@ -38,7 +38,7 @@ class Job:
         return any(line.startswith("Compiling the kernels") for line in self.lines)
 
     @property
-    def complaint(self) -> str:
+    def error_line(self) -> str:
         """The line of output that most likely explains why the job failed."""
         lines = [line for line in self.lines if line.strip("- ")] or ["it printed nothing"]
         return next((line for line in lines if line.startswith(("error:", "NOT "))), lines[0])

@@ -16,7 +16,7 @@ from hpcsim.diagnostics.background import (
 from hpcsim.diagnostics.figures import beam_figures
 from hpcsim.diagnostics.moments import Moments
 from hpcsim.diagnostics.rays import Rays, spread_rings
-from hpcsim.diagnostics.scan_analysis import Known
+from hpcsim.diagnostics.scan_analysis import BeamProperties
 from hpcsim.errors import InputError
 from hpcsim.formats.particles import Particles, read_particles
 from hpcsim.formats.particles.records import UNSTATED
@@ -45,7 +45,7 @@ class ParticleAnalysis:
 
 def analyse_particles(
     path: Path,
-    known: Known,
+    known: BeamProperties,
     columns: Sequence[str] | None,
     group: str | None,
     threshold: float | None,
@@ -93,7 +93,7 @@ def analyse_particles(
 
 
 def _read(
-    path: Path, known: Known, columns: Sequence[str] | None, group: str | None
+    path: Path, known: BeamProperties, columns: Sequence[str] | None, group: str | None
 ) -> tuple[Particles, set[str]]:
     """Return the particles, and the names of the inputs that are missing.
 

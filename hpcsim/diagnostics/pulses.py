@@ -72,7 +72,7 @@ def pulse_figures(
     return {key: None if math.isnan(value or 0) else value for key, value in figures.items()}
 
 
-def doubt_about_shape(figures: Figures) -> str | None:
+def shape_warning(figures: Figures) -> str | None:
     """Return a warning if the figures may describe a spike on the pulse, or else None.
 
     The text continues a sentence that starts with "the pulse". Ions bunch if they cross a gap while

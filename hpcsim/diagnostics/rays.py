@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.case.kinematics import kinetic_energies, turned_about_z
+from hpcsim.case.kinematics import kinetic_energies, rotated_about_z
 
 RING_SIDES = 12
 
@@ -56,7 +56,7 @@ def spread_rings(rays: Rays, sides: int = RING_SIDES) -> Rays:
     offsets = np.random.default_rng(0).random(len(rays))
     angles = (2 * np.pi * (np.arange(sides)[:, None] + offsets) / sides).ravel()
     positions, velocities, momenta = (
-        turned_about_z(np.tile(vectors, (sides, 1)), angles)
+        rotated_about_z(np.tile(vectors, (sides, 1)), angles)
         for vectors in (rays.positions, rays.velocities, rays.momenta)
     )
     times, currents, shares, ids = (

@@ -23,7 +23,7 @@ _CUT_OFF = 0.05
 
 
 @dataclass(frozen=True)
-class Known:
+class BeamProperties:
     """The properties of a beam that the user gives, in SI units."""
 
     mass: float | None = None
@@ -57,7 +57,7 @@ class ScanAnalysis:
 
 
 def analyse_scan(
-    scan: AllisonScan, known: Known, scanner: Scanner | None, threshold: float | None
+    scan: AllisonScan, known: BeamProperties, scanner: Scanner | None, threshold: float | None
 ) -> ScanAnalysis:
     """Remove the background of a scan by SCUBEEx, and for comparison by a threshold."""
     warnings, median = list(scan.notes), np.median(scan.signals)

@@ -22,7 +22,7 @@ class ElectricField:
         self._decomposition = decomposition
         self._kinds = cut.kinds
         self._grid = grid = decomposition.grid
-        self.forget()
+        self.reset()
 
         self._cut_links = _CutLinks(cut, grid.spacing)
         offsets = [(-1, 0, 1) if axis in grid.axes else (0,) for axis in range(3)]
@@ -37,7 +37,7 @@ class ElectricField:
         """The field, without the copies of neighbouring values that `pairs` holds."""
         return self.pairs[..., 0]
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Release the field and set it to zero. Untouched zero pages take no memory."""
         self.pairs = new_pairs((3, *self._decomposition.ghosted_shape))
 

@@ -52,9 +52,9 @@ class Multigrid:
     ) -> None:
         communicator, grid = decomposition.communicator, decomposition.grid
         lattice = _Lattice(tuple(map(grid.coordinates, range(3))), decomposition.cuts)
-        self._operators, self._steps = [finest], list[_Step]()
+        self._operators, self._steps = [finest], list[_CoarseLevel]()
         while (rows := total(communicator, self._operators[-1].rows)) > _DIRECT_SOLVE_SIZE:
-            step = _Step(self._operators[-1], lattice)
+            step = _CoarseLevel(self._operators[-1], lattice)
             if total(communicator, step.coarse.rows) == 0:
                 break
             is_small = rows < _FEWEST_ROWS_OF_A_SHELL * communicator.size
@@ -90,7 +90,7 @@ class Multigrid:
             step.coarse.matrix.destroy()
 
 
-class _Step:
+class _CoarseLevel:
     """The next coarser level of an operator, and the matrix that interpolates from that level."""
 
     def __init__(self, fine: Operator, lattice: _Lattice) -> None:

@@ -132,7 +132,7 @@ def fill_slopes(
 
 
 @kernel
-def bend_newton_step(
+def correct_newton_step(
     plasma: Plasma,
     stencils: Stencils,
     potential: np.ndarray,

@@ -10,7 +10,7 @@ from hpcsim.constants import VACUUM_PERMITTIVITY
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.fields.laplacian import assemble
 from hpcsim.fields.multigrid import SMOOTHER_OPTIONS, Multigrid
-from hpcsim.fields.plasma import Plasma, bend_newton_step, fill_slopes, subtract_plasma_charge
+from hpcsim.fields.plasma import Plasma, correct_newton_step, fill_slopes, subtract_plasma_charge
 from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.machine import return_freed_memory
@@ -64,13 +64,13 @@ class PoissonSolver:
         self.free = operator.free
         #: The potential of the owned nodes (V).
         self.potential = cut.potentials[cut.kinds[decomposition.interior]]
-        self.forget()
+        self.reset()
 
-    def adopt(self, potential: np.ndarray) -> None:
+    def set_guess(self, potential: np.ndarray) -> None:
         """Take a potential (V) at the owned nodes as the first guess."""
         self.potential[self.free] = potential[self.free]
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Go back to the first guess of a new solver."""
         self.potential[self.free] = self._plasma.potential
 
@@ -120,7 +120,7 @@ class PoissonSolver:
         response[self.free] = self._solution.array_r
         return response
 
-    def staleness(self) -> tuple[np.ndarray, bool]:
+    def preconditioner_state(self) -> tuple[np.ndarray, bool]:
         """Return the plasma slopes in the coarse operators, and whether these need a refresh.
 
         A solve stops before it is exact, so its result depends slightly on both.
@@ -132,7 +132,7 @@ class PoissonSolver:
         return slopes, self._is_stale if self._snes is None else self._was_slow()
 
     def resume(self, slopes: np.ndarray, is_stale: bool) -> None:
-        """Restore the `staleness` before any solve. All ranks call this together."""
+        """Restore the `preconditioner_state` before any solve. All ranks call this together."""
         self._operator.stencils.extra[:], self._is_stale = slopes[self.free], is_stale
         self._make_matrices()
 
@@ -253,7 +253,7 @@ class PoissonSolver:
 
     def _correct_step(self, potential: PETSc.Vec, drop: PETSc.Vec) -> bool:
         stencils = self._operator.stencils
-        bend_newton_step(self._plasma, stencils, potential.array_r, self._weights, drop.array_w)
+        correct_newton_step(self._plasma, stencils, potential.array_r, self._weights, drop.array_w)
         return True
 
 

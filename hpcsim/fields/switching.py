@@ -9,7 +9,7 @@ from hpcsim.geometry.cut import Cut
 from hpcsim.parallel.decomposition import Decomposition
 
 
-class Switchboard:
+class PotentialSwitcher:
     """Changes the potentials of a cut's conductors. All ranks make the same calls."""
 
     def __init__(self, decomposition: Decomposition, cut: Cut, poisson: PoissonSolver) -> None:

@@ -15,7 +15,7 @@ class FormatError(ValueError):
 
 
 @contextmanager
-def blaming(key: str, fix: str = "Check the file.") -> Iterator[None]:
+def as_input_error(key: str, fix: str = "Check the file.") -> Iterator[None]:
     """Convert a FormatError to an InputError about `key`. Prefix an InputError with `key`."""
     try:
         yield

@@ -6,7 +6,7 @@ from hpcsim.compiled.jit import kernel
 from hpcsim.geometry.solids import Solids, electrode_count, first_hit, signed_distance
 
 
-def holders_of(solids: Solids, points: np.ndarray) -> np.ndarray:
+def electrodes_at(solids: Solids, points: np.ndarray) -> np.ndarray:
     """Return the electrode that contains each point (m), or -1. A surface counts as outside."""
     electrodes = np.full(len(points), -1)
     _fill_electrodes(solids, np.ascontiguousarray(points, dtype=float), electrodes)

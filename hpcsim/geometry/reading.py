@@ -10,7 +10,7 @@ from hpcsim.case.electrodes import Dxf, Electrode, Stl
 from hpcsim.case.grid import Grid
 from hpcsim.case.schema import Case
 from hpcsim.case.units import LENGTH
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.packing import pack_solids
 from hpcsim.geometry.solids import Solids
@@ -40,15 +40,17 @@ def read_geometry(case: Case) -> Geometry:
         key = f"electrode.{electrode.name}"
         for primitive, placement in electrode.primitives():
             if isinstance(primitive, Dxf) and primitive not in geometry.files:
-                with blaming(f"{key}.dxf", "Check the file and the layer, or mend the drawing."):
+                with as_input_error(
+                    f"{key}.dxf", "Check the file and the layer, or mend the drawing."
+                ):
                     geometry.files[primitive], remarks = _read_region(primitive, case, drawings)
                 geometry.warnings.extend(f"{key}.dxf: {remark}" for remark in remarks)
             if isinstance(primitive, Stl) and primitive not in geometry.files:
-                with blaming(f"{key}.stl", "Export the part as one closed solid."):
+                with as_input_error(f"{key}.stl", "Export the part as one closed solid."):
                     geometry.files[primitive] = _read_mesh(primitive)
             if isinstance(primitive, Stl) and case.grid.geometry != "3d":
                 fix = 'Check its unit, rotation and offset, or use geometry = "3d".'
-                with blaming(f"{key}.stl", fix):
+                with as_input_error(f"{key}.stl", fix):
                     geometry.files[primitive].section(placement, case.nodes)
     return geometry
 

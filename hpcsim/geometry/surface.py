@@ -50,7 +50,7 @@ def sample_surface(solids: Solids, electrode: int, grid: Grid, count: int) -> Su
     return Surface(*map(np.concatenate, by_field))
 
 
-def thin_share(solids: Solids, grid: Grid, surface: Surface, thickness: float) -> float:
+def thin_fraction(solids: Solids, grid: Grid, surface: Surface, thickness: float) -> float:
     """Return the fraction of a surface's area where the metal is thinner than `thickness` (m).
 
     A point counts if the place `thickness` behind it is in vacuum and on the grid.

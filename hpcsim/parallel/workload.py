@@ -76,7 +76,7 @@ def sample_steps(boxes: Boxes, histogram: np.ndarray, steps: int) -> WorkSample:
     return WorkSample(gathered[:, :3], gathered[:, 3])
 
 
-def shares_out(boxes: Decomposition, sample: WorkSample) -> bool:
+def is_balanced(boxes: Decomposition, sample: WorkSample) -> bool:
     """Return whether these boxes would give all ranks about the same number of steps."""
     steps = np.bincount(boxes.owners(sample.points), sample.weights, boxes.communicator.size)
     return bool(steps.max() <= TOLERABLE_IMBALANCE * steps.mean())

@@ -31,7 +31,7 @@ from hpcsim.particles.layout import (
     END_POSITION,
     END_VELOCITY,
     FATE,
-    OCCASION,
+    LOG_EVENT,
     PLANE_ABOVE,
     PLANE_BELOW,
     POSITION,
@@ -68,7 +68,7 @@ def log_ray(log: Log, lanes: np.ndarray, lane: int, event: int) -> None:
     log.filled[0] += 1
     for column in range(COLUMNS):
         row[column] = lanes[column, lane]
-    row[OCCASION] = event
+    row[LOG_EVENT] = event
 
 
 @inlined

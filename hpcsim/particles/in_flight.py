@@ -64,7 +64,7 @@ class ParticlesInFlight:
         self._store.blocks[block, :, lane] = rows
         self._store.filled[0] = count
 
-    def put_back_clocks(self, time: float) -> None:
+    def shift_times(self, time: float) -> None:
         """Subtract `time` (s) from the times of all particles."""
         self._store.blocks[:, [layout.TIME, layout.VELOCITY_TIME]] -= time
 

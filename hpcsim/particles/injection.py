@@ -37,13 +37,13 @@ class Injector:
         serials = np.arange(self.launched_by(start), self.launched_by(end))
         numbers = serials % source.count * self._stride % source.count
         is_mine = self._tracer.launcher.owners(source.positions(numbers)) == self._rank
-        if source.may_idle:
+        if source.has_variable_current:
             is_mine &= source.shares(numbers) > 0
         rows = self._tracer.launcher.launch(self._beam, numbers[is_mine])
         rows[:, layout.NUMBER] = serials[is_mine]
         rows[:, layout.CHARGE] = rows[:, layout.CURRENT] * source.count / self.rate
         # A cathode's current varies in time, so its particles carry that factor in their share.
-        rows[:, layout.SHARE] *= source.current if source.may_idle else 1
+        rows[:, layout.SHARE] *= source.current if source.has_variable_current else 1
         rows[:, layout.LOG_MARK] = 0
         times = np.clip((serials[is_mine] + 0.5) / self.rate, start, end) - head_start
         rows[:, layout.TIME] = rows[:, layout.VELOCITY_TIME] = times

@@ -46,7 +46,7 @@ class Launcher:
         beam, numbers = self._batches[index]
         rays = self._cache[index] if index in self._cache else self.launch(beam, numbers)
         # A cathode's rays are not cached, because their currents depend on the field.
-        if self._uses_cache and not self._sources[beam].may_idle:
+        if self._uses_cache and not self._sources[beam].has_variable_current:
             self._cache[index] = rays
         return rays
 
@@ -91,7 +91,7 @@ class Launcher:
     def launch(self, beam: int, numbers: np.ndarray) -> np.ndarray:
         """Return the rays of a beam with these numbers. They must start on this rank."""
         source, scene = self._sources[beam], self._scene
-        numbers = numbers[source.shares(numbers) > 0] if source.may_idle else numbers
+        numbers = numbers[source.shares(numbers) > 0] if source.has_variable_current else numbers
         positions = source.positions(numbers)
         velocities = velocities_of(source.momenta(numbers), 1.0, scene.is_relativistic)
         current = source.current / source.grid.copies

@@ -45,7 +45,7 @@ LANE_ROWS = COLUMNS + 13
 
 # A row of the log is a snapshot of a ray. Its FATE column holds the reason for the snapshot: the
 # index in Scene.planes of the plane that the ray crossed, or ON_TRAJECTORY.
-OCCASION = FATE
+LOG_EVENT = FATE
 ON_TRAJECTORY = -1
 
 #: What is kept of every ray that has ended.

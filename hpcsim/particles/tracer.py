@@ -146,7 +146,7 @@ class Tracer:
             _tally_ends(rays, self._forwards, tally, finished[-1])
 
         def logged_at(event: int) -> np.ndarray:
-            return np.concatenate([log[log[:, layout.OCCASION] == event] for log in logs])
+            return np.concatenate([log[log[:, layout.LOG_EVENT] == event] for log in logs])
 
         tally = total(decomposition.communicator, tally)
         return Trace(

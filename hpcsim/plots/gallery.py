@@ -83,7 +83,7 @@ def _normalised_name(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
 
 
-def kinds_of(result: Result) -> list[str]:
+def available_pictures(result: Result) -> list[str]:
     """Return the pictures that have something to show."""
     case = result.case
     has_rays = result.has_records or case.output.trajectories > 0

@@ -9,7 +9,7 @@ from hpcsim.errors import InputError
 from hpcsim.formats.saving import replacing
 from hpcsim.plots.animation import animation
 from hpcsim.plots.files import FORMATS, format_of, names_a_file
-from hpcsim.plots.gallery import kinds_of, parse_kind
+from hpcsim.plots.gallery import available_pictures, parse_kind
 from hpcsim.results.reader import Result
 
 ANIMATION = "animation"
@@ -24,7 +24,7 @@ def choose_pictures(
         raise InputError("--format", f'"{suffix}" is no picture format', "Use png, svg or pdf.")
     kinds = [ANIMATION if name.lower() == ANIMATION else parse_kind(name) for name in names]
     if not names_a_file(output):
-        kinds = kinds or kinds_of(result) + [ANIMATION] * ("time" in result.summary)
+        kinds = kinds or available_pictures(result) + [ANIMATION] * ("time" in result.summary)
         return {
             kind: output / f"{kind}.{'gif' if kind == ANIMATION else suffix or 'png'}"
             for kind in kinds

@@ -11,7 +11,7 @@ from hpcsim.diagnostics.quantities import FIELD, digits, figure_rows, pulse_quan
 from hpcsim.plots.animation import animation
 from hpcsim.plots.blocks import Block, Listing, Picture, Table, Text
 from hpcsim.plots.device import volts
-from hpcsim.plots.gallery import kinds_of, plot
+from hpcsim.plots.gallery import available_pictures, plot
 from hpcsim.plots.slices import FIELDS
 from hpcsim.results.planes import describe_plane, geometry_at, main_plane, z_of
 from hpcsim.results.reader import Plane, Result
@@ -44,7 +44,7 @@ class ReportSection(NamedTuple):
 
 def diagnostics_at(result: Result, plane: Plane, beam: str | None) -> Moments:
     """Return the diagnostics at a plane. They are empty if they need rays that were not stored."""
-    is_known = isinstance(plane, str) or "envelope" in kinds_of(result)
+    is_known = isinstance(plane, str) or "envelope" in available_pictures(result)
     return result.diagnostics(plane, beam) if is_known else {}
 
 
@@ -52,7 +52,7 @@ def pictures(*kinds: str) -> Callable[[Result, Sequence[Plane]], Iterator[Block]
     """Return a section's function that shows these pictures, except any that the result lacks."""
 
     def blocks(result: Result, _: Sequence[Plane] = ()) -> Iterator[Block]:
-        for kind in filter(kinds.__contains__, kinds_of(result)):
+        for kind in filter(kinds.__contains__, available_pictures(result)):
             yield Picture.of(_CAPTIONS[kind], plot(result, kind))
 
     return blocks

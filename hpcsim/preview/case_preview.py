@@ -12,8 +12,8 @@ from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError
 from hpcsim.fields.plasma import debye_length, plasma_of
-from hpcsim.geometry.census import take_census
 from hpcsim.geometry.extents import extent_of
+from hpcsim.geometry.node_counts import count_nodes
 from hpcsim.geometry.sections import section_outlines
 from hpcsim.geometry.views import Outline, View, main_views
 from hpcsim.optics.formulas.extraction import child_langmuir
@@ -64,13 +64,13 @@ def preview(case: Case) -> Preview:
         raise InputError("grid.spacing", cause, "Check the units of the grid.")
     solids = problem.geometry.solids(grid)
     sources = [problem.source(beam, grid, solids) for beam in case.beams]
-    census = take_census(case, solids) if nodes <= _MOST_COUNTED_NODES else None
+    node_counts = count_nodes(case, solids) if nodes <= _MOST_COUNTED_NODES else None
     peak_field = _peak_field(problem)
     clock = set_clock(problem, sources, peak_field[0] if peak_field else 0.0) if case.time else None
     screening = debye_length(plasma_of(case))
     return Preview(
         extents=[extent_of(each, grid, problem.geometry.files) for each in case.electrodes],
-        held_nodes=census.nodes if census else None,
+        held_nodes=node_counts.nodes if node_counts else None,
         peak_field=peak_field,
         debye_length=screening if math.isfinite(screening) else None,
         emissions=[
@@ -81,9 +81,9 @@ def preview(case: Case) -> Preview:
         sections={view: section_outlines(solids, grid, view) for view in main_views(case)},
         warnings=[
             *input_warnings(problem),
-            *geometry_warnings(problem, solids, census, sources),
+            *geometry_warnings(problem, solids, node_counts, sources),
             *(clock.warnings() if clock else ()),
-            *_size_warnings(memory, is_counted=census is not None),
+            *_size_warnings(memory, is_counted=node_counts is not None),
         ],
     )
 

@@ -19,7 +19,7 @@ from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.parallel.reductions import share_of
 from hpcsim.parallel.startup import Communicator
 from hpcsim.results.record import Outcome, Round
-from hpcsim.results.snapshot import Findings, PlaneParticles, Snapshot, Trajectories
+from hpcsim.results.snapshot import FinalDiagnostics, PlaneParticles, Snapshot, Trajectories
 from hpcsim.results.summary import FORMAT_VERSION
 from hpcsim.version import __version__
 
@@ -267,7 +267,7 @@ def _add_trajectories(plan: Plan, trajectories: Trajectories) -> None:
     plan.small |= {f"/hpcsim/trajectories/{name}": values for name, values in arrays.items()}
 
 
-def _add_findings(plan: Plan, findings: Findings, communicator: Communicator) -> None:
+def _add_findings(plan: Plan, findings: FinalDiagnostics, communicator: Communicator) -> None:
     import shapely
 
     plan.small |= {f"/hpcsim/sample/{name}": values for name, values in findings.sample.items()}

@@ -36,7 +36,7 @@ class Trajectories:
 
 
 @dataclass(frozen=True)
-class Findings:
+class FinalDiagnostics:
     """Diagnostics of the last round. `paths`, `landings` and `surface` differ between ranks."""
 
     is_relativistic: bool
@@ -72,4 +72,4 @@ class Snapshot:
     electrodes: np.ndarray  # The electrode that holds each node, or -1.
     particles: dict[tuple[str, str], PlaneParticles]  # By plane and beam.
     trajectories: Trajectories  # All of them on rank 0, none elsewhere.
-    findings: Findings | None = None
+    findings: FinalDiagnostics | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.case.schema import Case
 from hpcsim.results.record import Outcome, Round, TimeCheck
-from hpcsim.results.snapshot import Findings
+from hpcsim.results.snapshot import FinalDiagnostics
 from hpcsim.version import __version__
 
 FORMAT_VERSION = 1
@@ -55,7 +55,7 @@ def headline(summary: dict[str, Any]) -> tuple[str, str]:
     return words[summary["converged"]], f"after {count}: {summary['verdict']}."
 
 
-def _summarise_findings(case: Case, last: Round, findings: Findings) -> dict[str, Any]:
+def _summarise_findings(case: Case, last: Round, findings: FinalDiagnostics) -> dict[str, Any]:
     powers = findings.powers
     peaks = [
         findings.peak_fields.get(number, (None,) * 4) for number in range(len(case.electrodes))

@@ -10,8 +10,8 @@ from hpcsim.fields.electric import ElectricField
 from hpcsim.fields.magnetic import MagneticField
 from hpcsim.fields.plasma import plasma_of
 from hpcsim.fields.poisson import USUAL_REDUCTION, PoissonSolver, SolveReport
-from hpcsim.geometry.census import Census
 from hpcsim.geometry.cut import cut_grid
+from hpcsim.geometry.node_counts import NodeCounts
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import Work, choose_cuts
 from hpcsim.parallel.startup import Communicator
@@ -134,8 +134,10 @@ class Level:
         self.decomposition.close()
 
     def _geometry_warnings(self) -> list[str]:
-        census = self.communicator.allreduce(Census.of(self.cut, self.decomposition.interior))
-        return geometry_warnings(self.problem, self.cut.solids, census, self.sources)
+        node_counts = self.communicator.allreduce(
+            NodeCounts.of(self.cut, self.decomposition.interior)
+        )
+        return geometry_warnings(self.problem, self.cut.solids, node_counts, self.sources)
 
 
 def _case_on(grid: Grid, case: Case, depth: int) -> Case:

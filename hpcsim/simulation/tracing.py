@@ -15,7 +15,7 @@ from hpcsim.parallel.boxes import Boxes
 from hpcsim.parallel.decomposition import Decomposition
 from hpcsim.parallel.partition import TOLERABLE_IMBALANCE
 from hpcsim.parallel.tracer_partition import TracerPartition
-from hpcsim.parallel.workload import WorkSample, sample_steps, shares_out
+from hpcsim.parallel.workload import WorkSample, is_balanced, sample_steps
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.tracer import Front, Trace, Tracer
 from hpcsim.simulation.setup.problem import Problem
@@ -45,7 +45,7 @@ class TracingFields:
         self.electric.update(potential)
         self.magnetic.update(potential)
         for source in self._sources:
-            source.respond_to(potential, self.boxes)
+            source.update_emission(potential, self.boxes)
 
 
 class Tracing:
@@ -66,7 +66,7 @@ class Tracing:
         self._last: tuple[Boxes, Trace] | None = None
         self._repartitions = 0
         work = coarser._sample_work() if coarser and coarser._on_tracer_boxes else None
-        if work and not shares_out(decomposition, work):
+        if work and not is_balanced(decomposition, work):
             self._divide(work)
         else:
             self._on_solver_boxes = self.on_solver_boxes  # The property builds the fields.
@@ -95,10 +95,10 @@ class Tracing:
                 self._divide(self._sample_work())
         return self._active_fields.boxes
 
-    def make_room(self) -> None:
+    def release_last_trace(self) -> None:
         """Release the last trace and its electric field. The next trace computes both again."""
         self._last = None
-        self._active_fields.electric.forget()
+        self._active_fields.electric.reset()
 
     def trace(self, potential: np.ndarray) -> Trace:
         """Trace all rays in the potential (V) of the solver's owned nodes."""

@@ -131,7 +131,7 @@ class Search:
         """Return the case's own values where they lie between the bounds, and else the middle."""
         positions = []
         for key, (low, high, unit) in self._bounds.items():
-            own = in_one_unit([f"1 {unit}", self._study.own_value(key)])
+            own = in_one_unit([f"1 {unit}", self._study.base_value(key)])
             position = (own[0][1] - low) / (high - low) if own else math.nan
             positions.append(position if 0 <= position <= 1 else 0.5)
         return np.array(positions)
@@ -170,7 +170,7 @@ class Search:
             self._stop_if(f"the search was still under way at --max-runs {self._max_runs}")
         point, record = on_first_rank(communicator, lambda: self._load_point(position))
         if record.status in (PENDING, STARTED, STOPPED):  # --resume does not repeat failed runs.
-            self._stop_if(self._schedule.is_over(communicator))
+            self._stop_if(self._schedule.stop_reason(communicator))
             neighbour = self._nearest_converged(position)
             record = point.run(communicator, self._schedule, neighbour, self._resume)
         if communicator.rank == 0:
@@ -182,7 +182,7 @@ class Search:
         on_first_rank(communicator, lambda: write_csv(self._folder / TABLE, rows))
         self.scores.append(self._score(point, record))
         if record.status == STOPPED:
-            self._stop_if(self._schedule.is_over(communicator))
+            self._stop_if(self._schedule.stop_reason(communicator))
         return len(self.points) - 1
 
     def _stop_if(self, reason: str | None) -> None:

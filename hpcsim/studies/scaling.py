@@ -93,7 +93,7 @@ def _measure(case: Case, changes: list[str], folder: Path, launcher: list[str], 
     if job.has_compiled:
         job = launch_run(launcher, ranks, path, folder, options)
     if not (folder / SUMMARY).exists():
-        return {"status": FAILED, "message": f"{job.complaint} (see {folder / LOG})"}
+        return {"status": FAILED, "message": f"{job.error_line} (see {folder / LOG})"}
     return _row_of(read_costs(folder))
 
 

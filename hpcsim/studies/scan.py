@@ -85,7 +85,7 @@ def run_scan(
     from hpcsim.simulation.drivers.precompile import precompile
 
     task, tasks = controls.task
-    own_points = np.array_split(list(_snake(scan.shape)), tasks)[task].tolist()
+    own_points = np.array_split(list(_serpentine_order(scan.shape)), tasks)[task].tolist()
     statuses = on_first_rank(world, lambda: _statuses(scan, controls))
     finished = [number for number, status in enumerate(statuses) if status == CONVERGED]
     waiting = [number for number in own_points if statuses[number] != CONVERGED]
@@ -104,7 +104,7 @@ def run_scan(
         written = time.monotonic()
         # A point that was running when the job died may crash the job again, so it goes last.
         for number in sorted(group_points, key=lambda number: statuses[number] == STARTED):
-            if schedule.is_over(group):
+            if schedule.stop_reason(group):
                 return
             point, neighbour = scan.points[number], _nearest(scan, number, finished)
             first_guess = None if controls.is_cold else neighbour
@@ -138,12 +138,12 @@ def _group_count(ranks: int, points: int, ranks_per_point: int | None) -> int:
     return ranks // ranks_per_point
 
 
-def _snake(shape: Sequence[int]) -> Iterator[int]:
+def _serpentine_order(shape: Sequence[int]) -> Iterator[int]:
     """Yield the numbers of all points so that each is a neighbour of the one before."""
     if not shape:
         yield 0
         return
-    inner = list(_snake(shape[1:]))
+    inner = list(_serpentine_order(shape[1:]))
     for outer in range(shape[0]):
         direction = -1 if outer % 2 else 1
         yield from (outer * len(inner) + each for each in inner[::direction])

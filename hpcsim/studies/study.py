@@ -45,7 +45,7 @@ class Study(NamedTuple):
                 apply_override(tables, key.strip(), value)
         return load_case(self.settings.case, tables)  # The path locates the case's other files.
 
-    def own_value(self, keys: str) -> Any:
+    def base_value(self, keys: str) -> Any:
         """Return the value of a key in the case before it is varied, or None."""
         return value_at(self.tables, keys.split(",")[0].strip())
 

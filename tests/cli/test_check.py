@@ -6,7 +6,7 @@ from scipy import constants
 from support import CONFIGS, PROTON, config, launch, level_of, mm, rectangle, settings
 
 from hpcsim import load_case
-from hpcsim.geometry import census
+from hpcsim.geometry import node_counts
 from hpcsim.preview.case_preview import preview
 
 COARSE = {"grid.spacing": "0.25 mm"}
@@ -90,7 +90,7 @@ MISTAKES = {
 def test_check_and_run_flag_the_same_mistakes(name, world, monkeypatch):
     changes, words = MISTAKES[name]
     case = load_case(config("triode_rz"), COARSE | changes)
-    monkeypatch.setattr(census, "_NODES_PER_SLAB", 500)
+    monkeypatch.setattr(node_counts, "_NODES_PER_SLAB", 500)
     (warning,) = preview(case).warnings
     assert words in warning
     with level_of(case.model_dump(by_alias=True, exclude_none=True), world) as level:

@@ -143,7 +143,7 @@ main()
     ("module", "name", "rank"),
     [
         ("hpcsim.particles.tracer", "_carry", 1),
-        ("hpcsim.fields.poisson", "bend_newton_step", 1),  # Inside a PETSc callback.
+        ("hpcsim.fields.poisson", "correct_newton_step", 1),  # Inside a PETSc callback.
         ("hpcsim.results.hdf5", "_fill_together" if is_parallel() else "_fill_in_turn", 1),
         ("hpcsim.results.folder", "put_in_place", 0),
     ],

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpcsim.diagnostics.pulses import doubt_about_shape, pulse_figures
+from hpcsim.diagnostics.pulses import pulse_figures, shape_warning
 
 EDGES = np.linspace(0, 100, 2001)
 TIMES = (EDGES[1:] + EDGES[:-1]) / 2
@@ -90,7 +90,7 @@ def test_short_gaps_have_an_extinction():
 )
 def test_a_bunching_spike_is_not_taken_for_the_pulse_in_silence(height, doubt):
     currents = np.select([TIMES < 20, TIMES < 25, TIMES < 29, TIMES < 60], [0, 1, height, 1])
-    assert doubt in doubt_about_shape(pulse_figures(EDGES, currents))
+    assert doubt in shape_warning(pulse_figures(EDGES, currents))
 
 
 @pytest.mark.parametrize(
@@ -105,4 +105,4 @@ def test_a_bunching_spike_is_not_taken_for_the_pulse_in_silence(height, doubt):
     ids=["trapezoid", "parabola", "Lorentzian", "decay", "step"],
 )
 def test_plain_shapes_raise_no_doubt(currents):
-    assert doubt_about_shape(pulse_figures(EDGES, currents)) is None
+    assert shape_warning(pulse_figures(EDGES, currents)) is None

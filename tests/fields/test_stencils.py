@@ -8,7 +8,7 @@ from support import config, level_of
 
 from hpcsim.fields import stencils as kernels
 from hpcsim.fields.laplacian import assemble
-from hpcsim.fields.multigrid import _Lattice, _Step
+from hpcsim.fields.multigrid import _CoarseLevel, _Lattice
 
 
 @pytest.mark.parametrize("is_coarse", [False, True])
@@ -22,7 +22,7 @@ def test_products_and_sweeps(name, spacing, is_coarse, world):
         operator = assemble(boxes, level.cut).operator
         if is_coarse:
             lattice = _Lattice(tuple(map(boxes.grid.coordinates, range(3))), boxes.cuts)
-            operator = _Step(operator, lattice).coarse
+            operator = _CoarseLevel(operator, lattice).coarse
     stencils, random = operator.stencils, np.random.default_rng(1)
     assert stencils.has_corners == is_coarse
     stencils.extra[:] = random.random(operator.rows) * stencils.weights.max(axis=(1, 2)).min()

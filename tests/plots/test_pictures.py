@@ -14,7 +14,7 @@ from hpcsim.geometry.sections import section_outlines
 from hpcsim.geometry.views import main_views
 from hpcsim.plots import style
 from hpcsim.plots.device import device_figure
-from hpcsim.plots.gallery import kinds_of
+from hpcsim.plots.gallery import available_pictures
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 
@@ -31,7 +31,7 @@ def colours_at(figure, *points):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_axis_has_its_unit(name):
     result = stored(name)
-    for kind in kinds_of(result):
+    for kind in available_pictures(result):
         figure = hpcsim.plot(result, kind)
         labels = [
             text for axes in figure.axes for text in (axes.get_xlabel(), axes.get_ylabel()) if text
@@ -109,7 +109,9 @@ def test_the_command_writes_each_format(tmp_path):
 @pytest.mark.filterwarnings("default")
 def test_an_old_result_gets_all_its_pictures(tmp_path):
     outcome = invoke("plot", stored("version-1").path, "-o", tmp_path, "--dpi", 30)
-    assert sorted(path.stem for path in tmp_path.iterdir()) == sorted(kinds_of(stored("version-1")))
+    assert sorted(path.stem for path in tmp_path.iterdir()) == sorted(
+        available_pictures(stored("version-1"))
+    )
     assert outcome.output.count("warning: this result is from before") == 1
 
 

@@ -3,7 +3,7 @@ from support import CONFIGS, QUICK
 
 from hpcsim import InputError
 from hpcsim.cli.options.durations import parse_duration
-from hpcsim.studies.scan import _snake, plan_scan
+from hpcsim.studies.scan import _serpentine_order, plan_scan
 from hpcsim.studies.study import read_study
 from hpcsim.studies.tables import write_csv
 from hpcsim.studies.values import read_bounds, read_values
@@ -78,7 +78,7 @@ def test_products_pairs_and_keys_that_move_together():
     assert [case.electrodes[2].potential for case in cases] == [-29e3, -29e3, -31e3, -31e3]
     assert all(case.boundary.z_max.potential == case.electrodes[2].potential for case in cases)
     assert [point.case for point in planned(*vary, zip=True).points] == cases[::3]
-    assert list(_snake((2, 3))) == [0, 1, 2, 5, 4, 3]
+    assert list(_serpentine_order((2, 3))) == [0, 1, 2, 5, 4, 3]
 
 
 def test_one_component_of_an_offset():
@@ -90,7 +90,7 @@ def test_one_component_of_an_offset():
     study = read_study(CONFIGS / "triode_3d.toml", None, ["electrode.puller.offset.2=1 mm"])
     case = study.case_with({"electrode.puller.offset.2": "1 mm"} | QUICK)
     assert case.electrodes[1].offset == pytest.approx((3e-4, 0, 1e-3))
-    assert study.own_value("electrode.puller.offset.x") == "0.3 mm"
+    assert study.base_value("electrode.puller.offset.x") == "0.3 mm"
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,10 @@ from hpcsim.cli.options.results import opened_result
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.diagnostics.particle_analysis import analyse_particles
 from hpcsim.diagnostics.quantities import digits, figure_rows, quantities
-from hpcsim.diagnostics.scan_analysis import Known, analyse_scan
+from hpcsim.diagnostics.scan_analysis import BeamProperties, analyse_scan
 from hpcsim.errors import InputError, cause_and_fix
 from hpcsim.formats.allison import VOLTAGE, AllisonScan, Scanner, read_scan
-from hpcsim.formats.errors import blaming
+from hpcsim.formats.errors import as_input_error
 from hpcsim.formats.saving import refuse_inputs
 from hpcsim.results.planes import describe_plane, describe_span, geometry_at, parse_plane
 from hpcsim.results.reader import is_result
@@ -61,7 +61,7 @@ def analyse_file(path: Path, options: EmittanceOptions, picture: Path | None) ->
     columns = (
         None if options.columns is None else [each.strip() for each in options.columns.split(",")]
     )
-    with blaming(str(path)):
+    with as_input_error(str(path)):
         scan = read_scan(path, columns)
     if scan is None:
         return _analyse_particle_file(path, options, columns, picture)
@@ -95,7 +95,7 @@ def _analyse_allison_scan(
     options.allow_only("this scan", *allowed)
     known, scanner = _read_species_and_energy(options), _read_scanner(options.scanner)
     threshold = _read_threshold(options.threshold)
-    with blaming(str(path)):
+    with as_input_error(str(path)):
         analysis = analyse_scan(scan, known, scanner, threshold)
     if scan.is_in_volts and known.energy and not known.charge and "eV" in (options.energy or ""):
         analysis.warnings.append("the charge state is taken as 1; give --species for another")
@@ -147,20 +147,20 @@ def _save(draw: Callable[[], Any], picture: Path) -> None:
     save_figure(draw(), picture, "--plot")
 
 
-def _read_species_and_energy(options: EmittanceOptions) -> Known:
+def _read_species_and_energy(options: EmittanceOptions) -> BeamProperties:
     try:
         mass, charge = mass_and_charge(options.species) if options.species else (None, None)
     except ValueError as error:
         raise InputError("--species", *cause_and_fix(error)) from None
     if options.energy is None:
-        return Known(mass, charge)
+        return BeamProperties(mass, charge)
     try:
         energy = VOLTAGE.read(options.energy) * abs(charge or 1) * ELEMENTARY_CHARGE
     except ValueError:
         energy = read_option(BEAM_ENERGY, options.energy, "--energy")
     if energy <= 0:
         raise InputError("--energy", "this is not positive", "Give its magnitude.")
-    return Known(mass, charge, energy)
+    return BeamProperties(mass, charge, energy)
 
 
 def _read_scanner(text: str | None) -> Scanner | None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsim.benchmarks import ALL, USUAL, Figure
+from hpcsim.benchmarks import ALL, DEFAULT_BENCHMARKS, Figure
 from hpcsim.cli.messages import exiting_on_error, say
 from hpcsim.cli.options.common import ChangesOption, FolderOption, LauncherOption
 
@@ -15,13 +15,13 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[NAME]...",
-            help=f"Any of {', '.join(ALL)}. [default: {', '.join(USUAL)}]",
+            help=f"Any of {', '.join(ALL)}. [default: {', '.join(DEFAULT_BENCHMARKS)}]",
         ),
     ] = None,
     folder: FolderOption = Path("out"),
     repeats: Annotated[int, typer.Option(min=1, help="How often each short run is timed.")] = 3,
     extractors: Annotated[int, typer.Option(min=1, help="How many `robustness` tries.")] = 200,
-    seed: Annotated[int, typer.Option(min=0, help="The seed of the first of them.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the first of them.")] = 2000,
     launcher: LauncherOption = None,
     changes: ChangesOption = None,
 ) -> None:
@@ -33,7 +33,9 @@ def command(
 
     with exiting_on_error():
         seeds = range(seed, seed + extractors)
-        run_benchmarks(names or USUAL, folder, launcher, repeats, changes or (), seeds, _show)
+        run_benchmarks(
+            names or DEFAULT_BENCHMARKS, folder, launcher, repeats, changes or (), seeds, _show
+        )
     print(f"Results: {folder / FIGURES}")
 
 

@@ -77,7 +77,7 @@ def command(
         scan = on_first_rank(world, plan)
         own_points = run_scan(scan, world, controls, schedule, say)
         have_converged = on_first_rank(world, report)
-        if (reason := schedule.is_over(world)) and not have_converged and world.rank == 0:
+        if (reason := schedule.stop_reason(world)) and not have_converged and world.rank == 0:
             say(f"The scan was {reason}. Run the same command with --resume to go on.")
     raise typer.Exit(0 if have_converged else NOT_CONVERGED)
 

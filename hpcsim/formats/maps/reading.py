@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsim.case.magnets import MAP_LAYOUTS, coordinates_of
 from hpcsim.formats.columns import TextTable
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.formats.maps.divergence import divergence_warnings
 from hpcsim.formats.maps.lattice import (
     RectangularTable,
@@ -41,7 +41,7 @@ def read_field_map(
 
     The other arguments are the keys of a [[magnet]]. They supply what the file does not state.
     """
-    with blaming(str(path)), np.errstate(all="ignore"):  # Later checks report overflows.
+    with as_input_error(str(path)), np.errstate(all="ignore"):  # Later checks report overflows.
         return _build(read_export(Path(path)), columns, length_unit, field_unit)
 
 

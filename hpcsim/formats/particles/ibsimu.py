@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.case.kinematics import turned_about_z
+from hpcsim.case.kinematics import rotated_about_z
 from hpcsim.constants import ATOMIC_MASS, ELEMENTARY_CHARGE
 from hpcsim.formats.columns import TextTable
 from hpcsim.formats.headings import Column
@@ -94,7 +94,7 @@ def write_ibsimu_rings(path: Path, particles: Particles) -> None:
     (x, y, z), (vx, vy, vz) = particles.positions.T, particles.velocities.T
     radii = np.hypot(x, y)
     azimuths = np.where(radii, np.arctan2(y, x), np.arctan2(vy, vx))
-    v_radial, v_azimuthal, _ = turned_about_z(particles.velocities, -azimuths).T
+    v_radial, v_azimuthal, _ = rotated_about_z(particles.velocities, -azimuths).T
     angular_velocities = v_azimuthal / np.where(radii, radii, np.inf)
     columns = _currents(particles), 0 * z, z, vz, radii, v_radial, angular_velocities
     np.savetxt(path, np.column_stack(columns), "%.15g")

@@ -10,7 +10,7 @@ import numpy as np
 from hpcsim.case.species import mass_and_charge
 from hpcsim.errors import cause_and_fix
 from hpcsim.formats.columns import read_head, read_table
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.formats.files import HDF5_SIGNATURE, first_bytes
 from hpcsim.formats.headings import find_heading
 from hpcsim.formats.particles.ibsimu import read_ibsimu
@@ -40,7 +40,7 @@ def read_particles(
     `columns`, such as ["x [mm]", "x' [mrad]", "-"], names a table's columns. `group` selects a
     group of an HDF5 file. If the beam moves along "x" or "y", `axis` rotates that axis into z.
     """
-    with blaming(str(path)), np.errstate(all="ignore"):  # Later checks report overflows.
+    with as_input_error(str(path)), np.errstate(all="ignore"):  # Later checks report overflows.
         if species is not None:
             try:
                 mass, charge = mass_and_charge(species)

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsim.case.kinematics import turned_about_z
+from hpcsim.case.kinematics import rotated_about_z
 from hpcsim.formats.errors import FormatError
 from hpcsim.formats.particles.model import Particles
 
 _GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1)
 
 
-def draw(positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
+def sample_by_current(
+    positions: np.ndarray, momenta: np.ndarray, shares: np.ndarray, count: int
+) -> np.ndarray:
     """Return the indices of `count` rays, sampled by current from the core to the halo.
 
     The rays are sorted by amplitude in phase space. A fixed stride through the unsorted rays could
@@ -31,7 +33,7 @@ def spread(positions: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.n
     """Rotate each ring's ray about z, so that the rays cover all azimuths evenly."""
     azimuths = (np.arange(len(positions)) + 0.5) * _GOLDEN_ANGLE
     angles = azimuths - np.arctan2(positions[:, 1], positions[:, 0])
-    return turned_about_z(positions, angles), turned_about_z(momenta, angles)
+    return rotated_about_z(positions, angles), rotated_about_z(momenta, angles)
 
 
 def picked(particles: Particles, numbers: np.ndarray) -> Particles:
@@ -50,13 +52,13 @@ def within_z(particles: Particles, lower: float, upper: float) -> Particles:
     z = particles.positions[:, 2]
     numbers = np.flatnonzero((z >= lower) & (z <= upper))
     if not len(numbers):
-        cause = f"the particles of the file are at {span(z)}"
+        cause = f"the particles of the file are at {describe_range(z)}"
         raise FormatError(cause, "Give select_z a range that holds some.")
     current = particles.current and particles.current * float(particles.shares[numbers].sum())
     return replace(picked(particles, numbers), current=current)
 
 
-def span(places: np.ndarray, name: str = "z") -> str:
+def describe_range(places: np.ndarray, name: str = "z") -> str:
     """Return the range of a coordinate (m), for a message."""
     return f"{name} = {places.min() * 1e3:.6g} to {places.max() * 1e3:.6g} mm"
 
@@ -72,7 +74,7 @@ def without_rings(particles: Particles) -> Particles:
 def resampled(particles: Particles, count: int) -> Particles:
     """Return `count` particles of equal weight, in random order. Rings become particles."""
     flat = without_rings(particles)
-    numbers = draw(flat.positions, flat.velocities, flat.shares, count)
+    numbers = sample_by_current(flat.positions, flat.velocities, flat.shares, count)
     drawn = without_rings(replace(picked(particles, numbers), weights=np.ones(count)))
     # Shuffle, because some codes read only the first part of a file.
     return picked(drawn, np.random.default_rng(0).permutation(count))

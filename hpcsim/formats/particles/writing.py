@@ -11,7 +11,7 @@ import numpy as np
 from hpcsim.case.messages import suggest
 from hpcsim.constants import SPEED_OF_LIGHT
 from hpcsim.formats.columns import MOST_NUMBERS
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.formats.particles.ibsimu import write_ibsimu, write_ibsimu_rings
 from hpcsim.formats.particles.model import Particles
 from hpcsim.formats.particles.named import write_csv
@@ -60,7 +60,7 @@ def write_particles(
     unequal weight are also resampled if the format cannot store weights. `frequency` (Hz) is the
     bunch frequency for the phases. Raise InputError if the format cannot hold the particles.
     """
-    with blaming(str(path)):
+    with as_input_error(str(path)):
         kind = _format(format or Path(path).suffix.removeprefix("."))
         _check(particles, count, frequency)
         has_weights = kind.weights == "any" or (kind.weights == "currents" and particles.current)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.case.units import LENGTH, POTENTIAL, Dimension
 from hpcsim.formats.columns import read_table
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.formats.headings import Column, find_heading, is_unit
 
 _HEADING_NAMES = {"z": "z"} | dict.fromkeys(["v", "u", "phi", "φ", "potential", "voltage"], "V")
@@ -24,7 +24,7 @@ def read_potential_table(
     names = list(columns or ("z", "V"))
     heading = [Column("", None)] * len(names)
     if isinstance(source, Path):
-        with blaming(str(source)):
+        with as_input_error(str(source)):
             table = read_table(source)
             count = table.rows.shape[1]
             heading = find_heading(table.titles, count, _HEADING_NAMES.get) or [heading[0]] * count

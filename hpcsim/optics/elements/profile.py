@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from hpcsim.case.table import Extent, File, LengthUnit, Number, PositiveLength
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.optics.elements.base import Element
 
 _DEGREE = 5
@@ -117,7 +117,9 @@ class TabulatedElement(Element):
     @cached_property
     def profile(self) -> AxialProfile:
         """The values in SI units, before `scale`."""
-        with blaming(f"element.{self.name}", "Check the table; docs/transport.md describes it."):
+        with as_input_error(
+            f"element.{self.name}", "Check the table; docs/transport.md describes it."
+        ):
             return AxialProfile(*self._samples(), self.z)
 
     @abstractmethod

@@ -9,9 +9,9 @@ import numpy as np
 from hpcsim.case.species import mass_and_charge
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import cause_and_fix
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.formats.particles import Particles, read_particles
-from hpcsim.formats.particles.sampling import draw, spread, within_z
+from hpcsim.formats.particles.sampling import sample_by_current, spread, within_z
 from hpcsim.optics.beamline.beams import AnyBeam, BeamFromFile, ResultBeams
 from hpcsim.optics.from_result import on_axis, open_spatial_result
 from hpcsim.optics.maps.motion import Reference
@@ -31,7 +31,7 @@ def initial_beams(
     table: AnyBeam, number: int, is_in_field: bool, warnings: list[str]
 ) -> list[Ensemble]:
     """Return the beams of one table. `is_in_field` tells if the line starts inside a field."""
-    with blaming(f"beam.{table.name}" if table.name else f"beam[{number}]"):
+    with as_input_error(f"beam.{table.name}" if table.name else f"beam[{number}]"):
         if isinstance(table, BeamFromFile):
             return [_from_file(table, warnings)]
         if isinstance(table, ResultBeams):
@@ -184,7 +184,10 @@ def _to_ensemble(
     moments = (full_beam.revolved() if particles.is_round else full_beam).mean_and_covariance()
     max_count = table.particles // 4 if particles.is_round else table.particles
     if len(shares) > max_count:
-        picks, shares = draw(positions, momenta, shares, max_count), np.ones(len(shares))
+        picks, shares = (
+            sample_by_current(positions, momenta, shares, max_count),
+            np.ones(len(shares)),
+        )
     else:  # If there are few rings, repeat them so that the rays fill each circle.
         repeats = max(min(max_count, _MIN_RINGS) // len(shares), 1)
         picks = np.tile(np.arange(len(shares)), repeats)

@@ -23,7 +23,7 @@ class Source(ABC):
     #: The initial direction of the beam, or zero if it has none.
     forwards = np.zeros(3)
     #: Whether the field sets the rays' currents. Rays with no current are then not launched.
-    may_idle = False
+    has_variable_current = False
 
     def __init__(self, beam: AnyBeam, grid: Grid, count: int) -> None:
         self.beam, self.grid, self.count = beam, grid, count
@@ -44,7 +44,7 @@ class Source(ABC):
         """Return the numbers of evenly spaced, distinct rays that represent the beam."""
         return np.unique(np.linspace(0, self.count - 1, _SAMPLED_RAYS).astype(int))
 
-    def respond_to(self, potential: np.ndarray, decomposition: "Boxes") -> None:  # noqa: B027
+    def update_emission(self, potential: np.ndarray, decomposition: "Boxes") -> None:  # noqa: B027
         """Take the owned nodes' potential (V) before a trace. All ranks call this together."""
 
     def fold(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ class CathodeSource(Source):
     """Rays that leave a surface from rest, with the Child–Langmuir current."""
 
     beam: CathodeBeam
-    may_idle = True
+    has_variable_current = True
 
     def __init__(
         self, beam: CathodeBeam, grid: Grid, surface: Surface, electrode: int, potential: float
@@ -50,7 +50,7 @@ class CathodeSource(Source):
         """Return the shares of the current; only those of this rank's own rays are known."""
         return self._shares[numbers]
 
-    def respond_to(self, potential: np.ndarray, decomposition: "Boxes") -> None:
+    def update_emission(self, potential: np.ndarray, decomposition: "Boxes") -> None:
         """Set each ray's current from the potential a little way in front of it."""
         from scipy.ndimage import map_coordinates
 

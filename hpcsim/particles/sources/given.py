@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.case.beams import AnyBeam, ListedBeam
 from hpcsim.case.grid import Grid
 from hpcsim.case.kinematics import momentum_per_mass
-from hpcsim.formats.particles.sampling import draw, spread
+from hpcsim.formats.particles.sampling import sample_by_current, spread
 from hpcsim.particles.sources.base import Source
 
 
@@ -69,7 +69,7 @@ class StoredSource(_GivenSource):
         self.current = rays.current
         positions, momenta, shares = rays.positions, rays.momenta / beam.mass, rays.shares
         if self.count != len(shares):
-            picks = draw(positions, momenta, shares, self.count)
+            picks = sample_by_current(positions, momenta, shares, self.count)
             positions, momenta, shares = positions[picks], momenta[picks], np.ones(self.count)
         if is_spread:
             positions, momenta = spread(positions, momenta)

@@ -9,10 +9,10 @@ from hpcsim.case.beams import FileBeam
 from hpcsim.case.grid import Grid, X, Y, Z
 from hpcsim.case.kinematics import momentum_per_mass, velocities_of
 from hpcsim.errors import InputError
-from hpcsim.formats.errors import blaming
+from hpcsim.formats.errors import as_input_error
 from hpcsim.formats.particles import Particles, read_particles
 from hpcsim.formats.particles.model import main_axis
-from hpcsim.formats.particles.sampling import span, within_z, without_rings
+from hpcsim.formats.particles.sampling import describe_range, within_z, without_rings
 
 _ASYMMETRY = 0.05  # The allowed mean, relative to the rms, in addition to the sampling error.
 _STANDARD_ERRORS = 4  # The allowed sampling error, in standard errors.
@@ -22,7 +22,7 @@ _ROUNDING = 0.01  # Cells. Particles this close to the grid are moved onto it: f
 def load_particles(beam: FileBeam, grid: Grid) -> Particles:
     """Return the whole beam where it starts, or raise InputError if it does not suit the grid."""
     key = f"beam.{beam.name}"
-    with blaming(key):
+    with as_input_error(key):
         particles = read_particles(
             beam.file,
             mass=beam.mass,
@@ -36,7 +36,7 @@ def load_particles(beam: FileBeam, grid: Grid) -> Particles:
         fix = f'Add axis = "{axis}" to turn them, or axis = "z" to leave them so.'
         raise InputError(f"{key}.axis", f"the particles of the file move along {axis}", fix)
     if beam.select_z:
-        with blaming(f"{key}.select_z"):
+        with as_input_error(f"{key}.select_z"):
             particles = within_z(particles, *beam.select_z)
     particles = _with_current(key, beam, particles, grid)
     particles = _placed(key, beam, _with_mass(particles, beam.mass), grid)
@@ -75,7 +75,7 @@ def _placed(key: str, beam: FileBeam, particles: Particles, grid: Grid) -> Parti
     if np.ptp(z) > grid.cell_size:
         fate = "each starts where it is" if beam.z is None else "they are drifted onto one"
         warnings += (
-            f"its particles lie on no plane, but at {span(z)}, and {fate}; "
+            f"its particles lie on no plane, but at {describe_range(z)}, and {fate}; "
             "if some were lost on the way, choose the others with select_z",
         )
     if beam.z is not None:
@@ -140,5 +140,5 @@ def _check_width(key: str, particles: Particles, grid: Grid) -> None:
         is_inside = ((images >= grid.lower[axis]) & (images <= grid.upper[axis])).any(axis=0)
         if particles.shares @ is_inside < 0.5:
             name = "r" if grid.geometry == "rz" else "xy"[axis]
-            cause = f"most particles start outside the grid, at {span(places, name)}"
+            cause = f"most particles start outside the grid, at {describe_range(places, name)}"
             raise InputError(f"{key}.file", cause, "Check the file's units, or widen the grid.")

@@ -8,7 +8,7 @@ from hpcsim.case.grid import Grid, Z
 from hpcsim.case.schema import Case
 from hpcsim.constants import ELEMENTARY_CHARGE
 from hpcsim.errors import InputError
-from hpcsim.formats.errors import blaming
+from hpcsim.formats.errors import as_input_error
 from hpcsim.formats.particles.sampling import spread
 from hpcsim.formats.stored_plane import StoredPlane, read_stored_plane
 from hpcsim.particles.sources.given import GivenRays
@@ -33,7 +33,7 @@ def read_beams(case: Case) -> tuple[dict[str, GivenRays], list[str]]:
 
 
 def _from_result(beam: StoredBeam, grid: Grid) -> tuple[GivenRays, list[str]]:
-    with blaming(f"beam.{beam.name}", "Check its file, plane and beam."):
+    with as_input_error(f"beam.{beam.name}", "Check its file, plane and beam."):
         plane = read_stored_plane(beam.file, beam.plane, beam.beam or beam.name)
     _check_stored(beam, plane, grid)
     if beam.z is not None:

@@ -7,9 +7,9 @@ import numpy as np
 from hpcsim.case.electrodes import Electrode
 from hpcsim.case.grid import Grid, Z
 from hpcsim.case.magnets import magnet_key
-from hpcsim.geometry.census import Census
 from hpcsim.geometry.extents import extent_of
-from hpcsim.geometry.probes import holders_of
+from hpcsim.geometry.node_counts import NodeCounts
+from hpcsim.geometry.probes import electrodes_at
 from hpcsim.geometry.solids import Solids
 from hpcsim.particles.sources.base import Source
 from hpcsim.simulation.setup.problem import Problem
@@ -20,16 +20,16 @@ _MAP_MISMATCH = 10  # A map within this factor of the grid's size is also accept
 
 
 def geometry_warnings(
-    problem: Problem, solids: Solids, census: Census | None, sources: Sequence[Source]
+    problem: Problem, solids: Solids, node_counts: NodeCounts | None, sources: Sequence[Source]
 ) -> list[str]:
     """Warn of electrodes that the grid does not resolve, that overlap, or that cover a source.
 
-    Without a census, only the bounding boxes of the electrodes are compared with the grid.
+    Without `node_counts`, only the bounding boxes of the electrodes are compared with the grid.
     """
     electrodes = problem.case.electrodes
     findings = [
-        _why_unresolved(problem, each, census.nodes[number], census.links[number])
-        if census
+        _why_unresolved(problem, each, node_counts.nodes[number], node_counts.links[number])
+        if node_counts
         else _out_of_scale(problem, each)
         for number, each in enumerate(electrodes)
     ]
@@ -41,7 +41,7 @@ def geometry_warnings(
     shorted = [
         f'electrodes "{electrodes[first].name}" and "{electrodes[second].name}" overlap '
         "at different potentials; the second holds the nodes that they share"
-        for first, second in sorted(census.overlaps if census else ())
+        for first, second in sorted(node_counts.overlaps if node_counts else ())
         if electrodes[first].potential != electrodes[second].potential
         or electrodes[first].waveform != electrodes[second].waveform
     ]
@@ -106,8 +106,8 @@ def _out_of_scale(problem: Problem, electrode: Electrode) -> str | None:
 def _shares_in_metal(solids: Solids, source: Source) -> np.ndarray:
     numbers = source.sampled_numbers()
     # Ignore a cathode: each rank knows only its own rays' shares, and the rays start in vacuum.
-    shares = source.shares(numbers) * (not source.may_idle)
-    holders = holders_of(solids, source.positions(numbers))
+    shares = source.shares(numbers) * (not source.has_variable_current)
+    holders = electrodes_at(solids, source.positions(numbers))
     by_electrode = np.bincount(holders + 1, shares, minlength=len(solids.starts))[1:]
     return by_electrode / (shares.sum() or 1)
 

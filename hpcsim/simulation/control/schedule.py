@@ -74,7 +74,7 @@ class Schedule:
         self._save_seconds = now - self._step_started
         self._step_started = self._last_save = now
 
-    def is_over(self, communicator: Communicator) -> str | None:
+    def stop_reason(self, communicator: Communicator) -> str | None:
         """Return, on all ranks, a reason not to begin another run."""
         return next(filter(None, communicator.allgather(self._reason_to_stop(0.0))), None)
 

@@ -26,7 +26,7 @@ def state_of(iteration: Iteration) -> State:
     """Return the state between two rounds. All ranks call this together."""
     level, scheme, monitor = iteration.level, iteration.scheme, iteration.monitor
     grid, box = level.decomposition.grid, level.decomposition.owned
-    slopes, is_stale = level.poisson.staleness()
+    slopes, is_stale = level.poisson.preconditioner_state()
     values = {
         "rounds": [_plain(each) for each in monitor.history],
         "first_judged": monitor.first_judged,
@@ -57,7 +57,7 @@ def restore(
         read = partial(checkpoint.read_grid, box=level.decomposition.owned)
     else:  # There are now too many ranks for that coarse grid.
         read = partial(_read_coarser, checkpoint, iteration, depth)
-    level.poisson.adopt(read("potential"))
+    level.poisson.set_guess(read("potential"))
     density = np.ascontiguousarray(read("density"))
     if history[-1].is_sweep:
         iteration.scheme = Sweeps(level, density)

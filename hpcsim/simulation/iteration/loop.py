@@ -156,7 +156,7 @@ class Iteration:
         assert isinstance(self.scheme, WholeRounds)
         level, density = self.level, self.scheme.best_density()
         if self.history[-1].solver_failure:
-            level.poisson.forget()
+            level.poisson.reset()
         if level.depth == 0 and level.is_thinned:
             level.use_all_rays()
         if self._case.plasma:
@@ -175,7 +175,7 @@ class Iteration:
         with self._effort.timing("setup"):
             potential, density = transfer(coarse.decomposition, level.decomposition, *fields)
             coarse.close()
-            level.poisson.adopt(potential)
+            level.poisson.set_guess(potential)
             if is_trapped and isinstance(scheme, WholeRounds):
                 density = guess_density(self._case, level.decomposition)
             # A finer grid only makes whole rounds less stable.

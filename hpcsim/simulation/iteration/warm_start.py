@@ -72,7 +72,7 @@ class WarmStart:
         potential, density = on_every_rank(decomposition.communicator, read)
         launched = sum(source.current for source in level.sources)  # A cathode's is not yet known.
         scale = launched / self.launched if launched and self.launched else 1.0
-        level.poisson.adopt(potential)
+        level.poisson.set_guess(potential)
         iteration.scheme = WholeRounds(
             level, np.ascontiguousarray(level.with_bulk(scale * density))
         )

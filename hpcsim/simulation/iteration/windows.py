@@ -79,7 +79,7 @@ class Sweep:
             floors.append(self._settle(stop, aim))
             self._first += self._stride
         floors.append(self._settle(None, aim))
-        self._level.poisson.adopt(self._felt)
+        self._level.poisson.set_guess(self._felt)
         return floors
 
     def _settle(self, stop: int | None, aim: float) -> float:

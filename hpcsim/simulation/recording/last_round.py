@@ -18,13 +18,13 @@ from hpcsim.particles import layout
 from hpcsim.particles.probe import electric_field_at
 from hpcsim.particles.sampling import choose_sample
 from hpcsim.particles.tracer import Trace
-from hpcsim.results.snapshot import Findings, PlaneParticles, Table, link_points
+from hpcsim.results.snapshot import FinalDiagnostics, PlaneParticles, Table, link_points
 from hpcsim.simulation.level import Level
 
 
 def record_findings(
     level: Level, trace: Trace, particles: dict[tuple[str, str], PlaneParticles]
-) -> Findings:
+) -> FinalDiagnostics:
     """Return this rank's part of the measurements, given its `particles` by plane and beam."""
     ends = np.concatenate([np.empty(0, layout.END), *trace.finished])
     # Only in a steady field can a ray be traced again along the same path.
@@ -34,7 +34,7 @@ def record_findings(
     view, outlines = next(iter(sections.items()))
     line = partial(_potential_along_z, level, y=view.position)
     planes, totals = _plane_figures(level, trace, particles)
-    return Findings(
+    return FinalDiagnostics(
         is_relativistic=level.problem.is_relativistic,
         planes=planes,
         plane_totals=totals,

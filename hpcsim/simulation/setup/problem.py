@@ -24,10 +24,10 @@ from hpcsim.constants import ELEMENTARY_CHARGE, SPEED_OF_LIGHT
 from hpcsim.errors import InputError
 from hpcsim.fields.compensation import compensated_share
 from hpcsim.fields.magnets import PlacedMagnet, build_magnet
-from hpcsim.formats.errors import blaming
+from hpcsim.formats.errors import as_input_error
 from hpcsim.geometry.reading import Geometry, read_geometry
 from hpcsim.geometry.solids import Solids
-from hpcsim.geometry.surface import sample_surface, thin_share
+from hpcsim.geometry.surface import sample_surface, thin_fraction
 from hpcsim.particles.sources.aimed import FlatSource, TwissSource
 from hpcsim.particles.sources.base import Source
 from hpcsim.particles.sources.cathode import CathodeSource
@@ -137,7 +137,7 @@ class Problem:
             cause = f'"{beam.electrode}" has no open surface in the grid'
             raise InputError(key, cause, "Let it reach into the grid, and out of other electrodes.")
         # The grid cannot resolve the different fields on the two sides of a thin cathode.
-        if thin_share(solids, nodes, surface, 1.99 * nodes.cell_size) > 0.25:
+        if thin_fraction(solids, nodes, surface, 1.99 * nodes.cell_size) > 0.25:
             cause = f'"{beam.electrode}" is less than two cells thick, too thin to emit'
             raise InputError(key, cause, "Make it thicker, or the spacing smaller.")
         self._refuse_compensation(surface.points, f'the cathode "{beam.electrode}"')
@@ -163,7 +163,7 @@ def read_problem(case: Case) -> Problem:
     magnets, warnings = [], list(case.warnings)
     for number, table in enumerate(case.magnets):
         key = magnet_key(table, number)
-        with blaming(key, "Check its columns and its rows."):
+        with as_input_error(key, "Check its columns and its rows."):
             magnets.append(magnet := build_magnet(table))
         check_magnet(case, number, "".join(magnet.extents or ()))
         warnings += [f"{key}: {warning}" for warning in magnet.warnings]

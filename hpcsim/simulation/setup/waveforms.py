@@ -11,7 +11,7 @@ from hpcsim.case.units import POTENTIAL, TIME
 from hpcsim.case.waveforms import Pulse, Ramp, Sine, Tabulated
 from hpcsim.errors import InputError
 from hpcsim.formats.columns import read_table
-from hpcsim.formats.errors import FormatError, blaming
+from hpcsim.formats.errors import FormatError, as_input_error
 from hpcsim.formats.headings import find_heading
 
 _QUANTITY_BY_HEADING = {
@@ -69,7 +69,9 @@ def read_drives(case: Case) -> list[Drive]:
 def _tabulate(electrode: Electrode, table: Tabulated) -> _Polyline:
     key, points = f"electrode.{electrode.name}", np.array(table.points)
     if table.file:
-        with blaming(f"{key}.waveform.file", "Give it a column of times and one of potentials."):
+        with as_input_error(
+            f"{key}.waveform.file", "Give it a column of times and one of potentials."
+        ):
             points = _read_points(table)
     line = _Polyline(points[:, 0].copy(), points[:, 1].copy())
     # A table gives the whole potential. This check catches a table that was meant as an offset.

@@ -20,7 +20,7 @@ def averaged_trace(stepper: Stepper, records: TimeRecords) -> Trace:
 
     def weighted(name: str, first: int) -> np.ndarray:
         rows = records.table(name).copy()
-        places = first + rows[:, layout.OCCASION]
+        places = first + rows[:, layout.LOG_EVENT]
         cells = (rows[:, layout.BEAM] * shares.shape[1] + places).astype(int)
         kept = total(communicator, np.bincount(cells, rows[:, layout.SHARE], shares.size))
         factors = shares.ravel() / np.where(kept > 0, kept, 1)
@@ -35,7 +35,7 @@ def averaged_trace(stepper: Stepper, records: TimeRecords) -> Trace:
         turned_back=zeros,
         misplaced=zeros,
         crossings=[
-            crossings[crossings[:, layout.OCCASION] == plane]
+            crossings[crossings[:, layout.LOG_EVENT] == plane]
             for plane in level.tracer.plane_numbers
         ],
         trajectories=records.table("points"),

@@ -94,7 +94,7 @@ def _squared_plasma_frequency(source: Source) -> float:
     """Return ω_p² (1/s²) at the source. Return 0 for a cathode, whose rays start at rest."""
     numbers, grid = source.sampled_numbers(), source.grid
     speed = np.linalg.norm(source.momenta(numbers), axis=1).mean()
-    if source.may_idle or not speed:
+    if source.has_variable_current or not speed:
         return 0.0
     current = source.current / grid.copies
     density = current / (speed * _cross_section(source.positions(numbers), grid))

@@ -35,7 +35,9 @@ class TimeRecords:
         most_bins = min(_MOST_BINS, _MOST_ENTRIES / math.prod(shape))
         self._steps_per_bin = math.ceil(clock.steps / most_bins)
         #: Which beams carry current. The others are tallied with 1 A, to give their pulse shape.
-        self.has_current = np.array([bool(each.current or each.may_idle) for each in level.sources])
+        self.has_current = np.array(
+            [bool(each.current or each.has_variable_current) for each in level.sources]
+        )
         counts = [source.count for source in level.sources]
         self._nominal_charges = np.where(self.has_current, 0.0, np.divide(counts, clock.rates))
         #: Magnitudes of charge (C) by time bin, beam and place, including mirror images.
@@ -90,7 +92,7 @@ class TimeRecords:
             ("crossings", pushed.crossings, 1),
             ("ends", pushed.ended, self.first_conductor),
         ):
-            self._tally(step, rows, first + rows[:, layout.OCCASION])
+            self._tally(step, rows, first + rows[:, layout.LOG_EVENT])
             if step >= self.first_averaged and len(kept := rows[_is_nth(rows, self._keep_strides)]):
                 self._tables[name].append(kept)
         self._note_points(pushed.ended)

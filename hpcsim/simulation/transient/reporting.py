@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.case.grid import Z
-from hpcsim.diagnostics.pulses import Figures, doubt_about_shape, pulse_figures
+from hpcsim.diagnostics.pulses import Figures, pulse_figures, shape_warning
 from hpcsim.parallel.reductions import total
 from hpcsim.simulation.transient.records import TimeRecords
 from hpcsim.simulation.transient.stepper import Stepper
@@ -86,7 +86,7 @@ def summarise_pulses(stepper: Stepper, records: TimeRecords) -> tuple[dict[str, 
                 f'the pulse at "{plane.name}" is made of only about {particles:.0f} particles, '
                 "so its shape is rough; give the beams more particles"
             )
-        elif doubt := doubt_about_shape(figures):
+        elif doubt := shape_warning(figures):
             warnings.append(f'the pulse at "{plane.name}" {doubt}; see hpcsim plot pulse')
     return pulses, warnings
 

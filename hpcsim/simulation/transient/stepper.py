@@ -5,7 +5,7 @@ import time
 import numpy as np
 from mpi4py import MPI
 
-from hpcsim.fields.switching import Switchboard
+from hpcsim.fields.switching import PotentialSwitcher
 from hpcsim.parallel.reductions import total
 from hpcsim.particles import layout
 from hpcsim.particles.in_flight import ParticlesInFlight, PushResult
@@ -41,8 +41,10 @@ class Stepper:
             for beam, (source, rate) in enumerate(zip(level.sources, self.clock.rates, strict=True))
         ]
         self.particles = self._new_particles()
-        self._switchboard = Switchboard(level.decomposition, level.cut, level.poisson)
-        self._is_charged = any(source.current or source.may_idle for source in level.sources)
+        self._switcher = PotentialSwitcher(level.decomposition, level.cut, level.poisson)
+        self._is_charged = any(
+            source.current or source.has_variable_current for source in level.sources
+        )
         #: The steps since t = 0, and the steps that each source ran before t = 0.
         self.steps, self.head_starts = 0, [0] * len(level.sources)
         #: The beams' charge density (C/m³) at the owned nodes.
@@ -133,7 +135,7 @@ class Stepper:
             )
             is_launched = injector.launched_by(done * step) >= first_batch
             is_complete = is_launched and bool(remaining <= _REMAINING_SHARE * first_batch)
-        particles.put_back_clocks(done * step)
+        particles.shift_times(done * step)
         self.particles.add(particles.rows())
         self.head_starts[beam] = done
         return is_complete
@@ -153,7 +155,7 @@ class Stepper:
         for source in self.level.sources:
             if isinstance(source, CathodeSource):
                 source.potential = changes.get(source.electrode, source.potential)
-        return self._switchboard.set_potentials(changes)
+        return self._switcher.set_potentials(changes)
 
     def _solve(self, reduction: float) -> None:
         report = self.level.solve(self.level.with_bulk(self.density), reduction)

@@ -15,7 +15,7 @@ _NODES_PER_SLAB = 4_000_000
 
 
 @dataclass(frozen=True)
-class Census:
+class NodeCounts:
     """The numbers of nodes and of cut links, by electrode. Counts for parts of a grid add up."""
 
     nodes: np.ndarray
@@ -30,17 +30,17 @@ class Census:
         links = np.bincount(cut.links["conductor"], minlength=count)[:count]
         return cls(nodes, links, cut.overlaps)
 
-    def __add__(self, other: Self) -> "Census":
+    def __add__(self, other: Self) -> "NodeCounts":
         overlaps = self.overlaps | other.overlaps
-        return Census(self.nodes + other.nodes, self.links + other.links, overlaps)
+        return NodeCounts(self.nodes + other.nodes, self.links + other.links, overlaps)
 
 
-def take_census(case: Case, solids: Solids) -> Census:
+def count_nodes(case: Case, solids: Solids) -> NodeCounts:
     """Count on the case's own grid, slab by slab, so that any grid fits on one machine."""
     shape, parts = case.nodes.shape, []
     layers = max(_NODES_PER_SLAB // math.prod(shape[:Z]), 2)
     for first in range(0, shape[Z], layers):
         depth = min(layers + 1, shape[Z] - first)  # One more, for the links to the next slab.
         cut = cut_box(case, solids, case.nodes, np.array([0, 0, first]), (*shape[:Z], depth))
-        parts.append(Census.of(cut, np.s_[:, :, :layers]))
+        parts.append(NodeCounts.of(cut, np.s_[:, :, :layers]))
     return sum(parts[1:], parts[0])

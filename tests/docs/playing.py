@@ -25,7 +25,7 @@ FOREIGN = {
     **dict.fromkeys([".", "cd", "export"], "it only sets up the reader's shell"),
     "venv": "it changes the installation",
     "make": "it would start these tests again; its target must exist",
-    "sbatch": "it needs SLURM, under which tests/studies/test_slurm.py runs the scripts",
+    "sbatch": "it needs SLURM, under which tests/cluster/test_slurm.py runs the scripts",
 }
 #: Our commands that are parsed but not run, and why.
 ONLY_PARSED = {

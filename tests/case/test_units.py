@@ -104,4 +104,4 @@ def test_constants_agree_with_scipy():
     [("", 1), ("µm", 1e-6), ("kV", 1e3), ("A/V^1.5", 1), ("T^2*m", 1), ("A/mm^2/mrad^2", 1e12)],
 )
 def test_the_size_of_a_unit_counts_from_the_kilogram(unit, size):
-    assert size_in_si(unit) == pytest.approx(size, rel=1e-14)
+    assert size_in_si(unit) == pytest.approx(size, rel=1e-14, abs=0)

@@ -36,6 +36,15 @@ def test_a_rotating_ring_has_emittance_in_projection():
     assert moments["emittance_x"] == moments["emittance_y"] == pytest.approx(2 * 0.3 / 2)
 
 
+def test_the_normalised_emittance_of_a_fast_beam():
+    """At 0.6 c, βγ is 3/4."""
+    signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+    positions = np.column_stack([2e-3 * signs[:, 0], np.zeros((4, 2))])
+    velocities = 0.6 * constants.c * np.column_stack([1e-3 * signs[:, 1], np.zeros(4), np.ones(4)])
+    moments = plane_moments(positions, velocities, np.ones(4))
+    assert moments["emittance_n_x"] == pytest.approx(0.75 * 2e-6, rel=1e-5)
+
+
 def test_no_rays_give_no_moments():
     moments = plane_moments(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), axes="x")
     assert list(moments.values()) == [None] * 8

@@ -76,6 +76,23 @@ def test_the_sheath_of_a_negative_plasma(profile, fast, world):
     assert_first_integral(potential + 50, from_wall, ions)
 
 
+@pytest.mark.parametrize("charge", [1, -1])
+def test_the_plasma_is_neutral_behind_its_source(charge, world):
+    """An error of 1% in the density of the ions there would shift the potential by 50 mV."""
+    positive = {"model": "positive", **volts(0), "electron_temperature": "5 eV"}
+    negative = {"model": "negative", "thermal": [{"fraction": 1, "temperature": "5 eV"}]}
+    beam = protons("sheet", energy="5 eV", current_density="100 A/m^2", particles=8, charge=charge)
+    tables = {
+        "grid": grid("1d", 0.02, z=(-1, 4)),
+        "boundary": {"z_max": volts(-100 * charge)},
+        "plasma": positive if charge > 0 else negative,
+        "beam": [beam],
+        "solver": {"tolerance": 1e-4},
+    }
+    potential = everywhere(world, converge(tables, world).snapshot.potential[0, 0])
+    assert np.abs(potential[:60]).max() < 5e-3  # The source is at node 50.
+
+
 @pytest.mark.parametrize("guess", [-1e5, 0.0, 20.0, 1e5])
 def test_newton_converges_from_any_guess(guess, world):
     tables = config("triode_rz")

@@ -151,4 +151,6 @@ def test_a_damaged_file_gives_finite_numbers_or_an_input_error(path, content, ed
 @given(numbers, st.sampled_from(["", " ", "\u00a0", "\u202f"]), st.sampled_from(["µm", "μm", "um"]))
 def test_a_quantity_reads_the_same_however_it_is_typed(value, blank, unit):
     for number in repr(value), f"{value:.6E}".replace("E", "D").replace("-", "−"):
-        assert LENGTH.read(number + blank + unit) == pytest.approx(value * 1e-6)
+        assert LENGTH.read(number + blank + unit) == pytest.approx(
+            value * 1e-6, rel=1e-6, abs=1e-300
+        )

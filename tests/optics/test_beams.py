@@ -222,6 +222,16 @@ def test_fast_electrons_pinch_themselves():
     )
 
 
+@pytest.mark.parametrize("witness", [1e-3, 0.5, 0.8])
+def test_a_fast_beam_pinches_another_by_the_speeds_of_both(witness):
+    """Beside a line of charge at the speed β c, B is β E / c."""
+    spots = [Spot(1.0, x, 0.0, 1e-10, 0.0, 1e-10) for x in (0.0, 0.01)]
+    speeds = [0.8 * constants.c, witness * constants.c]
+    field = linear_fields(spots, [1.0, 0], speeds)[1] @ [1, 0.01, 0]
+    electric = 1 / speeds[0] / (2 * np.pi * constants.epsilon_0 * 0.01)
+    assert field[0] == pytest.approx(electric * (1 - 0.8 * witness), rel=1e-6)
+
+
 def test_slices_are_halved_until_a_tight_waist_is_resolved():
     cone = beam(radius="10 mm", divergence="-50 mrad", current="8 mA")
     tables = line(drift(0.4), beams=[cone], solver={"step": "50 mm"})

@@ -72,6 +72,14 @@ def test_current_size_and_thermal_emittance(geometry, extents, mirrors, source):
     assert moments["emittance_n_x"] == pytest.approx(size * np.sqrt(PROTON) / constants.c, rel=2e-3)
 
 
+def test_mirrors_off_the_origin_complete_a_beam_about_themselves():
+    extents, centre = {"x": (1, 6), "y": (-7, -2)}, {"x": "1 mm", "y": "-2 mm"}
+    case, _, rays = launched("3d", extents, ["x_min", "y_max"], **centre)
+    moments = moments_of(rays, case.nodes)
+    wanted = {"x_mean": 1e-3, "y_mean": -2e-3, "x_rms": 2e-3, "y_rms": 2e-3}
+    assert {key: moments[key] for key in wanted} == pytest.approx(wanted, rel=1e-3)
+
+
 def test_parallel_temperature_adds_half_of_itself_to_the_energy():
     *_, rays = launched("rz", {"r": UPPER}, energy="5 eV", parallel_temperature="2 eV")
     energies = rays[:, 5] ** 2 / (2 * PROTON)

@@ -58,7 +58,7 @@ def test_a_slice_shows_the_potential_where_it_is_and_in_the_mirror():
 def test_the_ellipse_has_the_area_of_the_emittance():
     result = stored("3d")
     figure = hpcsim.plot(result, "phase-space", beam=ODD_BEAM)
-    for axes, axis in zip(figure.axes, "xy", strict=False):
+    for axes, axis in zip(figure.axes[:2], "xy", strict=True):
         x, slope = axes.lines[0].get_data()
         area = abs(np.sum(x[1:] * slope[:-1] - x[:-1] * slope[1:])) / 2
         emittance = result.summary["planes"][ODD_PLANE][ODD_BEAM][f"emittance_{axis}"]

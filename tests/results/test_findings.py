@@ -12,6 +12,17 @@ from hpcsim.diagnostics.meniscus import find_meniscus
 from hpcsim.geometry.views import View
 
 
+def test_fast_electrons_bring_their_relativistic_energy(tmp_path, world):
+    ray = {"position": mm(0, 0, 0), "energy": "100 keV", "current": "1 nA"}
+    tables = {
+        "grid": grid("rz", 1, r=(0, 4), z=(0, 20)),
+        "boundary": {"z_min": volts(0), "z_max": volts(4e5)},
+        "beam": [{"name": "e", "species": "e-", "source": "list", "rays": [ray]}],
+    }
+    summary = hpcsim.run(hpcsim.load_case(tables), tmp_path, world)
+    assert summary["powers"]["e"]["faces"]["z_max"] == pytest.approx(1e-9 * 5e5, rel=1e-3)
+
+
 def test_power_is_current_times_the_voltage_fallen_through():
     result = stored("3d")
     summary, start = result.summary, float(result.field("phi").at(x=1e-3, y=0, z=-1e-3))

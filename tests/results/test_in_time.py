@@ -110,6 +110,7 @@ def test_exports(result, tmp_path):
     (reader := vtkXMLMultiBlockDataReader()).SetFileName(str(tmp_path / "result.vtm"))
     reader.Update()
     blocks = reader.GetOutput()
+    assert blocks.GetNumberOfBlocks()
     assert all(blocks.GetBlock(n).GetNumberOfPoints() for n in range(blocks.GetNumberOfBlocks()))
     invoke("export", result.path, "-o", tmp_path / "beam.csv")
     found = json.loads(invoke("emittance", tmp_path / "beam.csv", "--json").stdout)

@@ -21,6 +21,12 @@ def assert_agrees(got, wanted):
     assert got["x_mean"] == pytest.approx(wanted["x_mean"], abs=0.003 * wanted["x_rms"])
 
 
+def assert_same_energies(got, wanted, tolerance):
+    """In joules they are below the absolute tolerance that a centroid of 0 needs."""
+    for key in "energy_mean", "energy_rms":
+        assert got[key] == pytest.approx(wanted[key], rel=tolerance, abs=0), key
+
+
 @pytest.mark.parametrize("name", ["rz", "2d", "3d"])
 def test_a_later_plane_agrees_with_a_declared_one(name):
     result = stored(name)
@@ -30,7 +36,9 @@ def test_a_later_plane_agrees_with_a_declared_one(name):
         }
         for beam, figures in wanted.items():
             assert_agrees(result.diagnostics(plane.z + ASIDE, beam), figures)
-            assert result.diagnostics(plane.z, beam) == pytest.approx(figures, rel=1e-6, abs=1e-15)
+            declared = result.diagnostics(plane.z, beam)
+            assert declared == pytest.approx(figures, rel=1e-6, abs=1e-15)
+            assert_same_energies(declared, figures, 1e-6)
     everything, sample = (result.particles(plane.z + each, result.beams[0]) for each in (0, ASIDE))
     assert len(sample) < len(everything) / 2
     twins = np.searchsorted(everything.ids, sample.ids)
@@ -115,9 +123,9 @@ def test_the_records_do_not_depend_on_the_ranks(tmp_path, world):
     hpcsim.run(case, folder / str(world.rank), alone)
     alone.Free()
     together, single = (hpcsim.open_result(folder / name) for name in ("all", str(world.rank)))
-    assert together.diagnostics(0.0123) == pytest.approx(
-        single.diagnostics(0.0123), rel=2e-3, abs=1e-12
-    )
+    got, wanted = (each.diagnostics(0.0123) for each in (together, single))
+    assert got == pytest.approx(wanted, rel=2e-3, abs=1e-12)
+    assert_same_energies(got, wanted, 2e-3)
     for results in "powers", "currents":
         got, wanted = (each.summary["totals"][results]["electrodes"] for each in (together, single))
         assert got == pytest.approx(wanted, rel=5e-3)

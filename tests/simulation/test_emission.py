@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import constants
 from scipy.integrate import solve_ivp
-from support import PROTON, at_exit, converge, electrode, grid, mm, rectangle, volts
+from support import PROTON, at_exit, converge, electrode, grid, level_of, mm, rectangle, volts
 
 from hpcsim import InputError
 
@@ -96,6 +96,34 @@ def test_langmuir_blodgett(geometry, spacing, cathode, anode, world):
     hemisphere = 2 * np.pi * CHILD * 1e3**1.5 / blodgett_alpha_squared(anode / cathode)
     current = emitted(tables, world)
     assert current == pytest.approx(hemisphere, rel=0.02)
+
+
+@pytest.mark.parametrize("sense", [1, -1], ids=["convex", "concave"])
+def test_a_curved_patch_is_a_spherical_diode(sense, world):
+    """The potential is given, since a whole run makes up for most of an error in this law."""
+    radius, gap, ball = 5e-3, 0.2e-3, {"sphere": {"radius": mm(5)}}
+    shape = ball if sense > 0 else {"difference": [{"box": {"z": mm(-20, 20)}}, ball]}
+    tables = {
+        "grid": grid("rz", 0.1, r=(0, 6), z=(0, 6)),
+        "boundary": {"z_min": "mirror"},
+        "electrode": [{"name": "cathode", **volts(0), **shape}],
+        "beam": [EMITTER | {"particles": 3000}],
+    }
+    with level_of(tables, world) as level:
+        (source,), (r, _, z) = level.sources, level.decomposition.coordinates()
+        source.respond_to(-100 * sense * (np.hypot(r, z) - radius) / gap, level.decomposition)
+    hemisphere = 2 * np.pi * CHILD * 100**1.5 / blodgett_alpha_squared(1 + sense * gap / radius)
+    # The curvature is worth 6.4%. Its second order, and the interpolation, are 0.13% each.
+    assert source.current == pytest.approx(hemisphere, rel=4e-3)
+
+
+def test_a_warm_cathode_gives_the_divergence_of_its_temperature(world):
+    tables = diode("2d", transverse_temperature="1 eV", particles=4000)
+    tables["boundary"] = {"x_min": "mirror", "x_max": "mirror"}
+    tables["plane"] = [{"name": "exit", "z": "9 mm"}]
+    voltage = 30e3 * 0.9 ** (4 / 3)
+    divergence = at_exit(converge(tables, world))["xp_rms"]
+    assert divergence == pytest.approx(np.sqrt(1 / (2 * voltage)), rel=0.01)
 
 
 def test_a_pierce_electrode_gives_a_parallel_beam(world):

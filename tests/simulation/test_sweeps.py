@@ -5,7 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import QUICK, assert_same_beam, at_exit, config, converge, level_of, mm, whole
+from scipy import constants
+from support import (
+    QUICK,
+    assert_same_beam,
+    at_exit,
+    config,
+    converge,
+    grid,
+    level_of,
+    mm,
+    protons,
+    volts,
+    whole,
+)
 
 import hpcsim
 from hpcsim import load_case
@@ -114,6 +127,28 @@ def test_both_schemes_pass_a_layer_on_which_the_meniscus_nearly_rests(name, over
     wanted = at_exit(converge(config(name), world, coarse | relaxed))
     assert_same_beam(at_exit(swept(config(name), world, coarse)), wanted)
     assert_same_beam(at_exit(converge(config(name), world, coarse)), wanted)
+
+
+def test_sweeps_count_the_charge_that_comes_back(world):
+    """A magnet turns back light ions after 4 mm. They start with 2% of the protons' density."""
+    sheet = protons("sheet", energy="20 eV", particles=8)
+    light = {
+        "name": "light",
+        "mass": f"{constants.m_p / 2500!r} kg",
+        "current_density": "100 A/m^2",
+    }
+    tables = {
+        "grid": grid("1d", 0.04, z=(0, 8)),
+        "boundary": {"z_max": volts(-200)},
+        "magnet": [{"type": "uniform", "field": ["0 T", "3.2 mT", "0 T"]}],
+        "plasma": {"model": "positive", **volts(0), "electron_temperature": "5 eV"},
+        "beam": [sheet | {"current_density": "100 A/m^2"}, sheet | light],
+        "solver": {"tolerance": 1e-4},
+    }
+    outcome = swept(tables, world)
+    assert outcome.history[-1].turned_back == pytest.approx([0, 1])
+    # At 0 V, Boltzmann's electrons cancel what leaves the source. Here they must cancel 2% more.
+    assert outcome.snapshot.potential[0, 0, 0] == pytest.approx(5 * np.log(104 / 102), rel=0.02)
 
 
 def channel(forwards):

@@ -37,6 +37,7 @@ def run(tables, world, folder, overrides=None, **options):
 
 
 def assert_balanced(summary):
+    assert summary["time"]["charge"]
     for charge in summary["time"]["charge"].values():
         came = charge["initial"] + charge["injected"]
         assert came > 0
@@ -79,7 +80,7 @@ def test_charge_is_conserved_and_any_rank_count_agrees(geometry, start, world, t
     assert_balanced(summary)
     flux = 5 * (6e-3 if geometry == "2d" else np.pi * 9e-6)
     assert summary["time"]["charge"]["protons"]["injected"] == pytest.approx(
-        flux * 120e-9, rel=2e-3
+        flux * 120e-9, rel=2e-3, abs=0
     )
     assert summary["currents"]["protons"]["faces"]["z_min"] > 0.05 * flux  # Turned back.
     with hpcsim.open_result(folder) as result:
@@ -197,7 +198,23 @@ def test_a_fast_electron_circles_with_its_relativistic_mass(world, tmp_path):
     summary, _ = run(tables, world, tmp_path)
     exit_ = summary["planes"]["exit"]["e"]
     assert exit_["x_mean"] == pytest.approx(radius - np.sqrt(radius**2 - 0.02**2), rel=1e-3)
-    assert exit_["energy_mean"] == pytest.approx(5e5 * constants.e, rel=1e-9)
+    assert exit_["energy_mean"] == pytest.approx(5e5 * constants.e, rel=1e-9, abs=0)
+
+
+@pytest.mark.mpi
+def test_a_fast_electron_gains_the_voltage_that_it_falls_through(world, tmp_path):
+    """Slow particles without magnets take a short cut past Boris's kick."""
+    ray = {"position": mm(0, 0, 0), "energy": "100 keV", "current": "1 nA"}
+    tables = {
+        "grid": grid("2d", 0.1, x=(-1, 1), z=(0, 20)),
+        "boundary": {"z_min": volts(0), "z_max": volts(4e5)},
+        "beam": [{"name": "e", "species": "e-", "source": "list", "rays": [ray]}],
+        "plane": [{"name": "exit", "z": "15 mm"}],
+        "time": {"duration": "0.15 ns", "snapshots": 0},
+    }
+    energy = run(tables, world, tmp_path)[0]["planes"]["exit"]["e"]["energy_mean"]
+    # The velocity at a plane is that of the middle of its step, and half a cell is 1 kV.
+    assert energy / constants.e == pytest.approx(4e5, abs=1e3)
 
 
 @pytest.mark.mpi
@@ -241,7 +258,7 @@ def test_the_step_heeds_each_limit(changes, what, limit, world, tmp_path):
         "beam.0.transverse_temperature": "0 eV",
     } | changes
     summary, _ = run(gate("rz"), world, tmp_path, quick)
-    assert summary["time"]["step_limits"][what] == pytest.approx(limit, rel=0.01)
+    assert summary["time"]["step_limits"][what] == pytest.approx(limit, rel=0.01, abs=0)
     assert summary["time"]["step"] <= limit * 1.01
     warnings = run(gate("rz"), world, tmp_path, quick | {"time.step": "4 ns"})[0]["warnings"]
     assert any(f"too long for {what}" in each for each in warnings)
@@ -273,7 +290,7 @@ def test_a_resumed_run_ends_like_an_unbroken_one(stop_after, world, tmp_path, mo
         tolerance = 1e-6 if world.size == 1 else 2e-3
         for key in "total_charge", "peak_current":
             assert resumed["pulses"]["exit"][key] == pytest.approx(
-                unbroken["pulses"]["exit"][key], rel=tolerance
+                unbroken["pulses"]["exit"][key], rel=tolerance, abs=0
             )
         assert resumed["planes"]["exit"]["protons"]["x_rms"] == pytest.approx(
             unbroken["planes"]["exit"]["protons"]["x_rms"], rel=tolerance
@@ -321,7 +338,9 @@ def test_a_beam_without_current_has_the_pulse_of_a_weak_one(world, tmp_path):
         for each in ("1e-6 A/m^2", "0 A/m^2")
     )
     for key in "fwhm", "time", "rise_time":
-        assert none["pulses"]["exit"][key] == pytest.approx(weak["pulses"]["exit"][key], rel=1e-3)
+        assert none["pulses"]["exit"][key] == pytest.approx(
+            weak["pulses"]["exit"][key], rel=1e-3, abs=0
+        )
     assert none["pulses"]["exit"]["charge"] == none["time"]["charge"]["protons"]["injected"] == 0
 
 
@@ -434,7 +453,7 @@ def test_the_chopper_gives_the_width_of_its_slit_over_the_speed_of_the_sweep(cho
     pulse = summary["pulses"]["target"]
     assert pulse["fwhm"] == pytest.approx(3e-3 / sweep, rel=0.05)
     assert pulse["fwhm"] == pytest.approx(5e-9, rel=0.1)
-    assert pulse["charge"] == pytest.approx(0.5e-3 * 3e-3 / sweep, rel=0.05)
+    assert pulse["charge"] == pytest.approx(0.5e-3 * 3e-3 / sweep, rel=0.05, abs=0)
     assert pulse["extinction_ratio"] < 1e-3 and pulse["count"] == 1
     assert summary["warnings"] == []
     assert_balanced(summary)

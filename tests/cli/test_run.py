@@ -130,7 +130,7 @@ import sys
 from hpcsim.parallel.startup import start
 rank = start().rank
 import {module} as module
-def fail(*_):
+def fail(*_, **__):
     raise RuntimeError("a planted fault")
 if rank == {rank}:
     module.{name} = fail

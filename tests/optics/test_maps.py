@@ -8,6 +8,7 @@ from scipy import constants
 from hpcsim import optics
 from hpcsim.optics import TransferMap, transfer_map
 from hpcsim.optics.maps.series import Series, basis
+from hpcsim.optics.maps.transfer_map import COORDINATES
 
 Z = np.linspace(-0.2, 0.2, 201)
 BUMP = np.exp(-((Z / 0.04) ** 2))
@@ -168,7 +169,7 @@ def test_first_and_second_order_agree_with_mad_x(name, mad_x):
     mad_x.input(f"{label}: {theirs}; line_{label}: line=({label}); use, sequence=line_{label};")
     mad_x.input("select, flag=sectormap, clear; select, flag=sectormap, range=#e;")
     mad_x.twiss(betx=1, bety=1, sectormap=True)
-    transfer, names = canonical(transfer_map(line(ours), 2)), optics.maps.COORDINATES
+    transfer, names = canonical(transfer_map(line(ours), 2)), COORDINATES
     assert transfer.matrix == pytest.approx(mad_x.sectortable()[-1, :6, :6], rel=1e-6, abs=1e-8)
     if "fringe" not in name:  # MAD-X mixes the corrected angle into some second-order terms.
         halves = np.array(

@@ -98,6 +98,11 @@ def convergence_figure(result: Result, beam: int) -> Figure:
     )
     residuals = np.nan_to_num(history["residual"], nan=1.0)
     panels[0].plot(rounds, residuals, "o-", ms=3, color=style.INK)
+    if len(sweeps := np.flatnonzero(history.get("sweep", []))):
+        panels[0].plot(
+            rounds[sweeps], residuals[sweeps], "s", label="sweep", ms=7, mfc="none", color=style.INK
+        )
+        panels[0].legend(loc="lower left", frameon=False)
     panels[0].set(
         ylabel="residual of the\ncharge density", yscale="log" if residuals.min() > 0 else "linear"
     )

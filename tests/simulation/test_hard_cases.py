@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from support import launch, run_command, summary_of
 
+import hpcsim
 from hpcsim.benchmarks.robustness import try_extractor
 
 CASES = Path(__file__).with_name("hard_cases")
@@ -17,6 +18,8 @@ REFERENCES = json.loads((CASES / "reference.json").read_text())
 def test_against_references(name, tmp_path):
     summary = summary_of(CASES / f"{name}.toml", tmp_path, ranks=2)
     assert summary["converged"] and summary["residual"] < 0.005
+    marked = hpcsim.plot(tmp_path, "convergence").axes[0].lines[1].get_xdata()
+    assert len(marked) == summary["sweeps"] and marked[-1] == summary["rounds"]
     for beam, quantities in REFERENCES[name].items():
         for key, wanted in quantities.items():
             got = summary["planes"]["exit"][beam][key]

@@ -44,6 +44,7 @@ def test_beyond_that_a_virtual_cathode_swings(load, run):
     assert not summary["converged"]
     assert "virtual cathode" in summary["verdict"] and "no steady state" in summary["verdict"]
     assert check["oscillates"] and check["swing"] > 0.2
+    assert not any("no ray reaches" in warning for warning in summary["warnings"])
     # Behind a virtual cathode at the source lies a diode, which passes Child's current.
     passed = check["planes"]["exit"]["protons"]["current"]
     assert CHILD < passed < 8 * CHILD

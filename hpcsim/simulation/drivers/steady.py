@@ -17,6 +17,7 @@ from hpcsim.results.hdf5 import write_plan
 from hpcsim.results.openpmd import plan_result
 from hpcsim.results.record import Outcome, Verdict
 from hpcsim.results.summary import summarise
+from hpcsim.simulation.checks.warnings import plane_warnings
 from hpcsim.simulation.control.checkpoints import Saver
 from hpcsim.simulation.control.controls import Controls, Observer
 from hpcsim.simulation.drivers.precompile import precompile
@@ -111,7 +112,11 @@ class SteadyRun:
             return replace(outcome, verdict=Verdict(False, reason))
         if check is None:
             return outcome
-        return replace(outcome, verdict=Verdict(False, finding(check)), time_check=check)
+        # The last round may have missed a plane that the beam does reach in time.
+        outdated = set(plane_warnings(last)) - set(plane_warnings(check.means))
+        warnings = [each for each in outcome.warnings if each not in outdated]
+        verdict = Verdict(False, finding(check))
+        return replace(outcome, verdict=verdict, warnings=warnings, time_check=check)
 
     def publish(self, outcome: Outcome, folder: Path) -> dict[str, Any]:
         """Write the results, and return the summary."""

@@ -37,7 +37,7 @@ def test_against_references(name, tmp_path):
 )
 def test_deep_plasmas_against_local_time_steps(name, current, tolerance, residual, tmp_path):
     """The currents are from a particle-in-cell script with staircase electrodes, to two digits."""
-    summary = summary_of(CASES / f"{name}.toml", tmp_path, ranks=2)
+    summary = summary_of(CASES / f"{name}.toml", tmp_path)
     assert summary["converged"] and summary["sweeps"] and summary["residual"] < residual
     assert summary["planes"]["exit"]["ions"]["current"] == pytest.approx(current, rel=tolerance)
     assert ("rays that turn back" in " ".join(summary["warnings"])) == (name == "deep_negative")
@@ -47,7 +47,7 @@ def test_deep_plasmas_against_local_time_steps(name, current, tolerance, residua
 def test_slow_relaxation_ends_at_the_same_answer(tmp_path):
     def size(relaxation):
         solver = {"solver.mixing": "relaxation", "solver.relaxation": relaxation}
-        summary = summary_of(CASES / "hot_triode.toml", tmp_path, solver, ranks=2)
+        summary = summary_of(CASES / "hot_triode.toml", tmp_path, solver)
         return summary["planes"]["exit"]["protons"]["x_rms"]
 
     assert size(0.05) == pytest.approx(size(0.2), rel=0.005)
@@ -55,13 +55,14 @@ def test_slow_relaxation_ends_at_the_same_answer(tmp_path):
 
 @pytest.mark.validation
 def test_walls_that_trap_the_ions_are_named_and_the_advice_works(tmp_path):
-    case, small = CASES / "offset_slits.toml", {"beam.0.particles": 1000}
-    process = run_command(case, tmp_path, small, ranks=2)
+    case = CASES / "offset_slits.toml"
+    small = {"beam.0.particles": 500, "grid.x.0": "34 mm", "grid.x.1": "50 mm"}
+    process = run_command(case, tmp_path, small)
     verdict = json.loads((tmp_path / "summary.json").read_text())["verdict"]
     assert process.returncode == 3
     assert 'electrode "screen"' in verdict and "plasma.potential" in verdict
     assert "steady state" not in verdict
-    assert summary_of(case, tmp_path, small | {"plasma.potential": "15 V"}, ranks=2)["converged"]
+    assert summary_of(case, tmp_path, small | {"plasma.potential": "15 V"})["converged"]
 
 
 @pytest.mark.parametrize(

@@ -139,6 +139,25 @@ def test_a_small_residual_is_not_written_as_zero():
     assert "0.042%" in monitor_of(rounds, strict).warnings()[0]
 
 
+def test_sweeps_at_a_noise_floor_get_time_to_settle():
+    def is_stalled(count, residual):
+        rounds = rounds_of(1 + 0.02 * TIME[:count], np.full(count, residual))
+        return monitor_of(as_sweeps(rounds, residual)).is_stalled()
+
+    assert not is_stalled(25, 0.04)
+    assert is_stalled(35, 0.04) and is_stalled(12, 0.15)
+
+
+def test_sweeps_that_jitter_at_a_noise_floor_are_judged_by_their_mean():
+    def sweeps(sizes):
+        return as_sweeps(rounds_of(sizes, np.full(12, 0.04)), 0.04)
+
+    jitter = 1 + 0.006 * (-1) ** TIME[:12]
+    assert "but for the noise" in judge(sweeps(jitter)).reason
+    assert "differed by 1.2%" in monitor_of(sweeps(jitter)).warnings()[1]
+    assert not judge(sweeps(jitter + 0.002 * TIME[:12])).converged
+
+
 def test_a_stall_is_noticed_within_a_few_rounds():
     residuals = [0.5, 0.2, 0.1, 0.15, 0.3, 0.5, 0.6]
     assert monitor_of(rounds_of(np.ones(7), residuals)).is_stalled()

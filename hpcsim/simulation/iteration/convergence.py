@@ -10,6 +10,7 @@ from hpcsim.simulation.iteration.drifts import (
     EMITTANCE,
     EMITTANCE_ALLOWANCE,
     SHORTEST_WINDOW,
+    mean_drifts,
     remaining_drifts,
     spreads,
 )
@@ -71,7 +72,7 @@ class Monitor:
         """Decide whether the last round is within the tolerance of the steady state."""
         if objection := self._objection(has_all_rays):
             return Verdict(False, objection)
-        last, drifts = self.history[-1], remaining_drifts(self.rounds)
+        last, drifts = self.history[-1], self._drifts()
         # One halo ray that flips between hit and miss can keep an emittance flickering for ever.
         waits_for_emittance = len(self.rounds) < (_LONG if last.is_sweep else _MANY_ROUNDS)
         names = [name for name in drifts if waits_for_emittance or not name.startswith(EMITTANCE)]
@@ -83,7 +84,7 @@ class Monitor:
         tolerance = f"{100 * self._tolerance:g}%"
         reason = f"{figures} are within {tolerance} of the steady state"
         if self._is_noisy(last) or self._scatter():
-            reason = f"{figures} have settled to {tolerance}, but for the noise of the rays"
+            reason = f"{figures} have settled, but for the noise of the rays"
         return Verdict(True, reason + "; no plane shows size or divergence" * (not has_figures))
 
     def warnings(self) -> list[str]:
@@ -91,7 +92,7 @@ class Monitor:
         warnings = [
             f"{name} flickers by about {_percent(EMITTANCE_ALLOWANCE * drift)}; "
             "more particles would help"
-            for name, drift in remaining_drifts(self.rounds).items()
+            for name, drift in self._drifts().items()
             if drift > self._tolerance
         ]
         if self._is_noisy(last := self.history[-1]):
@@ -107,9 +108,20 @@ class Monitor:
             )
         return warnings
 
+    def _drifts(self) -> dict[str, float]:
+        """Return, for each watched value, by what fraction it may still move."""
+        drifts, recent = remaining_drifts(self.rounds), self.rounds[-_LONG:]
+        is_at_floor = all(self._is_noisy(each) and self._is_acceptable(each) for each in recent)
+        if len(recent) < _LONG or not is_at_floor:
+            return drifts
+        # Single sweeps at a noise floor agree only by chance. Their mean shows the trend.
+        return {name: min(drift, drifts[name]) for name, drift in mean_drifts(recent).items()}
+
     def _patience(self, last: Round) -> int:
         if last.level:  # A coarse grid need not get far.
             rounds = _BRIEF
+        elif last.is_sweep and any(map(self._is_acceptable, self.rounds[-_LONG:])):
+            rounds = _MANY_ROUNDS  # Noise keeps the residual up while the beam may still settle.
         elif last.is_sweep or last.residual < _SMALL_RESIDUAL or not self._case.plasma:
             rounds = _LONG
         else:
@@ -126,10 +138,7 @@ class Monitor:
             return f"the grid still has {2**last.level} times the case's spacing"
         if last.solver_failure:
             return f"the Poisson solver failed ({last.solver_failure})"
-        if not (
-            _without_noise(last) <= _RESIDUAL_ALLOWANCE * tolerance
-            and last.residual <= _NOISE_ALLOWANCE * tolerance
-        ):
+        if not self._is_acceptable(last):
             return f"the space charge still changes by {_percent(last.residual)} in a round"
         fewest = SHORTEST_WINDOW + 1
         if not last.is_sweep:
@@ -145,6 +154,13 @@ class Monitor:
         if not has_all_rays or any(each.rays < last.rays for each in rounds[-_FULL_ROUNDS:]):
             return "too few rounds have had all the rays"
         return None
+
+    def _is_acceptable(self, round_: Round) -> bool:
+        """Return whether a round's residual is small enough for a converged run."""
+        return (
+            _without_noise(round_) <= _RESIDUAL_ALLOWANCE * self._tolerance
+            and round_.residual <= _NOISE_ALLOWANCE * self._tolerance
+        )
 
     def _is_noisy(self, last: Round) -> bool:
         return last.residual > _RESIDUAL_ALLOWANCE * self._tolerance

@@ -50,6 +50,13 @@ def remaining_drifts(rounds: Sequence[Round]) -> dict[str, float]:
     return _by_name(names, np.max([*estimates, momentum], axis=0))
 
 
+def mean_drifts(rounds: Sequence[Round]) -> dict[str, float]:
+    """Return, for each watched value, by what fraction its means over two halves differ."""
+    names, values = _table(rounds[::-1])
+    later, earlier = np.array_split(values, 2)
+    return _by_name(names, np.abs(later.mean(axis=0) - earlier.mean(axis=0)))
+
+
 def spreads(rounds: Sequence[Round]) -> dict[str, float]:
     """Return, for each watched value, the fraction by which some rounds differ at most."""
     names, values = _table(rounds[::-1])
